@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: MIT
+#
+# `make help` lists the targets. Everything built goes to $(BUILD).
+#
+# Every */build.mk and */*/build.mk is included, with paths relative to the top.
+# It can define targets of its own (a "## text" on the line puts one into the
+# help), and append to these:
+#
+#   PROGRAMS        files that `make` and tools/vm build; those in $(BUILD)/bin
+#                   are on the guest's PATH
+#   PACKAGES        Debian packages to install before anything is compiled; for
+#                   one target alone, start its recipe with tools/need
+#   LINT_TARGETS    further targets for `make lint` to make
+#   LINT_CFLAGS     further compiler flags for clang-tidy
+#   TIDY_SKIP       patterns, with %, of C files that clang-tidy leaves alone
+#   TEST_ALL_STEPS  further targets for `make test-all` and .ci/run; one counts
+#                   as a single test, unless its output ends "N passed, N failed"
+#
+# $(call objects,SOURCES) names the objects of any C files in the tree, and
+# $(LINK) links a program from its prerequisites. Set TXM_CFLAGS and LDLIBS for
+# a target to give it more flags:
+#
+#   PROGRAMS += $(BUILD)/bin/bench
+#   $(BUILD)/bin/bench: LDLIBS += -lm
+#   $(BUILD)/bin/bench: $(call objects,tools/bench/main.c) $(BUILD)/libtxmem.a
+#   	$(LINK)
+
+BUILD ?= build
+# One spelling for each directory, or the recorded dependencies would not match.
+override BUILD := $(patsubst $(CURDIR)/%,%,$(abspath $(BUILD)))
+export BUILD
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+
+MAKEFLAGS += --no-builtin-rules
+.DELETE_ON_ERROR:
+.SECONDARY:
+.DEFAULT_GOAL := all
+
+TXM_CFLAGS := -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -pthread -Iuapi -Ilib/include
+SONAME := libtxmem.so.1
+
+LIB_SOURCES := $(wildcard lib/*.c lib/*/*.c)
+CLI_SOURCES := $(wildcard tools/cli/*.c)
+EXAMPLES := $(patsubst tools/examples/%.c,$(BUILD)/bin/%,$(wildcard tools/examples/*.c))
+
+PROGRAMS := $(if $(CLI_SOURCES),$(BUILD)/txmem) $(EXAMPLES)
+PACKAGES := gcc libc6-dev
+LINT_TARGETS :=
+LINT_CFLAGS :=
+TIDY_SKIP := kmod/% selftests/%
+TEST_ALL_STEPS :=
+
+# $(call step,LABEL) starts a command that makes $@. V=1 shows it in full.
+ifeq ($(V),1)
+step = mkdir -p $(@D) &&
+else ifneq ($(findstring s,$(firstword -$(MAKEFLAGS))),)
+step = @mkdir -p $(@D) &&
+else
+step = @printf '  %-4s %s\n' $1 $@ && mkdir -p $(@D) &&
+endif
+
+COMPILE = $(call step,CC) $(CC) $(TXM_CFLAGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+ARCHIVE = $(call step,AR) rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
+LINK = $(call step,LD) $(CC) -pthread $(CFLAGS) $(TXM_LDFLAGS) $(LDFLAGS) -o $@ \
+	$(filter %.o,$^) $(filter %.a,$^) $(LDLIBS)
+
+# $(call objects,SOURCES[,VARIANT])
+objects = $(patsubst %.c,$(BUILD)/obj/$(or $2,plain)/%.o,$1)
+
+# $(eval $(call variant,NAME,FLAGS)) adds a way to compile the tree.
+define variant
+$(BUILD)/obj/$1/%.o: %.c | packages
+	$$(COMPILE) $2
+endef
+
+$(eval $(call variant,plain))
+$(eval $(call variant,pic,-fPIC -fno-semantic-interposition))
+$(eval $(call variant,broken,-DTXM_BROKEN))
+$(eval $(call variant,32,-m32))
+
+$(BUILD)/libtxmem.a: $(call objects,$(LIB_SOURCES))
+	$(ARCHIVE)
+
+$(BUILD)/libtxmem-broken.a: $(call objects,$(LIB_SOURCES),broken)
+	$(ARCHIVE)
+
+$(call objects,$(LIB_SOURCES),32): | packages-32
+$(BUILD)/libtxmem-32.a: $(call objects,$(LIB_SOURCES),32)
+	$(ARCHIVE)
+
+$(BUILD)/$(SONAME): $(call objects,$(LIB_SOURCES),pic) lib/libtxmem.map
+	$(LINK) -shared -Wl,-z,defs,-soname,$(SONAME),--version-script,lib/libtxmem.map
+
+$(BUILD)/libtxmem.so: $(BUILD)/$(SONAME)
+	$(call step,LN) ln -sf $(SONAME) $@
+
+$(BUILD)/txmem: $(call objects,$(CLI_SOURCES)) $(BUILD)/libtxmem.a
+	$(LINK)
+
+$(EXAMPLES): $(BUILD)/bin/%: $(call objects,tools/examples/%.c) $(BUILD)/libtxmem.a
+	$(LINK)
+
+include $(filter-out $(BUILD)/%,$(wildcard */build.mk */*/build.mk))
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
+
+.PHONY: all programs packages packages-32 module demo lint test-all clean help
+
+all: $(BUILD)/libtxmem.a $(BUILD)/libtxmem.so programs ## build the library and the programs
+
+programs: $(PROGRAMS)
+
+packages:
+	@tools/need $(PACKAGES)
+
+packages-32: packages
+	@tools/need gcc-multilib
+
+module: ## build the module for the running kernel, or for KDIR; it is not loaded
+	@tools/guest/module host $(KDIR)
+
+demo: ## run the bank example in a guest
+	@tools/vm bank
+
+lint: $(LINT_TARGETS) ## run checkpatch, shellcheck, sparse and clang-tidy
+	@tools/lint
+
+test-all: ## run every test
+	@selftests/run-steps test $(TEST_ALL_STEPS)
+
+clean: ## remove what was built; the guest kernels stay in their cache
+	rm -rf $(BUILD)
+
+help: ## show this list
+	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' $(filter-out %.d,$(MAKEFILE_LIST)) | \
+		sort | awk -F: '{ printf "  %-14s %s\n", $$1, substr($$0, length($$1) + 2) }'
+
+# Scripts read a variable with `make -s print-NAME`.
+print-%:
+	@: $(info $($*))

@@ -1,0 +1,92 @@
+# SPDX-License-Identifier: MIT
+# shellcheck shell=bash disable=SC2034 # the variables are for those who source this
+#
+# What the host's scripts share: the places of the tree, the build directory
+# and the cache, and how to change them while other callers are running.
+
+set -euo pipefail
+
+top=$(realpath "${BASH_SOURCE[0]%/*}/../..")
+build=$(cd "$top" && realpath -ms "${BUILD:-build}")
+cache=$(realpath -m "${TXMEM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/txmem}")
+
+# The makes started from here are not part of a make that may have started us.
+unset MAKEFLAGS MFLAGS MAKELEVEL
+
+say()
+{
+	echo "${0##*/}: $*" >&2
+}
+
+die()
+{
+	say "$@"
+	exit "${failure_status:-1}"
+}
+
+need()
+{
+	"$top/tools/need" "$@"
+}
+
+# Prints the comment at the head of the running script.
+usage()
+{
+	sed -n '4,/^[^#]/s/^# \?//p' "$0"
+}
+
+# locked FILE COMMAND...: runs COMMAND in a subshell that holds FILE's lock.
+locked()
+(
+	mkdir -p "${1%/*}"
+	exec 8>>"$1"
+	flock 8
+	"${@:2}"
+)
+
+# Runs make on the project, one caller at a time for each build directory.
+project_make()
+{
+	locked "$build/.lock" \
+		make -s --no-print-directory -C "$top" -j"$(nproc)" BUILD="$build" "$@"
+}
+
+# cached NAME COMMAND...: makes sure that $cache/NAME exists. COMMAND fills its
+# working directory, which takes that name once it is complete.
+cached()
+{
+	[ -d "$cache/$1" ] || locked "$cache/$1.lock" fill_cache "$@"
+}
+
+fill_cache()
+{
+	local entry=$cache/$1
+
+	[ ! -d "$entry" ] || return 0
+	rm -rf "$entry.part"
+	mkdir "$entry.part"
+	cd "$entry.part"
+	"${@:2}" >&2
+	mv -T "$entry.part" "$entry"
+}
+
+# package_field PACKAGE FIELD: prints a field of the version that apt would pick.
+package_field()
+{
+	apt-cache show --no-all-versions "$1" >/dev/null 2>&1 || need --lists
+	apt-cache show --no-all-versions "$1" | sed -n "s/^$2: //p" | grep . ||
+		die "apt does not know $1; Debian 12 with its security updates has it"
+}
+
+# unpack PACKAGE...: unpacks into ./root. It installs nothing.
+unpack()
+{
+	local deb download=(apt-get -qq -o APT::Sandbox::User=root download "$@")
+
+	say "downloading $* into $cache"
+	"${download[@]}" || { need --lists && "${download[@]}"; }
+	for deb in *.deb; do
+		dpkg-deb -x "$deb" root
+		rm "$deb"
+	done
+}
