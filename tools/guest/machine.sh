@@ -14,7 +14,7 @@ kernel_arguments=(
 	# Otherwise the guest falls back to the HPET, whose reads are 20 times slower.
 	tsc=reliable
 	# Probes and self-tests that only slow the boot.
-	no_timer_check cryptomgr.notests i8042.nopnp i8042.noaux i8042.nokbd
+	no_timer_check lpj=10000000 cryptomgr.notests i8042.nopnp i8042.noaux i8042.nokbd
 )
 
 machine_processors()
@@ -35,7 +35,7 @@ machine_nodes()
 	local node cpu spec banks=$nodes cpu_nodes=$((nodes < cpus ? nodes : cpus))
 
 	[ -z "$memoryless" ] || banks=$((nodes - 1))
-	qemu+=(-m "$(((memory - memory % banks)))M")
+	qemu+=(-m "$((memory - memory % banks))M")
 	for ((node = 0; node < nodes; node++)); do
 		spec=node,nodeid=$node
 		for ((cpu = 0; cpu < cpus; cpu++)); do
