@@ -15,6 +15,7 @@
 #   TIDY_SKIP       patterns, with %, of C files that clang-tidy leaves alone
 #   TEST_ALL_STEPS  further targets for `make test-all` and .ci/run; one counts
 #                   as a single test, unless its output ends "N passed, N failed"
+#   CI_SKIP         those of them that take too long for .ci/run
 #
 # $(call objects,SOURCES) names the objects of any C files in the tree, and
 # $(LINK) links a program from its prerequisites. Set TXM_CFLAGS and LDLIBS for
@@ -50,6 +51,7 @@ LINT_TARGETS :=
 LINT_CFLAGS :=
 TIDY_SKIP := kmod/% selftests/%
 TEST_ALL_STEPS :=
+CI_SKIP :=
 
 # $(call step,LABEL) starts a command that makes $@. V=1 shows it in full.
 ifeq ($(V),1)
@@ -136,5 +138,9 @@ help: ## show this list
 		sort | awk -F: '{ printf "  %-14s %s\n", $$1, substr($$0, length($$1) + 2) }'
 
 # Scripts read a variable with `make -s print-NAME`.
+CI_STEPS = test lint $(filter-out $(CI_SKIP),$(TEST_ALL_STEPS))
+TIDY_FILES = $(filter-out $(TIDY_SKIP),$(filter %.c,$(FILES)))
+TIDY_FLAGS = $(TXM_CFLAGS) $(LINT_CFLAGS)
+
 print-%:
 	@: $(info $($*))
