@@ -94,6 +94,10 @@ $(BUILD)/libtxmem-32.a: $(call objects,$(LIB_SOURCES),32)
 $(BUILD)/$(SONAME): $(call objects,$(LIB_SOURCES),pic) lib/libtxmem.map
 	$(LINK) -shared -Wl,-z,defs,-soname,$(SONAME),--version-script,lib/libtxmem.map
 
+# A source that is added, renamed or removed changes its directory.
+$(addprefix $(BUILD)/,libtxmem.a libtxmem-broken.a libtxmem-32.a $(SONAME)): \
+	$(addsuffix .,$(sort $(dir $(LIB_SOURCES))))
+
 $(BUILD)/libtxmem.so: $(BUILD)/$(SONAME)
 	$(call step,LN) ln -sf $(SONAME) $@
 
