@@ -33,7 +33,7 @@ export BUILD
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
-MAKEFLAGS += --no-builtin-rules
+.SUFFIXES:
 .DELETE_ON_ERROR:
 .SECONDARY:
 .DEFAULT_GOAL := all
