@@ -5,6 +5,8 @@
 # names are relative to the directory of the run.
 
 qemu=(qemu-system-x86_64 -nodefaults -no-user-config -no-reboot -display none -nic none)
+# The older chipset computes its interrupt routing in ACPI code, which is slow.
+qemu+=(-machine "q35,sata=off,smbus=off")
 
 # The virtio ports, in order. The guest reads the alarm and writes the others.
 channels=(stdout stderr files verdict alarm)
@@ -74,5 +76,9 @@ machine_terminal()
 # machine_boot KERNEL-DIRECTORY INITRAMFS
 machine_boot()
 {
-	qemu+=(-kernel "$1/vmlinux" -initrd "$2" -append "${kernel_arguments[*]}")
+	local image=$1/vmlinux
+
+	# The direct entry to an uncompressed kernel does not work with KASAN.
+	[ "$kernel" != debug ] || image=$1/vmlinuz
+	qemu+=(-kernel "$image" -initrd "$2" -append "${kernel_arguments[*]}")
 }
