@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/capability.h>
+#include <linux/sched/signal.h>
+
+#include "args.h"
+
+/*
+ * Every structure still has the size of its first release, so a shorter one is
+ * a mistake. One that grows needs that first size as its minimum here.
+ */
+int txmem_args_in(void *args, size_t size, unsigned int cmd, const void __user *uarg)
+{
+	if (_IOC_SIZE(cmd) < size)
+		return -EINVAL;
+	return copy_struct_from_user(args, size, uarg, _IOC_SIZE(cmd));
+}
+
+int txmem_args_out(const void *args, size_t size, unsigned int cmd, void __user *uarg)
+{
+	if (_IOC_SIZE(cmd) < size)
+		return -EINVAL;
+	if (copy_to_user(uarg, args, size) || clear_user(uarg + size, _IOC_SIZE(cmd) - size))
+		return -EFAULT;
+	return 0;
+}
+
+/* The slow half of txmem_client_admit(). */
+int txmem_client_inspect(struct txmem_region *region, struct txmem_client *client)
+{
+	int priority = client->who.priority;
+
+	if (priority < TXMEM_MIN_PRIORITY || priority > TXMEM_MAX_PRIORITY)
+		return -EINVAL;
+	if (priority > 0 && nice_to_rlimit(-priority) > rlimit(RLIMIT_NICE) &&
+	    !capable(CAP_SYS_NICE))
+		return -EPERM;
+
+	txmem_region_set_traced(region, txmem_env_tracing());
+	if (txmem_env_tracing())
+		client->began = ktime_get_ns() - client->who.elapsed_ns;
+	return 0;
+}

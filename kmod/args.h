@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Taking arguments from clients, who are not trusted. */
+#ifndef TXMEM_ARGS_H
+#define TXMEM_ARGS_H
+
+#include <linux/sched.h>
+#include <linux/uaccess.h>
+
+#include "region.h"
+
+/* A command without its size, which may differ between releases. */
+#define TXMEM_CMD(cmd)	((cmd) & ~IOCSIZE_MASK)
+
+int txmem_args_in(void *args, size_t size, unsigned int cmd, const void __user *uarg);
+int txmem_args_out(const void *args, size_t size, unsigned int cmd, void __user *uarg);
+int txmem_client_inspect(struct txmem_region *region, struct txmem_client *client);
+
+/* Completes and checks a client whose @who has been copied in. */
+static __always_inline int txmem_client_admit(struct txmem_region *region,
+					      struct txmem_client *client)
+{
+	client->pid = task_tgid_nr(current);
+	client->began = 0;
+	if (txmem_env_tracing() || unlikely(client->who.elapsed_ns | client->who.priority))
+		return txmem_client_inspect(region, client);
+	return 0;
+}
+
+/* For a few words, this loop is much cheaper than copy_from_user(). */
+static __always_inline int txmem_words_in(struct txmem_word *to, u64 address, u32 count)
+{
+	const struct txmem_word __user *from = u64_to_user_ptr(address);
+	const struct txmem_word *end = to + count;
+
+	if (!count)
+		return 0;
+	if (!user_read_access_begin(from, count * sizeof(*from)))
+		return -EFAULT;
+	do {
+		unsafe_get_user(to->offset, &from->offset, fault);
+		unsafe_get_user(to->value, &from->value, fault);
+		from++;
+	} while (++to < end);
+	user_read_access_end();
+	return 0;
+fault:
+	user_read_access_end();
+	return -EFAULT;
+}
+
+#endif

@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * TXMEM_IOC_COMMIT and TXMEM_IOC_VALIDATE. Every copy, allocation and wait on a
+ * client comes before the commit takes an ID; after that, only kernel work is left.
+ */
+#include <linux/sched/signal.h>
+#include <linux/slab.h>
+
+#include "args.h"
+#include "commit.h"
+#include "compat.h"
+#include "core/log.h"
+#include "gate.h"
+#include "worker.h"
+
+/* A commit within these lives on the stack. */
+#define STACK_WORDS	40
+#define STACK_UNITS	8
+
+/* Words of a long log that are handled between two looks at the scheduler. */
+#define FILL_WORDS	4096U
+
+static __always_inline int copy_args(struct txmem_commit_args *args, unsigned int cmd,
+				     const void __user *uarg)
+{
+	const u64 __user *from = uarg;
+	u64 *to = (u64 *)args;
+
+	if (unlikely(_IOC_SIZE(cmd) != sizeof(*args)))
+		return txmem_args_in(args, sizeof(*args), cmd, uarg);
+
+	/* Spelled out, because this is a twentieth of a small commit. */
+	BUILD_BUG_ON(sizeof(*args) != 9 * sizeof(u64));
+	if (!user_read_access_begin(from, sizeof(*args)))
+		return -EFAULT;
+	unsafe_get_user(to[0], &from[0], fault);
+	unsafe_get_user(to[1], &from[1], fault);
+	unsafe_get_user(to[2], &from[2], fault);
+	unsafe_get_user(to[3], &from[3], fault);
+	unsafe_get_user(to[4], &from[4], fault);
+	unsafe_get_user(to[5], &from[5], fault);
+	unsafe_get_user(to[6], &from[6], fault);
+	unsafe_get_user(to[7], &from[7], fault);
+	unsafe_get_user(to[8], &from[8], fault);
+	user_read_access_end();
+	return 0;
+fault:
+	user_read_access_end();
+	return -EFAULT;
+}
+
+static int check_validation(struct txmem_region *region, struct file *file,
+			    const struct txmem_commit_args *args)
+{
+	if (args->nr_writes)
+		return -EINVAL;
+	/* A long validation keeps later commits from retiring. */
+	if (args->nr_reads > TXMEM_MAX_READER_WORDS && !txmem_may_contend(region, file))
+		return -EPERM;
+	return 0;
+}
+
+static __always_inline int check_args(struct txmem_region *region, struct file *file,
+				      unsigned int cmd, const struct txmem_commit_args *args)
+{
+	if (unlikely(args->flags & ~TXMEM_COMMIT_NOWAIT || args->pad))
+		return -EINVAL;
+	if (unlikely(args->nr_reads > TXMEM_MAX_WORDS || args->nr_writes > TXMEM_MAX_WORDS))
+		return -E2BIG;
+	/* Find a bad pointer now, while an error still means that nothing happened. */
+	if (unlikely(args->result) &&
+	    clear_user(u64_to_user_ptr(args->result), sizeof(struct txmem_result)))
+		return -EFAULT;
+	if (unlikely(_IOC_NR(cmd) == _IOC_NR(TXMEM_IOC_VALIDATE)))
+		return check_validation(region, file, args);
+	return likely(file->f_mode & FMODE_WRITE) ? 0 : -EBADF;
+}
+
+/* The return value must be the outcome, even if the client has since unmapped this. */
+static noinline bool report(const struct txmem_commit *commit, u64 address)
+{
+	struct txmem_result result = { .id = commit->id };
+
+	if (commit->outcome == TXMEM_FAIL) {
+		result.conflict = commit->conflict;
+		result.winner = commit->winner;
+	}
+	return !copy_to_user(u64_to_user_ptr(address), &result, sizeof(result));
+}
+
+static __always_inline long run(struct txmem_region *region, struct txmem_party *party,
+				struct txmem_commit *commit, const struct txmem_commit_args *args)
+{
+	struct txmem_core *core = &region->core;
+	bool submitted;
+
+	preempt_disable();
+	submitted = txmem_submit(core, commit);
+	preempt_enable();
+	if (unlikely(!submitted)) {
+		int err = txmem_gate_submit(region, party, commit, args->flags & TXMEM_COMMIT_NOWAIT);
+
+		if (err)
+			return err;
+	}
+
+	/* The units use the commit until it retires, so not even SIGKILL ends this wait. */
+	if (!txmem_broken("early_return") || READ_ONCE(commit->unfinished))
+		txmem_await(core, commit->id, party, TASK_UNINTERRUPTIBLE);
+	else
+		txmem_issued(core);
+
+	if (party && commit->outcome == TXMEM_PASS && commit->nr_writes)
+		txmem_party_end(&region->arbiter, party, ktime_get_ns());
+	if (unlikely(args->result))
+		report(commit, args->result);
+	return likely(commit->outcome == TXMEM_PASS) ? 0 : -EAGAIN;
+}
+
+static int pause_filling(struct txmem_party *party)
+{
+	txmem_party_beat(party);
+	cond_resched();
+	return fatal_signal_pending(current) ? -EINTR : 0;
+}
+
+static int copy_long_log(struct txmem_word *to, u64 from, u32 count, struct txmem_party *party)
+{
+	u32 done, chunk;
+	int err = 0;
+
+	for (done = 0; !err && done < count; done += chunk) {
+		chunk = min(count - done, FILL_WORDS);
+		err = txmem_words_in(to + done, from + done * sizeof(*to), chunk) ?:
+		      pause_filling(party);
+	}
+	return err;
+}
+
+static int split_long_log(struct txmem_core *core, struct txmem_commit *commit,
+			  struct txmem_party *party)
+{
+	u32 to = commit->nr_reads + commit->nr_writes, from;
+	int err;
+
+	do {
+		from = to - min(to, FILL_WORDS);
+		err = txmem_log_split(core, commit, from, to) ?: pause_filling(party);
+		to = from;
+	} while (!err && to);
+	return err;
+}
+
+static noinline long run_from_heap(struct txmem_region *region, struct txmem_party *party,
+				   struct txmem_commit *commit,
+				   const struct txmem_commit_args *args)
+{
+	const size_t nr_words = args->nr_reads + args->nr_writes;
+	const u32 nr_units = region->core.nr_units;
+	long ret;
+
+	commit->parts = kvmalloc(nr_units * sizeof(*commit->parts) +
+				 nr_words * (sizeof(*commit->words) + sizeof(*commit->next)),
+				 TXMEM_GFP);
+	if (!commit->parts)
+		return -ENOMEM;
+	commit->words = (struct txmem_word *)(commit->parts + nr_units);
+	commit->next = (u32 *)(commit->words + nr_words);
+
+	ret = copy_long_log(commit->words, args->reads, args->nr_reads, party) ?:
+	      copy_long_log(commit->words + args->nr_reads, args->writes, args->nr_writes, party) ?:
+	      split_long_log(&region->core, commit, party) ?:
+	      run(region, party, commit, args);
+	kvfree(commit->parts);
+	return ret;
+}
+
+long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct txmem_party *party,
+			unsigned int cmd, void __user *uarg)
+{
+	/* Each is written before it is read, and zeroing them would double the cost. */
+	struct txmem_word words[STACK_WORDS] __uninitialized;
+	struct txmem_part parts[STACK_UNITS] __uninitialized;
+	u32 next[STACK_WORDS] __uninitialized;
+	struct txmem_commit_args args __uninitialized;
+	struct txmem_commit commit __uninitialized;
+	u32 nr_words;
+	int err;
+
+	err = copy_args(&args, cmd, uarg) ?: check_args(region, file, cmd, &args);
+	if (unlikely(err))
+		return err;
+	commit.client.who = args.who;
+	err = txmem_client_admit(region, &commit.client);
+	if (unlikely(err))
+		return err;
+
+	commit.units = 0;
+	if (txmem_broken("early_return"))
+		commit.unfinished = 0;
+	commit.nr_reads = args.nr_reads;
+	commit.nr_writes = args.nr_writes;
+	nr_words = args.nr_reads + args.nr_writes;
+	if (unlikely(nr_words > STACK_WORDS || region->core.nr_units > STACK_UNITS))
+		return run_from_heap(region, party, &commit, &args);
+
+	commit.words = words;
+	commit.parts = parts;
+	commit.next = next;
+	err = txmem_words_in(words, args.reads, args.nr_reads) ?:
+	      txmem_words_in(words + args.nr_reads, args.writes, args.nr_writes) ?:
+	      txmem_log_split(&region->core, &commit, 0, nr_words);
+	if (unlikely(err))
+		return err;
+	return run(region, party, &commit, &args);
+}
+
+long txmem_ioctl_await(struct txmem_region *region, struct txmem_party *party, unsigned int cmd,
+		       void __user *uarg)
+{
+	u64 id;
+	int err;
+
+	err = txmem_args_in(&id, sizeof(id), cmd, uarg);
+	if (err)
+		return err;
+	if (id > txmem_issued(&region->core))
+		return -ERANGE;
+	return txmem_await(&region->core, id, party, TASK_INTERRUPTIBLE);
+}

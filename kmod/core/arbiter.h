@@ -1,0 +1,161 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Arbitration: who may take a commit ID now, and who waits for whom.
+ *
+ * It decides on progress alone. Whatever it lets through is still validated,
+ * so no hint from a client can make a result wrong.
+ *
+ * A party belongs to its host: a context keeps one for good, and a commit
+ * without a context keeps one while it is at the gate. One task at a time acts
+ * for a party, and calls txmem_party_end() before it goes away. Nothing here
+ * sleeps or reads a clock: a call takes the time, and says until when to sleep.
+ */
+#ifndef TXMEM_CORE_ARBITER_H
+#define TXMEM_CORE_ARBITER_H
+
+#include "sequencer.h"
+
+#define TXMEM_FOOTPRINT_PAGE_LINES	(PAGE_SIZE * BITS_PER_BYTE)
+
+enum txmem_standing {
+	TXMEM_ABSENT,
+	TXMEM_WAITING,		/* listed, so that a claim waits for it, but not protected */
+	TXMEM_PROTECTED,	/* a contender */
+};
+
+/* Why a wait at the gate ended, for tracing. */
+enum txmem_verdict {
+	TXMEM_VERDICT_ENDED,
+	TXMEM_VERDICT_LAPSED,
+	TXMEM_VERDICT_YIELDED,
+	TXMEM_VERDICT_OVERRULED,
+	TXMEM_VERDICT_INTERRUPTED,
+};
+
+/* What happened to a contender's tags, for tracing. */
+enum txmem_tag_action {
+	TXMEM_TAG_TAKEN,
+	TXMEM_TAG_CLAIMED,
+	TXMEM_TAG_PREEMPTED,
+	TXMEM_TAG_CLEARED,
+};
+
+/* What a client writes in its context. All of it can change at any time. */
+struct txmem_footprint {
+	struct txmem_hints *hints;
+	u8 **pages;		/* of the bitmap, for the region's largest size; or NULL */
+};
+
+/* Where a long commit has got to in the contenders' footprints. */
+struct txmem_scan {
+	u64 began;
+	u64 last_epoch;		/* the newest attempt when it began */
+	u64 epoch;
+	u32 word;
+};
+
+struct txmem_party {
+	/* Fixed. */
+	const struct txmem_footprint *footprint;	/* NULL without a context */
+
+	/* Its task's; others read them. */
+	u32 beats;		/* progress made inside the kernel */
+	void *task;		/* the host's, for txmem_env_wake() */
+
+	/* txmem_arbiter.lock from here on. The transaction: */
+	struct txmem_client client;
+	u64 age;		/* lower is older; zero for none yet */
+	u32 attempts;		/* protected ones */
+	u64 held;		/* time protected, and... */
+	u64 held_since;		/* ...from when, that its waiters have been put off */
+
+	/* The attempt: */
+	struct list_head link;
+	enum txmem_standing standing;
+	bool whole;		/* it claims the whole region */
+	u64 epoch;		/* its place in txmem_arbiter.parties */
+	u64 started;		/* moved on by the time that it spends asleep */
+	u64 seen;		/* its last sign of life; asleep, the time to wake */
+	u32 progress;
+	struct list_head waiters;
+	u32 nr_gated;		/* the waiters that have a commit at the gate */
+
+	/* Its own wait: */
+	struct txmem_party *blocker;
+	struct list_head wait_link;
+	bool woken;		/* also read without the lock */
+	bool at_gate;
+	bool beginning;
+	u32 karma;		/* stands still while at the gate, so waits form no cycle */
+	u32 rounds;		/* Polka's sleeps so far */
+	u64 round_ends;
+	u64 arrived;		/* the youngest age when this attempt reached the gate */
+	u64 excused;		/* contenders of this age and younger have let it by */
+	u64 yield_until;
+	u64 wait_began;
+	struct txmem_scan scan;
+};
+
+/* A policy ranks parties of the same static priority. */
+struct txmem_policy {
+	u32 id;
+	/* Whether a contender's footprint means anything. */
+	bool protects;
+	/* Whether @me holds back a commit that would abort @enemy. */
+	bool (*defers)(const struct txmem_party *me, const struct txmem_party *enemy);
+	/* Optional: the length of the next round of sleep. */
+	u64 (*round_ns)(const struct txmem_party *me);
+	/* Optional: whether the next attempt claims the whole region. */
+	bool (*claims)(const struct txmem_party *me);
+};
+
+struct txmem_arbiter {
+	struct txmem_core *core;
+
+	raw_spinlock_t lock;	/* all that follows; taken before txmem_core.lock */
+	const struct txmem_policy *policy;
+	u64 lease_ns;
+	u64 turnaround_ns;
+	struct list_head parties;
+	u64 ages;
+	u64 epochs;
+	u64 waits;
+	u64 wait_ns;
+	u64 attempts;
+	u64 preemptions;
+	u64 claims;
+	u64 lapses;
+} ____cacheline_aligned;
+
+const struct txmem_policy *txmem_policy_find(u32 id);
+
+void txmem_arbiter_init(struct txmem_arbiter *arb, struct txmem_core *core);
+void txmem_arbiter_tune(struct txmem_arbiter *arb, const struct txmem_tuning *tuning, u64 now);
+
+void txmem_party_init(struct txmem_party *party, const struct txmem_footprint *footprint);
+bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
+		       const struct txmem_client *client, bool claim, u64 now, u64 *until);
+enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_party *me,
+				     struct txmem_commit *commit, u64 now, u64 *until);
+void txmem_party_interrupt(struct txmem_arbiter *arb, struct txmem_party *me, u64 now);
+void txmem_party_end(struct txmem_arbiter *arb, struct txmem_party *me, u64 now);
+
+/* Renews the lease of a party, if there is one, that is busy inside the kernel. */
+static inline void txmem_party_beat(struct txmem_party *party)
+{
+	if (party)
+		WRITE_ONCE(party->beats, party->beats + 1);
+}
+
+static inline u32 txmem_party_karma(const struct txmem_party *party)
+{
+	if (party->at_gate || !party->footprint)
+		return party->karma;
+	return READ_ONCE(party->footprint->hints->karma);
+}
+
+/* The host provides these. They are called under the arbiter's lock. */
+void txmem_env_wake(struct txmem_party *party);
+u32 txmem_env_random(void);
+
+#endif

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The arbitration policies. docs/policies.md gives their guarantees. */
+#include "arbiter.h"
+
+/* Tags: attempts with a published footprint before the whole region is claimed. */
+#define TAGS_ATTEMPTS_BEFORE_CLAIM	2
+
+/* Polka: the paper's time unit, and where the doubling stops (about 17 s). */
+#define POLKA_UNIT_NS			4096ULL
+#define POLKA_MAX_DOUBLINGS		22U
+
+/*
+ * The tag on a line is that of the oldest contender whose footprint has the
+ * line. So publishing a line takes a free tag or pre-empts a younger one, with
+ * no commit attempted, and a foreign tag is one that is older than the committer.
+ */
+static bool tags_defers(const struct txmem_party *me, const struct txmem_party *enemy)
+{
+	return enemy->age < me->age;
+}
+
+static bool tags_claims(const struct txmem_party *me)
+{
+	return me->attempts >= TAGS_ATTEMPTS_BEFORE_CLAIM && !txmem_broken("no_claim");
+}
+
+/* As many rounds as the enemy has more karma; one for an older equal. */
+static bool polka_defers(const struct txmem_party *me, const struct txmem_party *enemy)
+{
+	u32 theirs = txmem_party_karma(enemy);
+
+	if (theirs == me->karma)
+		return enemy->age < me->age && !me->rounds;
+	return theirs > me->karma && me->rounds < theirs - me->karma;
+}
+
+/* From 1 to 2^w time units, after w rounds. */
+static u64 polka_round_ns(const struct txmem_party *me)
+{
+	u32 interval = 1U << min(me->rounds, POLKA_MAX_DOUBLINGS);
+
+	return (1 + txmem_env_random() % interval) * POLKA_UNIT_NS;
+}
+
+static bool backoff_defers(const struct txmem_party *me, const struct txmem_party *enemy)
+{
+	return false;
+}
+
+static const struct txmem_policy tags = {
+	.id = TXMEM_POLICY_TAGS,
+	.protects = true,
+	.defers = tags_defers,
+	.claims = tags_claims,
+};
+
+static const struct txmem_policy polka = {
+	.id = TXMEM_POLICY_POLKA,
+	.protects = true,
+	.defers = polka_defers,
+	.round_ns = polka_round_ns,
+};
+
+static const struct txmem_policy backoff = {
+	.id = TXMEM_POLICY_BACKOFF,
+	.defers = backoff_defers,
+};
+
+const struct txmem_policy *txmem_policy_find(u32 id)
+{
+	switch (id) {
+	case TXMEM_POLICY_TAGS:
+		return &tags;
+	case TXMEM_POLICY_POLKA:
+		return &polka;
+	case TXMEM_POLICY_BACKOFF:
+		return &backoff;
+	default:
+		return NULL;
+	}
+}

@@ -1,0 +1,461 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The sequencer: commit IDs, the units' queues, outcomes and retirement, and
+ * the drivers that move commits through them.
+ *
+ * Whoever stops driving hands the units that can move to their workers, unless
+ * another submitter is still attending and will do so in turn. So no commit
+ * depends on the process that submitted it.
+ */
+#include "sequencer.h"
+#include "unit.h"
+
+/* What a step costs besides its words, so that empty parts use up a budget too. */
+#define STEP_OVERHEAD	8
+
+/* How often an attendant pauses for another driver before it gives up. */
+#define ATTEND_SPINS	256
+
+void txmem_core_init(struct txmem_core *core)
+{
+	raw_spin_lock_init(&core->lock);
+	INIT_LIST_HEAD(&core->inflight);
+	INIT_LIST_HEAD(&core->sleepers);
+}
+
+/* Works out what the free ones among @units can do next. */
+static void reconsider(struct txmem_core *core, u64 units)
+{
+	u64 ready = core->ready & ~units;
+	u32 u;
+
+	lockdep_assert_held(&core->lock);
+	core->lookahead &= ~units;
+	units &= core->queued & ~core->busy;
+	txmem_take_each_unit(u, units) {
+		const struct txmem_unit *unit = &core->units[u];
+
+		/* Claim 6: a head that waits for its outcome holds up the whole queue. */
+		if (unit->head->parts[u].stage != TXMEM_VOTED || unit->head->outcome)
+			ready |= BIT_ULL(u);
+		else if (unit->ahead)
+			core->lookahead |= BIT_ULL(u);
+	}
+	WRITE_ONCE(core->ready, ready);
+}
+
+static void hand_to_workers(struct txmem_core *core)
+{
+	u64 units = (core->ready | core->lookahead) & ~core->kicked;
+	u32 u;
+
+	lockdep_assert_held(&core->lock);
+	core->kicked |= units;
+	txmem_take_each_unit(u, units)
+		txmem_env_kick(core, u);
+}
+
+/* Claim 2: parts join a queue in ID order, and only its head writes. */
+static void enqueue(struct txmem_core *core, struct txmem_commit *commit)
+{
+	u64 units = commit->units;
+	u32 u;
+
+	commit->unvoted = units;
+	commit->unfinished = units;
+	list_add_tail(&commit->link, &core->inflight);
+	txmem_take_each_unit(u, units) {
+		struct txmem_unit *unit = &core->units[u];
+
+		commit->parts[u].stage = TXMEM_QUEUED;
+		commit->parts[u].behind = NULL;
+		if (unit->head) {
+			unit->tail->parts[u].behind = commit;
+			if (!unit->ahead)
+				unit->ahead = commit;
+		} else {
+			unit->head = commit;
+		}
+		unit->tail = commit;
+	}
+	core->queued |= commit->units;
+}
+
+static void dequeue(struct txmem_core *core, u32 u)
+{
+	struct txmem_unit *unit = &core->units[u];
+
+	unit->head = unit->head->parts[u].behind;
+	if (!unit->head)
+		core->queued &= ~BIT_ULL(u);
+	else if (unit->ahead == unit->head)
+		unit->ahead = unit->head->parts[u].behind;
+}
+
+/* Claim 4: called once every unit has voted. */
+static __always_inline void decide(struct txmem_core *core, struct txmem_commit *commit)
+{
+	commit->outcome = commit->opposed ? TXMEM_FAIL : TXMEM_PASS;
+	if (txmem_env_tracing())
+		txmem_env_decided(core, commit);
+}
+
+static __always_inline void count_outcome(struct txmem_core *core,
+					  const struct txmem_commit *commit)
+{
+	if (unlikely(!commit->nr_writes))
+		core->validations++;
+	else if (likely(commit->outcome == TXMEM_PASS))
+		core->commits++;
+	else
+		core->aborts++;
+}
+
+static noinline void wake_sleepers(struct txmem_core *core, u64 retired)
+{
+	struct txmem_sleeper *sleeper, *next;
+
+	list_for_each_entry_safe(sleeper, next, &core->sleepers, link) {
+		if (sleeper->id > retired)
+			break;
+		list_del_init(&sleeper->link);
+		sleeper->wake(sleeper);
+	}
+}
+
+/*
+ * Takes a finished commit out of flight. If it was the oldest, that retires it
+ * and all that finished behind it; otherwise the one before it inherits them.
+ */
+static __always_inline void retire(struct txmem_core *core, struct txmem_commit *commit)
+{
+	struct list_head *before = commit->link.prev, *after = commit->link.next;
+	u64 retired = core->issued;
+
+	lockdep_assert_held(&core->lock);
+	list_del(&commit->link);
+	if (before != &core->inflight)
+		return;
+	if (after != &core->inflight)
+		retired = list_entry(after, struct txmem_commit, link)->first_id - 1;
+
+	/* Pairs with txmem_retired(), and with the readers in <linux/txmem.h>. */
+	smp_store_release(&core->status->retired, retired);
+	if (unlikely(!list_empty(&core->sleepers)))
+		wake_sleepers(core, retired);
+}
+
+static void step_speculate(struct txmem_core *core, u32 u, int *budget)
+{
+	struct txmem_commit *commit = core->units[u].ahead;
+	bool done;
+
+	raw_spin_unlock(&core->lock);
+	done = txmem_unit_speculate(core, commit, u, budget);
+	raw_spin_lock(&core->lock);
+	if (done)
+		core->units[u].ahead = commit->parts[u].behind;
+}
+
+static void step_vote(struct txmem_core *core, u32 u, int *budget)
+{
+	struct txmem_commit *commit = core->units[u].head;
+	struct txmem_part *part = &commit->parts[u];
+	enum txmem_vote vote;
+
+	raw_spin_unlock(&core->lock);
+	vote = txmem_unit_examine(core, commit, u, budget);
+	if (txmem_broken("early_write_back") && vote == TXMEM_VOTE_PASS)
+		txmem_unit_write_back(core, commit, u, part->writes, NULL);
+	raw_spin_lock(&core->lock);
+	if (vote == TXMEM_VOTE_LATER)
+		return;
+
+	txmem_unit_vote(core, commit, u, vote, part->stage == TXMEM_SPECULATED);
+	part->stage = TXMEM_VOTED;
+	part->cursor = part->writes;
+	commit->unvoted &= ~BIT_ULL(u);
+	if (!commit->unvoted) {
+		decide(core, commit);
+		reconsider(core, commit->units);
+	}
+}
+
+static void step_finish(struct txmem_core *core, u32 u, int *budget)
+{
+	struct txmem_commit *commit = core->units[u].head;
+	struct txmem_part *part = &commit->parts[u];
+
+	if (commit->outcome == TXMEM_PASS) {
+		raw_spin_unlock(&core->lock);
+		part->cursor = txmem_unit_write_back(core, commit, u, part->cursor, budget);
+		raw_spin_lock(&core->lock);
+		if (part->cursor != TXMEM_END)
+			return;
+	}
+	dequeue(core, u);
+	commit->unfinished &= ~BIT_ULL(u);
+	if (!commit->unfinished) {
+		count_outcome(core, commit);
+		retire(core, commit);
+	}
+}
+
+/* Moves a ready or lookahead unit on by one stage, with the lock dropped meanwhile. */
+static void step(struct txmem_core *core, u32 u, enum txmem_driver driver, int *budget)
+{
+	struct txmem_unit *unit = &core->units[u];
+	const u64 bit = BIT_ULL(u);
+	const bool ready = core->ready & bit;
+
+	WRITE_ONCE(core->busy, core->busy | bit);
+	reconsider(core, bit);
+	if (!ready)
+		step_speculate(core, u, budget);
+	else if (unit->head->parts[u].stage != TXMEM_VOTED)
+		step_vote(core, u, budget);
+	else
+		step_finish(core, u, budget);
+
+	*budget -= STEP_OVERHEAD;
+	txmem_count(&unit->steps[driver]);
+	txmem_count(&core->steps);
+	WRITE_ONCE(core->busy, core->busy & ~bit);
+	reconsider(core, bit);
+}
+
+/* Prefers the oldest commit's units, since all others wait for it to retire. */
+static u32 most_urgent_unit(struct txmem_core *core)
+{
+	u64 oldest = list_first_entry(&core->inflight, struct txmem_commit, link)->units;
+
+	return __ffs64(core->ready & oldest ?: core->ready);
+}
+
+/* Drives units for a short while, until @id retires. The caller has counted itself. */
+static noinline void attend(struct txmem_core *core, u64 id)
+{
+	int budget = 2 * TXMEM_STEP_WORDS, spins = ATTEND_SPINS;
+
+	lockdep_assert_held(&core->lock);
+	while (txmem_retired(core) < id && budget > 0 && spins > 0) {
+		if (core->ready) {
+			step(core, most_urgent_unit(core), TXMEM_BY_SUBMITTER, &budget);
+			continue;
+		}
+		raw_spin_unlock(&core->lock);
+		while (--spins > 0 && !READ_ONCE(core->ready) && txmem_retired(core) < id)
+			cpu_relax();
+		raw_spin_lock(&core->lock);
+	}
+	if (!--core->attendants || txmem_retired(core) < id)
+		hand_to_workers(core);
+}
+
+static noinline enum txmem_ticket order_queued(struct txmem_core *core,
+					       struct txmem_commit *commits, u32 count, u64 units,
+					       bool small)
+{
+	u32 i;
+
+	for (i = 0; i < count; i++) {
+		commits[i].first_id = commits[i].id;
+		enqueue(core, &commits[i]);
+	}
+	reconsider(core, units);
+	if (small) {
+		core->attendants++;
+		return TXMEM_ATTENDING;
+	}
+	hand_to_workers(core);
+	return TXMEM_HANDED;
+}
+
+/*
+ * Gives the commits consecutive IDs. If they are small and their units idle,
+ * they are at the head everywhere: the submitter takes the units in place of
+ * queueing, and the last commit stands in flight for all of them.
+ */
+static __always_inline enum txmem_ticket order(struct txmem_core *core,
+					       struct txmem_commit *commits, u32 count,
+					       u64 units, u32 words, bool past_gate)
+{
+	const bool small = words < READ_ONCE(core->submitter_words);
+	enum txmem_ticket ticket = TXMEM_HOLDING;
+	struct txmem_commit *last = &commits[count - 1];
+	u32 i;
+
+	for (i = 0; i < count; i++) {
+		commits[i].opposed = false;
+		commits[i].outcome = TXMEM_UNDECIDED;
+	}
+
+	raw_spin_lock(&core->lock);
+	if (!past_gate && unlikely(READ_ONCE(core->contenders)) && !txmem_broken("no_gate")) {
+		raw_spin_unlock(&core->lock);
+		return TXMEM_GATED;
+	}
+	for (i = 0; i < count; i++)
+		commits[i].id = ++core->issued;
+	if (likely(small && !((core->busy | core->queued) & units))) {
+		WRITE_ONCE(core->busy, core->busy | units);
+		last->first_id = commits->id;
+		list_add_tail(&last->link, &core->inflight);
+	} else {
+		ticket = order_queued(core, commits, count, units, small);
+	}
+	raw_spin_unlock(&core->lock);
+	return ticket;
+}
+
+/* The stages of step_vote() and step_finish(), for a driver that holds all the units. */
+static __always_inline void run_at_head(struct txmem_core *core, struct txmem_commit *commit)
+{
+	u64 units = commit->units;
+	u32 u;
+
+	txmem_take_each_unit(u, units) {
+		enum txmem_vote vote = txmem_unit_compare(core, commit, u, commit->parts[u].reads,
+							  TXMEM_ACCESS_VALIDATE, NULL);
+
+		txmem_unit_vote(core, commit, u, vote, false);
+		if (txmem_broken("early_write_back") && vote == TXMEM_VOTE_PASS)
+			txmem_unit_write_back(core, commit, u, commit->parts[u].writes, NULL);
+	}
+	decide(core, commit);
+	if (unlikely(commit->outcome != TXMEM_PASS))
+		return;
+	units = commit->units;
+	txmem_take_each_unit(u, units)
+		txmem_unit_write_back(core, commit, u, commit->parts[u].writes, NULL);
+}
+
+static __always_inline void drive(struct txmem_core *core, struct txmem_commit *commits,
+				  u32 count, u64 units, enum txmem_ticket ticket)
+{
+	struct txmem_commit *last = &commits[count - 1];
+	u32 i;
+
+	if (likely(ticket == TXMEM_HOLDING)) {
+		for (i = 0; i < count; i++)
+			run_at_head(core, &commits[i]);
+
+		raw_spin_lock(&core->lock);
+		for (i = 0; i < count; i++)
+			count_outcome(core, &commits[i]);
+		WRITE_ONCE(core->busy, core->busy & ~units);
+		retire(core, last);
+		if (unlikely(!list_empty(&core->inflight))) {
+			reconsider(core, units);
+			core->attendants++;
+			attend(core, txmem_broken("early_return") ? 0 : last->id);
+		}
+		raw_spin_unlock(&core->lock);
+	} else if (ticket == TXMEM_ATTENDING) {
+		raw_spin_lock(&core->lock);
+		attend(core, last->id);
+		raw_spin_unlock(&core->lock);
+	}
+}
+
+/* Orders a commit that has passed the gate. The arbiter calls it under its lock. */
+enum txmem_ticket txmem_order(struct txmem_core *core, struct txmem_commit *commit)
+{
+	return order(core, commit, 1, commit->units, commit->nr_reads + commit->nr_writes, true);
+}
+
+void txmem_drive(struct txmem_core *core, struct txmem_commit *commit, enum txmem_ticket ticket)
+{
+	drive(core, commit, 1, commit->units, ticket);
+}
+
+/* Orders and drives a commit if the gate is open. It may not have retired on return. */
+bool txmem_submit(struct txmem_core *core, struct txmem_commit *commit)
+{
+	enum txmem_ticket ticket;
+
+	ticket = order(core, commit, 1, commit->units, commit->nr_reads + commit->nr_writes, false);
+	drive(core, commit, 1, commit->units, ticket);
+	return ticket != TXMEM_GATED;
+}
+
+/* The same for an array of at least one commit, all or none. */
+bool txmem_submit_many(struct txmem_core *core, struct txmem_commit *commits, u32 count)
+{
+	enum txmem_ticket ticket;
+	u32 words = 0, i;
+	u64 units = 0;
+
+	for (i = 0; i < count; i++) {
+		units |= commits[i].units;
+		words += commits[i].nr_reads + commits[i].nr_writes;
+	}
+	ticket = order(core, commits, count, units, words, false);
+	drive(core, commits, count, units, ticket);
+	return ticket != TXMEM_GATED;
+}
+
+/* A worker's turn at a unit. It kicks the unit again if work is left. */
+void txmem_serve(struct txmem_core *core, u32 unit)
+{
+	const u64 bit = BIT_ULL(unit);
+	int budget = TXMEM_STEP_WORDS;
+
+	raw_spin_lock(&core->lock);
+	while (budget > 0 && (core->ready | core->lookahead) & bit) {
+		step(core, unit, TXMEM_BY_WORKER, &budget);
+		hand_to_workers(core);
+	}
+	core->kicked &= ~bit;
+	hand_to_workers(core);
+	raw_spin_unlock(&core->lock);
+}
+
+/* Does a turn's work in the workers' place. Returns whether there was any. */
+bool txmem_rescue(struct txmem_core *core)
+{
+	int budget = TXMEM_STEP_WORDS;
+
+	raw_spin_lock(&core->lock);
+	while (budget > 0 && core->ready)
+		step(core, most_urgent_unit(core), TXMEM_BY_RESCUER, &budget);
+	hand_to_workers(core);
+	raw_spin_unlock(&core->lock);
+	return budget < TXMEM_STEP_WORDS;
+}
+
+/* The last ID taken. Any later commit sees what the caller stored before this call. */
+u64 txmem_issued(struct txmem_core *core)
+{
+	u64 issued;
+
+	raw_spin_lock(&core->lock);
+	issued = core->issued;
+	raw_spin_unlock(&core->lock);
+	return issued;
+}
+
+/* Returns false, and does nothing, if the sleeper's ID has retired. */
+bool txmem_sleeper_add(struct txmem_core *core, struct txmem_sleeper *sleeper)
+{
+	struct txmem_sleeper *earlier;
+	bool waits;
+
+	raw_spin_lock(&core->lock);
+	waits = txmem_retired(core) < sleeper->id;
+	if (waits && list_empty(&sleeper->link)) {
+		list_for_each_entry_reverse(earlier, &core->sleepers, link)
+			if (earlier->id <= sleeper->id)
+				break;
+		list_add(&sleeper->link, &earlier->link);
+	}
+	raw_spin_unlock(&core->lock);
+	return waits;
+}
+
+void txmem_sleeper_remove(struct txmem_core *core, struct txmem_sleeper *sleeper)
+{
+	raw_spin_lock(&core->lock);
+	list_del_init(&sleeper->link);
+	raw_spin_unlock(&core->lock);
+}

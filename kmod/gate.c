@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Sleeping as the arbiter says. */
+#include <linux/hrtimer.h>
+#include <linux/random.h>
+#include <linux/sched/signal.h>
+
+#include "gate.h"
+#include "worker.h"
+
+/* Most contenders end sooner than a sleep and a wake-up would. */
+#define SPIN_NS		(20 * NSEC_PER_USEC)
+#define SLACK_NS	(5 * NSEC_PER_USEC)
+
+void txmem_env_wake(struct txmem_party *party)
+{
+	wake_up_process(party->task);
+}
+
+u32 txmem_env_random(void)
+{
+	return get_random_u32();
+}
+
+/* Returns false if a signal came. */
+static bool doze(struct txmem_party *party, u64 now, u64 until, u64 spin_until)
+{
+	ktime_t expires = ns_to_ktime(until);
+
+	while (now < min(until, spin_until) && !READ_ONCE(party->woken) && !need_resched()) {
+		cpu_relax();
+		now = ktime_get_ns();
+	}
+	if (now < until) {
+		set_current_state(TASK_INTERRUPTIBLE);
+		if (!READ_ONCE(party->woken))
+			schedule_hrtimeout_range(&expires, SLACK_NS, HRTIMER_MODE_ABS);
+		__set_current_state(TASK_RUNNING);
+	}
+	cond_resched();
+	return !signal_pending(current);
+}
+
+static int pass(struct txmem_region *region, struct txmem_party *party,
+		struct txmem_commit *commit, bool nowait)
+{
+	u64 now = ktime_get_ns(), until;
+	u64 spin_until = num_online_cpus() > 1 ? now + SPIN_NS : 0;
+
+	party->task = current;
+	for (;; now = ktime_get_ns()) {
+		enum txmem_ticket ticket;
+
+		preempt_disable();
+		ticket = txmem_party_commit(&region->arbiter, party, commit, now, &until);
+		txmem_drive(&region->core, commit, ticket);
+		preempt_enable();
+		if (ticket != TXMEM_GATED)
+			return 0;
+
+		/* A long scan only pauses, and is worth finishing despite a signal. */
+		if (until <= now && !fatal_signal_pending(current))
+			cond_resched();
+		else if (nowait || !doze(party, now, until, spin_until))
+			break;
+	}
+	txmem_party_interrupt(&region->arbiter, party, ktime_get_ns());
+	return nowait ? -EBUSY : -ERESTARTSYS;
+}
+
+/* Takes a commit through the closed gate and submits it. Without a context @party is NULL. */
+int txmem_gate_submit(struct txmem_region *region, struct txmem_party *party,
+		      struct txmem_commit *commit, bool nowait)
+{
+	struct txmem_party visitor;
+	int err;
+
+	if (party)
+		return pass(region, party, commit, nowait);
+
+	txmem_party_init(&visitor, NULL);
+	err = pass(region, &visitor, commit, nowait);
+	/* A visitor loses its place, so a program that handles signals is told. */
+	return err == -ERESTARTSYS ? -ERESTARTNOHAND : err;
+}
+
+int txmem_gate_begin(struct txmem_region *region, struct txmem_party *party,
+		     const struct txmem_client *client, bool claim)
+{
+	u64 now = ktime_get_ns(), until;
+
+	party->task = current;
+	while (!txmem_party_begin(&region->arbiter, party, client, claim, now, &until)) {
+		if (!doze(party, now, until, 0)) {
+			txmem_party_interrupt(&region->arbiter, party, ktime_get_ns());
+			return -ERESTARTSYS;
+		}
+		now = ktime_get_ns();
+	}
+	return txmem_await(&region->core, txmem_issued(&region->core), party, TASK_KILLABLE);
+}

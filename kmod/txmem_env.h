@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What kmod/core takes from its host. The native tests have their own version. */
+#ifndef TXMEM_ENV_H
+#define TXMEM_ENV_H
+
+#include <linux/bitops.h>
+#include <linux/cache.h>
+#include <linux/errno.h>
+#include <linux/jump_label.h>
+#include <linux/limits.h>
+#include <linux/list.h>
+#include <linux/minmax.h>
+#include <linux/mm.h>
+#include <linux/spinlock.h>
+#include <linux/string.h>
+#include <linux/time64.h>
+#include <linux/types.h>
+
+#include "trace.h"
+
+/* On while txmem_commit or txmem_abort is enabled. */
+DECLARE_STATIC_KEY_FALSE(txmem_tracing_key);
+
+static __always_inline bool txmem_env_tracing(void)
+{
+	return static_branch_unlikely(&txmem_tracing_key);
+}
+
+#endif
