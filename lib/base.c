@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: MIT
+#include "base.h"
+
+#ifdef TXM_BROKEN
+bool txm_broken(const char *name)
+{
+	static const char *cached;
+	const char *chosen = load_relaxed(&cached);
+
+	if (!chosen) {
+		chosen = getenv("TXMEM_BROKEN") ?: "";
+		store_relaxed(&cached, chosen);
+	}
+	return !strcmp(chosen, name);
+}
+#endif
+
+int txm_ioctl(int fd, unsigned long cmd, const void *arg)
+{
+	int ret;
+
+	do {
+		ret = ioctl(fd, cmd, arg);
+	} while (ret < 0 && errno == EINTR);
+	return ret < 0 ? -errno : ret;
+}
+
+void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_size)
+{
+	uint32_t larger = MAX(*capacity, 64);
+
+	if (array && count <= *capacity)
+		return array;
+	if (count > UINT32_MAX / 2)
+		return NULL;
+	while (larger < count)
+		larger *= 2;
+	array = reallocarray(array, larger, item_size);
+	if (array)
+		*capacity = larger;
+	return array;
+}
+
+/*
+ * Every structure still has the size of its first release. One that grows needs
+ * that first size as its minimum here.
+ */
+int txm_copy_sized(void *to, size_t size, const void *from)
+{
+	const unsigned char *bytes = from;
+	size_t given, i;
+
+	if (!from) {
+		memset(to, 0, size);
+		return 0;
+	}
+	memcpy(&given, from, sizeof(given));
+	if (given < size || given > 4096)
+		return -EINVAL;
+	for (i = size; i < given; i++)
+		if (bytes[i])
+			return -E2BIG;
+	memcpy(to, from, size);
+	return 0;
+}

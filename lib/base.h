@@ -1,0 +1,85 @@
+/* SPDX-License-Identifier: MIT */
+/* Small things that all of the library uses. Include it before any system header. */
+#ifndef TXM_BASE_H
+#define TXM_BASE_H
+
+/* The mmap() offsets of a region need 64 bits. */
+#define _FILE_OFFSET_BITS 64 /* NOLINT(bugprone-reserved-identifier,cert-dcl*) */
+
+#include <errno.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <time.h>
+
+#include <txmem.h>
+
+#define likely(x)	__builtin_expect(!!(x), 1)
+#define unlikely(x)	__builtin_expect(!!(x), 0)
+#define MIN(a, b)	((a) < (b) ? (a) : (b))
+#define MAX(a, b)	((a) > (b) ? (a) : (b))
+
+#ifndef __always_inline
+#define __always_inline	inline __attribute__((__always_inline__))
+#endif
+#define noinline	__attribute__((__noinline__))
+#define noreturn	__attribute__((__noreturn__))
+
+#define NS_PER_SEC	1000000000ULL
+
+/* Switches that break one mechanism each, in the build that tests the tests. */
+#ifdef TXM_BROKEN
+bool txm_broken(const char *name);
+#else
+#define txm_broken(name) false
+#endif
+
+#define load_relaxed(p)		__atomic_load_n(p, __ATOMIC_RELAXED)
+#define load_acquire(p)		__atomic_load_n(p, __ATOMIC_ACQUIRE)
+#define store_relaxed(p, v)	__atomic_store_n(p, v, __ATOMIC_RELAXED)
+#define store_release(p, v)	__atomic_store_n(p, v, __ATOMIC_RELEASE)
+#define read_barrier()		__atomic_thread_fence(__ATOMIC_ACQUIRE)
+#define full_barrier()		__atomic_thread_fence(__ATOMIC_SEQ_CST)
+
+/* A word that the kernel writes. The type tells 32-bit compilers that one load is enough. */
+typedef uint64_t __attribute__((__aligned__(8), __may_alias__)) txm_shared64;
+
+static __always_inline uint64_t load_shared(const void *word)
+{
+	return load_relaxed((const txm_shared64 *)word);
+}
+
+static inline void cpu_relax(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+	__builtin_ia32_pause();
+#elif defined(__aarch64__)
+	__asm__ volatile("yield");
+#endif
+}
+
+static inline uint64_t txm_now(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * NS_PER_SEC + (uint64_t)now.tv_nsec;
+}
+
+static inline struct timespec txm_timespec(uint64_t ns)
+{
+	return (struct timespec){ (time_t)(ns / NS_PER_SEC), (long)(ns % NS_PER_SEC) };
+}
+
+/* Returns the result or a negative errno, and starts again after a signal. */
+int txm_ioctl(int fd, unsigned long cmd, const void *arg);
+
+/* Makes room for @count items in an array, which it may move. Returns NULL if it cannot. */
+void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_size);
+
+/* Copies a structure that starts with its own size, from any release; NULL gives zeros. */
+int txm_copy_sized(void *to, size_t size, const void *from);
+
+#endif

@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: MIT
+/* The client's half of arbitration: becoming a contender, or else backing off. */
+#include "context.h"
+#include "tx.h"
+
+#include <unistd.h>
+
+/* Backing off spins for up to this long; the longest sleep is about a millisecond. */
+#define BACKOFF_UNIT_NS		256
+#define BACKOFF_SPIN_NS		16384
+#define BACKOFF_DOUBLINGS	12U
+
+/* NULL if there is none. A child that was forked in mid-transaction goes on without. */
+struct txm_context *txm_run_context(struct txm_run *run)
+{
+	if (run->context && unlikely(run->generation != txm_generation())) {
+		run->context = NULL;
+		run->contending = false;
+	}
+	return run->context;
+}
+
+int txm_run_borrow(struct txm_run *run)
+{
+	if (txm_run_context(run))
+		return 0;
+	run->generation = txm_generation();
+	return txm_context_borrow(run->region, &run->context);
+}
+
+/* Where the transaction's ioctls go. */
+int txm_run_fd(struct txm_run *run)
+{
+	return run->contending && txm_run_context(run) ? run->context->fd : run->region->fd;
+}
+
+void txm_run_stamp(struct txm_run *run)
+{
+	if (run->began)
+		run->args.who.elapsed_ns = txm_now() - run->began;
+}
+
+/* One more point of karma, for a first access or an abort. */
+void txm_count_access(struct txm_run *run)
+{
+	run->karma += run->karma < UINT32_MAX;
+	if (txm_run_context(run))
+		store_relaxed(&run->context->hints->karma, run->karma);
+}
+
+static bool may_contend(const struct txm_region *region)
+{
+	const struct txmem_tuning *tuning = &region->status->tuning;
+
+	return load_relaxed(&tuning->policy) != TXMEM_POLICY_BACKOFF &&
+	       (region->writable || load_relaxed(&tuning->readers) == TXMEM_READERS_CONTEND);
+}
+
+bool txm_should_contend(const struct txm_run *run)
+{
+	uint32_t after = load_relaxed(&run->region->status->tuning.visible_after);
+
+	return (after == TXMEM_VISIBLE_AT_ONCE || run->failures >= after) &&
+	       may_contend(run->region);
+}
+
+/* Publishes the reads of an attempt that was invisible. Returns whether it can contend. */
+bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run)
+{
+	uint32_t i;
+
+	if (!may_contend(run->region))
+		return false;
+	if (run->contending && txm_run_context(run))
+		return true;
+
+	txm_log_deduplicate(&tx->reads);
+	tx->deduplicated = true;
+	run->karma += tx->reads.count;
+	for (i = 0; i < tx->writes.count; i++)
+		run->karma += !txm_log_find(&tx->reads, txm_word_offset(&tx->writes.words[i]));
+	if (txm_run_borrow(run))
+		return false;
+	for (i = 0; i < tx->reads.count; i++)
+		txm_context_publish(run->context, txm_word_offset(&tx->reads.words[i]));
+	return true;
+}
+
+/* Starts a protected attempt, if the kernel will have it. */
+bool txm_contend_begin(struct txm_run *run)
+{
+	struct txmem_attempt_args args = {
+		.flags = run->claiming ? TXMEM_BEGIN_CLAIM : 0,
+		.who = run->args.who,
+	};
+
+	if (txm_run_borrow(run))
+		return false;
+	args.who.attempt++;
+	store_relaxed(&run->context->hints->karma, run->karma);
+	if (txm_ioctl(run->context->fd, TXMEM_IOC_BEGIN, &args))
+		return false;
+	run->contending = true;
+	return true;
+}
+
+/* The kernel has ended the contender. */
+void txm_contend_forget(struct txm_run *run)
+{
+	if (txm_run_context(run))
+		txm_context_unpublish(run->context);
+	run->contending = false;
+	run->claiming = false;
+	run->karma = 0;
+}
+
+void txm_contend_end(struct txm_run *run, bool committed)
+{
+	struct txmem_attempt_args args = { .flags = committed ? TXMEM_END_COMMITTED : 0 };
+
+	if (!txm_run_context(run))
+		return;
+	if (run->contending) {
+		txm_run_stamp(run);
+		args.who = run->args.who;
+		/* It has no use here, and the right to it might have gone. */
+		args.who.priority = 0;
+		txm_ioctl(run->context->fd, TXMEM_IOC_END, &args);
+	}
+	txm_contend_forget(run);
+	txm_context_return(run->context);
+	run->context = NULL;
+}
+
+/* Waits for a random time, in an interval that doubles with each failure. */
+void txm_back_off(struct txm_tx *tx, const struct txm_run *run)
+{
+	uint64_t now = txm_now(), delay;
+
+	/* The clock sets apart the children of one parent. */
+	tx->random = (tx->random ^ now) * 0x9e3779b97f4a7c15ULL + 1;
+	delay = (tx->random >> 32) % (BACKOFF_UNIT_NS << MIN(run->failures, BACKOFF_DOUBLINGS));
+	if (delay > BACKOFF_SPIN_NS) {
+		const struct timespec pause = txm_timespec(delay);
+
+		nanosleep(&pause, NULL);
+		return;
+	}
+	while (txm_now() - now < delay)
+		cpu_relax();
+}

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * Kernel contexts, which threads borrow while they contend, wait or run a batch.
+ * A thread that meets no conflict never needs one.
+ */
+#ifndef TXM_CONTEXT_H
+#define TXM_CONTEXT_H
+
+#include "region.h"
+
+struct txm_context {
+	struct txm_context *next;	/* fixed */
+	uint64_t holder;		/* the borrower's generation, or zero */
+
+	/* The borrower's; others may read the first two. */
+	struct txm_region *region;
+	int fd;
+	uint64_t generation;		/* of the process that has the mappings */
+	struct txmem_hints *hints;
+	uint8_t *footprint;
+	size_t footprint_size;
+	uint32_t *marked;		/* the footprint's nonzero bytes */
+	uint32_t nr_marked;
+	uint32_t marked_capacity;
+	void *batch;			/* see batch.c */
+};
+
+/* A number that differs between a process and all of its ancestors, however it was forked. */
+uint64_t txm_generation(void);
+
+int txm_context_borrow(struct txm_region *region, struct txm_context **context);
+void txm_context_return(struct txm_context *context);
+/* Closes a borrowed context for good. */
+void txm_context_destroy(struct txm_context *context);
+void txm_contexts_close(struct txm_region *region);
+
+void txm_context_publish(struct txm_context *context, size_t offset);
+void txm_context_unpublish(struct txm_context *context);
+
+static inline void txm_context_beat(struct txm_context *context)
+{
+	store_relaxed(&context->hints->progress, load_relaxed(&context->hints->progress) + 1);
+}
+
+#endif

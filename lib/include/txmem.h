@@ -1,0 +1,235 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * libtxmem: transactions over memory that processes share.
+ *
+ * A call that can fail returns 0 or a negative errno, which txm_strerror()
+ * explains. A region handle works from any thread and in a forked child.
+ * Signals may interrupt any call, but a handler must not make one.
+ *
+ * A transaction's body may run more than once, and any call that takes the
+ * transaction may leave the body by longjmp(). So a body holds no lock, owns
+ * no resource and does no I/O; txm_on_commit() and txm_on_abort() are for that.
+ */
+#ifndef TXMEM_H
+#define TXMEM_H
+
+#include <fcntl.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <linux/txmem.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+struct txm_region;
+struct txm_tx;
+struct txm_waiter;
+struct txm_ring;
+
+/* Returns 0 to commit; any other result discards the writes and is passed on. */
+typedef int txm_body_fn(struct txm_tx *tx, void *arg);
+
+/* Regions */
+
+#define TXM_POLICY_TAGS		TXMEM_POLICY_TAGS
+#define TXM_POLICY_POLKA	TXMEM_POLICY_POLKA
+#define TXM_POLICY_BACKOFF	TXMEM_POLICY_BACKOFF
+#define TXM_DISPATCH_AUTO	TXMEM_DISPATCH_AUTO
+#define TXM_DISPATCH_WORKERS	TXMEM_DISPATCH_WORKERS
+#define TXM_READERS_YIELD	TXMEM_READERS_YIELD
+#define TXM_READERS_CONTEND	TXMEM_READERS_CONTEND
+#define TXM_VISIBLE_AT_ONCE	TXMEM_VISIBLE_AT_ONCE
+#define TXM_WEAK		TXMEM_REGION_WEAK
+
+/* Make one with TXM_CONFIG(). Zero means the default. */
+struct txm_config {
+	size_t struct_size;
+	uint64_t size;		/* root and heap; default root_size + 1 MiB */
+	uint64_t root_size;	/* default one page */
+	uint32_t units;		/* default one per NUMA node */
+	uint32_t policy;	/* TXM_POLICY_*; default tags */
+	uint64_t max_size;	/* the limit of txm_grow(); default size */
+	uint64_t base;		/* map the region at this address in every process */
+	uint32_t flags;		/* TXM_WEAK */
+	uint32_t mode;		/* permissions, less the umask; default 0666 */
+	uint32_t stripe;	/* bytes in a row on one unit; default eight pages */
+	uint32_t dispatch;	/* TXM_DISPATCH_*; default the mount's */
+	uint32_t visible_after;	/* failures before protection; default 1 */
+	uint32_t lease_us;	/* default 20 ms */
+	uint32_t turnaround_us;	/* default 1 s */
+	uint32_t readers;	/* TXM_READERS_*; default yield */
+	/* Fills a new region before others can see it. A nonzero result cancels it. */
+	int (*init)(struct txm_region *region, void *arg);
+	void *init_arg;
+};
+
+/*
+ * Opens a region, or creates it as @config says (NULL for the defaults). A name
+ * without a slash lives in $TXMEM_DIR or /dev/txmem; NULL makes an anonymous
+ * region there. @oflag is O_RDONLY or O_RDWR, with O_CREAT and O_EXCL.
+ */
+int txm_open(const char *name, int oflag, const struct txm_config *config,
+	     struct txm_region **region);
+/* Opens the region behind an inherited or received fd, which stays the caller's. */
+int txm_open_fd(int fd, struct txm_region **region);
+void txm_close(struct txm_region *region);
+/* Gives a name to an anonymous region, unless that was opened with O_EXCL. */
+int txm_link(struct txm_region *region, const char *name);
+int txm_unlink(const char *name);
+
+int txm_fd(struct txm_region *region);
+const void *txm_root(struct txm_region *region);
+size_t txm_root_size(struct txm_region *region);
+size_t txm_size(struct txm_region *region);
+
+/* Makes the region at least @size bytes large. Nobody's mapping moves. */
+int txm_grow(struct txm_region *region, uint64_t size);
+/* Changes the nonzero ones of policy, dispatch and the four fields that follow it. */
+int txm_tune(struct txm_region *region, const struct txm_config *config);
+/* Fills in a TXM_CONFIG() with the settings in force. */
+int txm_get_config(struct txm_region *region, struct txm_config *config);
+
+/*
+ * Copies the whole region as it was at one instant into memory that the caller
+ * gives to free(). Writers may be paused for the last pass.
+ */
+int txm_copy(struct txm_region *region, void **copy, size_t *size);
+
+const char *txm_strerror(int error);
+
+/* Transactions */
+
+/*
+ * Runs @body until it commits, and returns 0, the body's nonzero result or a
+ * negative errno. Inside a transaction on the same handle it is txm_nested().
+ */
+int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg);
+
+#define TXM_NONBLOCK		(1U << 0)	/* txm_retry() gives -EAGAIN */
+#define TXM_INTERRUPTIBLE	(1U << 1)	/* a handled signal in txm_retry() gives -EINTR */
+
+/* Make one with TXM_OPTIONS(). */
+struct txm_options {
+	size_t struct_size;
+	const char *label;	/* its first 15 bytes appear in trace events */
+	uint32_t flags;
+	int32_t priority;	/* -19 to 20; above 0 it needs the right to nice -priority */
+	uint64_t deadline_ns;	/* CLOCK_MONOTONIC; txm_retry() then gives -ETIMEDOUT */
+	struct txm_waiter *waiter;	/* txm_retry() arms it and gives -EAGAIN */
+	uint64_t *commit_id;	/* gets the commit ID, or the snapshot if nothing was written */
+};
+
+/* txm_atomically() with options, which a nested transaction ignores. */
+int txm_run(struct txm_region *region, const struct txm_options *options,
+	    txm_body_fn *body, void *arg);
+/* The deadline that is @ms milliseconds from now. */
+uint64_t txm_deadline(uint64_t ms);
+
+/* Any alignment. An address outside the region ends the transaction with -EFAULT. */
+uint8_t txm_load8(struct txm_tx *tx, const uint8_t *addr);
+uint16_t txm_load16(struct txm_tx *tx, const uint16_t *addr);
+uint32_t txm_load32(struct txm_tx *tx, const uint32_t *addr);
+uint64_t txm_load64(struct txm_tx *tx, const uint64_t *addr);
+double txm_load_double(struct txm_tx *tx, const double *addr);
+void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len);
+
+void txm_store8(struct txm_tx *tx, const uint8_t *addr, uint8_t value);
+void txm_store16(struct txm_tx *tx, const uint16_t *addr, uint16_t value);
+void txm_store32(struct txm_tx *tx, const uint32_t *addr, uint32_t value);
+void txm_store64(struct txm_tx *tx, const uint64_t *addr, uint64_t value);
+void txm_store_double(struct txm_tx *tx, const double *addr, double value);
+void txm_write(struct txm_tx *tx, const void *addr, const void *buf, size_t len);
+
+/* Links inside a region are offsets. Offset 0, the start of the root, stands for NULL. */
+uint64_t txm_offset(struct txm_tx *tx, const void *addr);
+const void *txm_pointer(struct txm_tx *tx, uint64_t offset);
+const void *txm_load_pointer(struct txm_tx *tx, const uint64_t *link);
+void txm_store_pointer(struct txm_tx *tx, const uint64_t *link, const void *addr);
+
+struct txm_region *txm_region_of(struct txm_tx *tx);
+/* The number of this attempt, from 1. */
+unsigned int txm_attempt(struct txm_tx *tx);
+/* The commit ID of the state that the reads so far belong to. */
+uint64_t txm_snapshot(struct txm_tx *tx);
+void txm_label(struct txm_tx *tx, const char *label);
+/* Restarts the body now if a word that it read has changed, and renews its lease. */
+void txm_validate(struct txm_tx *tx);
+/* Leaves the innermost body as if it had returned the nonzero @result. */
+__attribute__((__noreturn__)) void txm_cancel(struct txm_tx *tx, int result);
+
+/* Composition and waiting */
+
+/* Discards the attempt, sleeps until a word that it read changes, and runs it again. */
+__attribute__((__noreturn__)) void txm_retry(struct txm_tx *tx);
+
+#define TXM_MAX_NESTING		64
+
+/* Runs @body as part of @tx. A nonzero result discards its writes alone. */
+int txm_nested(struct txm_tx *tx, txm_body_fn *body, void *arg);
+/* Runs @first nested. If that retries, discards its writes and runs @second. */
+int txm_or_else(struct txm_tx *tx, txm_body_fn *first, void *first_arg,
+		txm_body_fn *second, void *second_arg);
+
+/*
+ * Runs @action once, outside the transaction, if the work of the body that
+ * registered it is committed (in order) or discarded (in reverse order).
+ */
+void txm_on_commit(struct txm_tx *tx, void (*action)(void *arg), void *arg);
+void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg);
+
+/*
+ * A waiter's fd becomes readable once the transaction that armed it should run
+ * again. A waiter serves one transaction at a time, in the process that opened it.
+ */
+int txm_waiter_open(struct txm_region *region, struct txm_waiter **waiter);
+int txm_waiter_fd(struct txm_waiter *waiter);
+void txm_waiter_close(struct txm_waiter *waiter);
+
+/* Batches and rings: independent transactions, in any order, with few system calls */
+
+struct txm_job {
+	txm_body_fn *body;
+	void *arg;
+	int result;		/* as from txm_run() with TXM_NONBLOCK */
+	uint32_t attempts;	/* how often the body ran */
+	uint64_t commit_id;	/* as in struct txm_options */
+};
+
+/* Runs all jobs to their results. On an error, the jobs that it stopped have it too. */
+int txm_batch(struct txm_region *region, struct txm_job *jobs, size_t count);
+
+/* Make one with TXM_RING_CONFIG(). */
+struct txm_ring_config {
+	size_t struct_size;
+	uint32_t slots;		/* jobs in flight, a power of two; default 512 */
+	uint32_t slot_words;	/* a job with longer logs commits directly; default 29 */
+};
+
+/* A ring serves one thread at a time, in the process that opened it. */
+int txm_ring_open(struct txm_region *region, const struct txm_ring_config *config,
+		  struct txm_ring **ring);
+/* Runs the body and queues its commit. -EBUSY if the ring is full: reap first. */
+int txm_ring_submit(struct txm_ring *ring, struct txm_job *job);
+/* Makes sure that a worker sees what was submitted; no system call while one polls. */
+int txm_ring_flush(struct txm_ring *ring);
+/*
+ * Hands back up to @max finished jobs in the order of their submission, and
+ * returns how many. Waits for @min, or for all if fewer are in the ring. Jobs
+ * that met a conflict run again in here.
+ */
+int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min,
+		  unsigned int max);
+/* Readable when there is something to reap. Flush before polling it. */
+int txm_ring_fd(struct txm_ring *ring);
+/* Finishes the jobs that are still in the ring, and frees it. */
+void txm_ring_close(struct txm_ring *ring);
+
+#ifdef __cplusplus
+}
+#endif
+
+#include <txmem/generic.h>
+
+#endif /* TXMEM_H */

@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: MIT
+#include "log.h"
+
+/* A log this short is searched without the index. */
+#define LINEAR_WORDS	8
+
+uint64_t txm_byte_mask(uint8_t skip)
+{
+	uint8_t bytes[TXMEM_WORD_SIZE];
+	uint64_t mask;
+	int i;
+
+	if (!skip)
+		return UINT64_MAX;
+	for (i = 0; i < TXMEM_WORD_SIZE; i++)
+		bytes[i] = skip >> i & 1 ? 0 : 0xff;
+	memcpy(&mask, bytes, sizeof(mask));
+	return mask;
+}
+
+void txm_word_merge(struct txmem_word *word, uint64_t value, uint8_t skip)
+{
+	uint64_t mask = txm_byte_mask(skip);
+
+	word->value = (word->value & ~mask) | (value & mask);
+	word->offset &= TXMEM_OFFSET_MASK | TXMEM_SKIP(skip);
+}
+
+/*
+ * Makes room for one more word. The index is sized here too, at most half
+ * full, so that a search cannot fail. It costs no memory until it is used.
+ */
+int txm_log_reserve(struct txm_log *log)
+{
+	uint32_t capacity = log->capacity, *slots;
+	struct txmem_word *words;
+
+	if (log->count < capacity)
+		return 0;
+	words = txm_reserve(log->words, &capacity, log->count + 1, sizeof(*words));
+	if (!words)
+		return -ENOMEM;
+	log->words = words;
+	slots = calloc(2 * (size_t)capacity, sizeof(*slots));
+	if (!slots)
+		return -ENOMEM;
+
+	free(log->slots);
+	log->slots = slots;
+	log->slot_bits = __builtin_ctz(capacity) + 1;
+	log->indexed = 0;
+	log->capacity = capacity;
+	return 0;
+}
+
+/* The slot that has @offset, or the empty one where it belongs. */
+static uint32_t *slot_of(const struct txm_log *log, size_t offset)
+{
+	const uint32_t mask = (1U << log->slot_bits) - 1;
+	uint64_t line = offset / TXMEM_LINE_SIZE;
+	/* The words of a line stay together, which spares long logs most cache misses. */
+	uint32_t i = (uint32_t)(line * 0x9e3779b97f4a7c15ULL >> (64 - log->slot_bits)) +
+		     offset % TXMEM_LINE_SIZE / TXMEM_WORD_SIZE;
+
+	for (;; i++) {
+		uint32_t *slot = &log->slots[i & mask];
+
+		if (!*slot || txm_word_offset(&log->words[*slot - 1]) == offset)
+			return slot;
+	}
+}
+
+struct txmem_word *txm_log_find(struct txm_log *log, size_t offset)
+{
+	uint32_t i;
+
+	if (log->count <= LINEAR_WORDS) {
+		for (i = 0; i < log->count; i++)
+			if (txm_word_offset(&log->words[i]) == offset)
+				return &log->words[i];
+		return NULL;
+	}
+	for (; log->indexed < log->count; log->indexed++)
+		*slot_of(log, txm_word_offset(&log->words[log->indexed])) = log->indexed + 1;
+	i = *slot_of(log, offset);
+	return i ? &log->words[i - 1] : NULL;
+}
+
+/* Entries leave the index in the reverse of the order they came, so no probe is cut short. */
+void txm_log_truncate(struct txm_log *log, uint32_t count)
+{
+	if (!count && log->indexed > log->capacity / 8) {
+		memset(log->slots, 0, sizeof(*log->slots) << log->slot_bits);
+		log->indexed = 0;
+	}
+	for (; log->indexed > count; log->indexed--)
+		*slot_of(log, txm_word_offset(&log->words[log->indexed - 1])) = 0;
+	log->count = count;
+}
+
+void txm_log_deduplicate(struct txm_log *log)
+{
+	const uint32_t count = log->count;
+	uint32_t i;
+
+	txm_log_truncate(log, 0);
+	for (i = 0; i < count; i++) {
+		const struct txmem_word word = log->words[i];
+		struct txmem_word *first = txm_log_find(log, txm_word_offset(&word));
+
+		if (first)
+			txm_word_merge(first, word.value, txm_word_skip(&word));
+		else
+			log->words[log->count++] = word;
+	}
+}
+
+void txm_log_free(struct txm_log *log)
+{
+	free(log->words);
+	free(log->slots);
+}

@@ -1,0 +1,209 @@
+// SPDX-License-Identifier: MIT
+/* Regions by name: opening, atomic creation, linking and unlinking. */
+#include "base.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "region.h"
+
+#define DEFAULT_DIR		"/dev/txmem"
+#define DEFAULT_HEAP_SIZE	(1 << 20)
+
+struct place {
+	char path[PATH_MAX];
+	char dir[PATH_MAX];
+};
+
+static bool module_is_missing(void)
+{
+	FILE *list = fopen("/proc/filesystems", "re");
+	bool missing = list;
+	char line[128];
+
+	while (missing && fgets(line, sizeof(line), list))
+		missing = !strstr(line, "\ttxmem\n");
+	if (list)
+		(void)fclose(list);
+	return missing;
+}
+
+/* Finds where a name lives, and why not if that is no txmem filesystem. */
+static int locate(struct place *place, const char *name)
+{
+	const char *slash = name ? strrchr(name, '/') : NULL;
+	const char *dir = secure_getenv("TXMEM_DIR");
+	struct statfs fs;
+	int length;
+
+	if (name && !*name)
+		return -EINVAL;
+	if (!dir || !*dir)
+		dir = DEFAULT_DIR;
+	if (slash)
+		length = snprintf(place->path, PATH_MAX, "%s", name);
+	else
+		length = snprintf(place->path, PATH_MAX, "%s/%s", dir, name ?: "");
+	if (length >= PATH_MAX)
+		return -ENAMETOOLONG;
+	length = (int)(strrchr(place->path, '/') - place->path) + 1;
+	memcpy(place->dir, place->path, length);
+	place->dir[length] = '\0';
+
+	if (!statfs(place->dir, &fs)) {
+		if (fs.f_type == TXMEM_SUPER_MAGIC)
+			return 0;
+	} else if (errno != ENOENT || (slash && !module_is_missing())) {
+		return -errno;
+	}
+	return module_is_missing() ? -ENODEV : -ENOMEDIUM;
+}
+
+static int link_fd(int fd, const char *path)
+{
+	char proc[32];
+
+	/* Before Linux 6.10 this form needs a capability, and the other needs /proc. */
+	if (!linkat(fd, "", AT_FDCWD, path, AT_EMPTY_PATH))
+		return 0;
+	if (errno != ENOENT)
+		return -errno;
+	(void)snprintf(proc, sizeof(proc), "/proc/self/fd/%d", fd);
+	return linkat(AT_FDCWD, proc, AT_FDCWD, path, AT_SYMLINK_FOLLOW) ? -errno : 0;
+}
+
+static struct txmem_config kernel_config(const struct txm_config *config)
+{
+	struct txmem_config out = {
+		.size = config->size,
+		.max_size = config->max_size,
+		.root_size = config->root_size ?: (uint64_t)sysconf(_SC_PAGESIZE),
+		.base = config->base,
+		.units = config->units,
+		.stripe = config->stripe,
+		.flags = config->flags,
+	};
+
+	if (!out.size) {
+		out.size = MIN(out.root_size, TXMEM_MAX_SIZE) + DEFAULT_HEAP_SIZE;
+		if (out.max_size)
+			out.size = MIN(out.size, out.max_size);
+	}
+	return out;
+}
+
+/* Makes a whole region that has no name yet. If its maker dies, nothing is left. */
+static int create(const char *dir, int oflag, const struct txm_config *config,
+		  struct txm_region **region)
+{
+	const struct txmem_config kernel = kernel_config(config);
+	int fd, err;
+
+	if (config->mode & ~0777U)
+		return -EINVAL;
+	fd = open(dir, O_TMPFILE | O_RDWR | O_CLOEXEC | oflag, config->mode ?: 0666);
+	if (fd < 0)
+		return -errno;
+	err = txm_ioctl(fd, TXMEM_IOC_CREATE, &kernel) ?: txm_region_tune(fd, config);
+	if (err) {
+		close(fd);
+		return err;
+	}
+	err = txm_region_attach(fd, region);
+	if (!err && config->init)
+		err = config->init(*region, config->init_arg);
+	return err;
+}
+
+static void discard(struct txm_region **region)
+{
+	txm_close(*region);
+	*region = NULL;
+}
+
+static int open_existing(const char *path, int oflag, struct txm_region **region)
+{
+	int fd = open(path, (oflag & O_ACCMODE) | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+
+	return fd < 0 ? -errno : txm_region_attach(fd, region);
+}
+
+static int open_named(const struct place *place, int oflag, const struct txm_config *config,
+		      struct txm_region **region)
+{
+	const bool exclusive = oflag & O_EXCL;
+	int err;
+
+	if (exclusive && !access(place->path, F_OK))
+		return -EEXIST;
+	for (;;) {
+		err = exclusive ? -ENOENT : open_existing(place->path, oflag, region);
+		if (err != -ENOENT || !(oflag & O_CREAT))
+			return err;
+
+		err = create(place->dir, 0, config, region);
+		if (err)
+			return err;
+		err = link_fd(txm_fd(*region), place->path);
+		if (!err && (oflag & O_ACCMODE) == O_RDWR)
+			return 0;
+		discard(region);
+		if (!err)
+			return open_existing(place->path, oflag, region);
+		/* Another creator won the race: use its region. */
+		if (err != -EEXIST || exclusive)
+			return err;
+	}
+}
+
+int txm_open(const char *name, int oflag, const struct txm_config *config,
+	     struct txm_region **region)
+{
+	const int access_mode = oflag & O_ACCMODE;
+	struct txm_config copy;
+	struct place place;
+	int err;
+
+	if (!region)
+		return -EINVAL;
+	*region = NULL;
+	if (oflag & ~(O_ACCMODE | O_CREAT | O_EXCL | O_CLOEXEC) ||
+	    (access_mode != O_RDWR && (access_mode != O_RDONLY || !name)) ||
+	    (name && (oflag & (O_CREAT | O_EXCL)) == O_EXCL))
+		return -EINVAL;
+	err = txm_copy_sized(&copy, sizeof(copy), config) ?: locate(&place, name);
+
+	/* A single region may be bind-mounted or linked to from another filesystem. */
+	if ((err == -ENOMEDIUM || err == -ENODEV) && name && !(oflag & O_EXCL)) {
+		int found = open_existing(place.path, oflag, region);
+
+		return found == -ENOENT ? err : found;
+	}
+	if (err)
+		return err;
+	err = name ? open_named(&place, oflag, &copy, region) :
+		     create(place.dir, oflag & O_EXCL, &copy, region);
+	if (err)
+		discard(region);
+	return err;
+}
+
+int txm_link(struct txm_region *region, const char *name)
+{
+	struct place place;
+
+	if (!name)
+		return -EINVAL;
+	return locate(&place, name) ?: link_fd(region->fd, place.path);
+}
+
+int txm_unlink(const char *name)
+{
+	struct place place;
+
+	if (!name)
+		return -EINVAL;
+	return locate(&place, name) ?: unlink(place.path) ? -errno : 0;
+}

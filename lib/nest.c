@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Nested transactions, or-else and actions.
+ *
+ * Rolling a body back takes away its writes and keeps its reads: what it saw
+ * decided what happened next, and a change to it must still wake a waiter.
+ */
+#include "tx.h"
+
+/* Saves a write of an enclosing body before it is overwritten. */
+void txm_remember(struct txm_tx *tx, const struct txmem_word *word)
+{
+	const uint32_t position = (uint32_t)(word - tx->writes.words);
+	struct txm_undo *undo;
+
+	if (position >= tx->frame->nr_writes)
+		return;
+	undo = txm_reserve(tx->undo, &tx->undo_capacity, tx->nr_undo + 1, sizeof(*undo));
+	if (!undo)
+		txm_cancel(tx, -ENOMEM);
+	tx->undo = undo;
+	undo[tx->nr_undo++] = (struct txm_undo){ position, *word };
+}
+
+static void roll_back(struct txm_tx *tx, uint32_t nr_writes, uint32_t nr_undo, uint32_t nr_actions)
+{
+	uint32_t i;
+
+	while (tx->nr_undo > nr_undo) {
+		const struct txm_undo *undo = &tx->undo[--tx->nr_undo];
+
+		tx->writes.words[undo->position] = undo->word;
+	}
+	txm_log_truncate(&tx->writes, nr_writes);
+
+	/* This work is discarded whatever becomes of the attempt. */
+	for (i = nr_actions; i < tx->actions.count; i++)
+		tx->actions.list[i].on_commit = tx->actions.list[i].on_abort;
+}
+
+static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool catches_retry)
+{
+	const uint32_t nr_actions = tx->actions.count;
+	struct txm_frame frame;
+	enum txm_end end;
+	uint32_t nr_undo;
+
+	frame.parent = tx->frame;
+	frame.depth = tx->frame->depth + 1;
+	frame.nr_writes = tx->writes.count;
+	frame.catches_retry = catches_retry;
+	if (!body || frame.depth > TXM_MAX_NESTING) {
+		tx->result = body ? -ELOOP : -EINVAL;
+		return TXM_END_RESULT;
+	}
+	/* The outermost body is never rolled back in part. */
+	if (frame.depth == 1)
+		tx->nr_undo = 0;
+	nr_undo = tx->nr_undo;
+
+	end = txm_call(tx, &frame, body, arg);
+	tx->frame = frame.parent;
+	if (end != TXM_END_COMMIT)
+		roll_back(tx, frame.nr_writes, nr_undo, nr_actions);
+	return end;
+}
+
+int txm_nested(struct txm_tx *tx, txm_body_fn *body, void *arg)
+{
+	nest(tx, body, arg, false);
+	return tx->result;
+}
+
+int txm_or_else(struct txm_tx *tx, txm_body_fn *first, void *first_arg,
+		txm_body_fn *second, void *second_arg)
+{
+	if (nest(tx, first, first_arg, true) == TXM_END_RETRY)
+		return txm_nested(tx, second, second_arg);
+	return tx->result;
+}
+
+static void add_action(struct txm_tx *tx, struct txm_action action)
+{
+	struct txm_actions *actions = &tx->actions;
+	struct txm_action *list;
+
+	if (!action.run)
+		txm_cancel(tx, -EINVAL);
+	list = txm_reserve(actions->list, &actions->capacity, actions->count + 1, sizeof(*list));
+	if (!list) {
+		if (action.on_abort)
+			action.run(action.arg);
+		txm_cancel(tx, -ENOMEM);
+	}
+	actions->list = list;
+	list[actions->count++] = action;
+}
+
+void txm_on_commit(struct txm_tx *tx, void (*action)(void *arg), void *arg)
+{
+	add_action(tx, (struct txm_action){ .run = action, .arg = arg, .on_commit = true });
+}
+
+void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg)
+{
+	add_action(tx, (struct txm_action){ .run = action, .arg = arg, .on_abort = true });
+}
+
+/* An action may run transactions, which get a list of their own meanwhile. */
+void txm_run_actions(struct txm_tx *tx, bool committed)
+{
+	struct txm_actions actions = tx->actions;
+	const struct txm_action *action;
+	uint32_t i;
+
+	if (!actions.count)
+		return;
+	tx->actions = (struct txm_actions){};
+	for (i = actions.count; i--;) {
+		action = &actions.list[i];
+		if (action->on_abort && (!committed || action->on_commit))
+			action->run(action->arg);
+	}
+	for (i = 0; committed && i < actions.count; i++) {
+		action = &actions.list[i];
+		if (action->on_commit && !action->on_abort)
+			action->run(action->arg);
+	}
+	free(tx->actions.list);
+	tx->actions = actions;
+	tx->actions.count = 0;
+}

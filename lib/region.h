@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef TXM_REGION_H
+#define TXM_REGION_H
+
+#include "base.h"
+
+/* Nothing in a handle changes while it is open, which is why threads and children can share it. */
+struct txm_region {
+	const char *base;
+	const uint64_t *stamps;
+	const struct txmem_status *status;
+	int fd;
+	bool writable;
+	bool weak;
+	struct txmem_config config;
+};
+
+static __always_inline uint64_t txm_retired(const struct txm_region *region)
+{
+	return load_acquire((const txm_shared64 *)&region->status->retired);
+}
+
+static __always_inline size_t txm_current_size(const struct txm_region *region)
+{
+	return (size_t)load_acquire((const txm_shared64 *)&region->status->size);
+}
+
+/* Makes a handle that owns @fd. On an error it closes @fd. */
+int txm_region_attach(int fd, struct txm_region **region);
+int txm_region_tune(int fd, const struct txm_config *config);
+
+#endif

@@ -1,0 +1,216 @@
+// SPDX-License-Identifier: MIT
+/* Asynchronous commits through a ring that a node worker drains. */
+#include "context.h"
+#include "job.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#define DEFAULT_SLOTS		512
+#define DEFAULT_SLOT_WORDS	29	/* with its header, 512 bytes */
+
+/* Pauses for a worker that is at it, before sleeping in the kernel. */
+#define REAP_SPINS		200
+
+/* A job that has been submitted and not reaped. */
+struct entry {
+	struct txm_job *job;
+	bool queued;		/* in the kernel's ring, rather than finished at once */
+};
+
+struct txm_ring {
+	struct txm_region *region;
+	uint64_t generation;
+	int fd;
+	struct txmem_ring_head *head;
+	size_t size;
+	uint32_t slots;
+	uint32_t slot_words;
+
+	/* Jobs in the kernel's ring: filled in, made known to a worker, and seen complete. */
+	uint32_t submitted;
+	uint32_t flushed;
+	uint32_t reaped;
+
+	uint32_t first;
+	uint32_t last;
+	struct entry entries[];
+};
+
+static struct txmem_slot *slot_at(const struct txm_ring *ring, uint32_t n)
+{
+	return (void *)((char *)(ring->head + 1) +
+			(n & (ring->slots - 1)) * TXMEM_SLOT_SIZE(ring->slot_words));
+}
+
+static struct entry *entry_at(struct txm_ring *ring, uint32_t n)
+{
+	return &ring->entries[n & (ring->slots - 1)];
+}
+
+static int ring_map(struct txm_ring *ring)
+{
+	ring->size = sizeof(*ring->head) + ring->slots * TXMEM_SLOT_SIZE(ring->slot_words);
+	ring->head = mmap(NULL, ring->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE,
+			  ring->fd, 0);
+	return ring->head == MAP_FAILED ? -errno : 0;
+}
+
+int txm_ring_open(struct txm_region *region, const struct txm_ring_config *config,
+		  struct txm_ring **out)
+{
+	struct txmem_ring_args args = { .node = -1 };
+	struct txm_ring_config copy;
+	struct txm_ring *ring;
+	int fd, err;
+
+	if (!region || !out)
+		return -EINVAL;
+	*out = NULL;
+	err = txm_copy_sized(&copy, sizeof(copy), config);
+	if (err)
+		return err;
+	args.slots = copy.slots ?: DEFAULT_SLOTS;
+	args.slot_words = copy.slot_words ?: DEFAULT_SLOT_WORDS;
+	fd = txm_ioctl(region->fd, TXMEM_IOC_RING, &args);
+	if (fd < 0)
+		return fd;
+
+	ring = calloc(1, sizeof(*ring) + args.slots * sizeof(*ring->entries));
+	if (ring) {
+		ring->region = region;
+		ring->generation = txm_generation();
+		ring->fd = fd;
+		ring->slots = args.slots;
+		ring->slot_words = args.slot_words;
+	}
+	err = ring && ring->generation ? ring_map(ring) : -ENOMEM;
+	if (err) {
+		close(fd);
+		free(ring);
+		return err;
+	}
+	*out = ring;
+	return 0;
+}
+
+/* A child has the handle but not the mapping. */
+static int enter(const struct txm_ring *ring)
+{
+	return ring && ring->generation == txm_generation() ? txm_jobs_enter() : -EINVAL;
+}
+
+static int flush(struct txm_ring *ring)
+{
+	const struct txmem_kick_args args = {};
+
+	if (ring->flushed == ring->submitted)
+		return 0;
+	ring->flushed = ring->submitted;
+	/* Pairs with the worker's barrier between setting the flag and its last look. */
+	full_barrier();
+	if (!(load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK) || txm_broken("no_kick"))
+		return 0;
+	return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
+}
+
+int txm_ring_flush(struct txm_ring *ring)
+{
+	return enter(ring) ?: flush(ring);
+}
+
+int txm_ring_submit(struct txm_ring *ring, struct txm_job *job)
+{
+	struct txmem_slot *slot;
+	int err = job ? enter(ring) : -EINVAL;
+	bool queued;
+
+	if (err)
+		return err;
+	if (ring->last - ring->first == ring->slots)
+		return -EBUSY;
+	slot = slot_at(ring, ring->submitted);
+	queued = txm_job_start(txm_self, ring->region, job, &slot->job,
+			       (struct txmem_word *)(slot + 1), ring->slot_words);
+	*entry_at(ring, ring->last++) = (struct entry){ job, queued };
+	if (queued) {
+		store_release(&ring->head->submitted, ++ring->submitted);
+		/* The job is in the ring in any case; reaping it would meet the error again. */
+		if (ring->submitted - ring->flushed > ring->slots / 4)
+			flush(ring);
+	}
+	return 0;
+}
+
+/* Waits until the kernel has completed those among the first @count entries that it has. */
+static int await(struct txm_ring *ring, uint32_t count)
+{
+	struct txmem_kick_args args = { .flags = TXMEM_KICK_WAIT, .until = ring->reaped };
+	uint32_t i, seen = ring->reaped;
+	int spins = REAP_SPINS;
+
+	for (i = 0; i < count; i++)
+		args.until += entry_at(ring, ring->first + i)->queued;
+	for (;;) {
+		uint32_t completed = load_acquire(&ring->head->completed);
+
+		if ((int32_t)(completed - args.until) >= 0)
+			return 0;
+		if (completed != seen)
+			spins = REAP_SPINS;
+		seen = completed;
+		if (!spins-- || load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK)
+			break;
+		cpu_relax();
+	}
+	ring->flushed = ring->submitted;
+	return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
+}
+
+int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min, unsigned int max)
+{
+	int err = min > max || (max && !jobs) ? -EINVAL : enter(ring);
+	uint32_t completed, count = 0;
+
+	if (!err)
+		err = await(ring, MIN(min, ring->last - ring->first));
+	if (err)
+		return err;
+
+	completed = load_acquire(&ring->head->completed);
+	while (count < max && ring->first != ring->last) {
+		const struct entry entry = *entry_at(ring, ring->first);
+
+		if (entry.queued && ring->reaped == completed)
+			break;
+		if (entry.queued)
+			txm_job_complete(ring->region, entry.job,
+					 &slot_at(ring, ring->reaped++)->completion);
+		ring->first++;
+		jobs[count++] = entry.job;
+	}
+	store_relaxed(&ring->head->reaped, ring->reaped);
+	/* A caller that only ever polls must still get somewhere. */
+	if (!count)
+		err = flush(ring);
+	return err ?: (int)count;
+}
+
+int txm_ring_fd(struct txm_ring *ring)
+{
+	return ring->fd;
+}
+
+void txm_ring_close(struct txm_ring *ring)
+{
+	struct txm_job *jobs[64];
+
+	if (!ring)
+		return;
+	while (txm_ring_reap(ring, jobs, 64, 64) > 0)
+		;
+	if (ring->generation == txm_generation())
+		munmap(ring->head, ring->size);
+	close(ring->fd);
+	free(ring);
+}

@@ -1,0 +1,315 @@
+// SPDX-License-Identifier: MIT
+/* Running a transaction: attempts, the commit, and what follows each. */
+#include "tx.h"
+
+#include <pthread.h>
+
+__thread struct txm_tx *txm_self;
+
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+static pthread_key_t exit_key;
+static int key_error;
+
+static void thread_stop(void *arg)
+{
+	struct txm_tx *tx = arg;
+
+	txm_self = NULL;
+	txm_log_free(&tx->reads);
+	txm_log_free(&tx->writes);
+	free(tx->undo);
+	free(tx->actions.list);
+	free(tx);
+}
+
+static void create_key(void)
+{
+	key_error = pthread_key_create(&exit_key, thread_stop);
+}
+
+int txm_thread_start(void)
+{
+	struct txm_tx *tx;
+
+	if (txm_self)
+		return 0;
+	pthread_once(&once, create_key);
+	tx = key_error ? NULL : calloc(1, sizeof(*tx));
+	if (!tx)
+		return -ENOMEM;
+	if (txm_log_reserve(&tx->reads) || txm_log_reserve(&tx->writes) ||
+	    pthread_setspecific(exit_key, tx)) {
+		thread_stop(tx);
+		return -ENOMEM;
+	}
+	txm_self = tx;
+	return 0;
+}
+
+/* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
+void txm_set_limits(struct txm_tx *tx)
+{
+	const uint32_t period = MAX(tx->reads.count, TXM_WATCHDOG_WORDS);
+	const struct txm_run *run = tx->run;
+
+	tx->fuel = (int32_t)period;
+	tx->reads.limit = MIN(MIN(tx->reads.capacity, TXMEM_MAX_WORDS), tx->reads.count + period);
+	tx->writes.limit = MIN(tx->writes.capacity, tx->writes.count + period);
+	if (tx->deduplicated || run->region->weak)
+		tx->reads.limit = 0;
+	if (run->contending || !run->region->writable)
+		tx->writes.limit = 0;
+}
+
+/* The unusual half of starting an attempt. */
+void txm_attempt_prepare(struct txm_tx *tx)
+{
+	txm_log_truncate(&tx->reads, 0);
+	txm_log_truncate(&tx->writes, 0);
+	txm_set_limits(tx);
+}
+
+enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body, void *arg)
+{
+	tx->frame = frame;
+	if (_setjmp(frame->env))
+		return tx->end;
+	tx->result = body(tx, arg);
+	return tx->result ? TXM_END_RESULT : TXM_END_COMMIT;
+}
+
+void txm_unwind(struct txm_tx *tx, enum txm_end end)
+{
+	struct txm_frame *frame = tx->frame;
+
+	while (end != TXM_END_RESULT && frame->parent &&
+	       !(end == TXM_END_RETRY && frame->catches_retry))
+		frame = frame->parent;
+	tx->end = end;
+	_longjmp(frame->env, 1);
+}
+
+void txm_cancel(struct txm_tx *tx, int result)
+{
+	tx->result = result ?: -EINVAL;
+	txm_unwind(tx, TXM_END_RESULT);
+}
+
+void txm_retry(struct txm_tx *tx)
+{
+	txm_unwind(tx, TXM_END_RETRY);
+}
+
+static void set_label(struct txm_run *run, const char *label)
+{
+	memset(run->args.who.label, 0, TXMEM_LABEL_SIZE);
+	if (label)
+		memcpy(run->args.who.label, label, strnlen(label, TXMEM_LABEL_SIZE - 1));
+}
+
+void txm_label(struct txm_tx *tx, const char *label)
+{
+	set_label(tx->run, label);
+}
+
+struct txm_region *txm_region_of(struct txm_tx *tx)
+{
+	return tx->run->region;
+}
+
+unsigned int txm_attempt(struct txm_tx *tx)
+{
+	return tx->run->args.who.attempt;
+}
+
+uint64_t txm_snapshot(struct txm_tx *tx)
+{
+	return tx->snapshot;
+}
+
+/* Before the first attempt, if there are options or the region asks for something. */
+int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
+{
+	if (options) {
+		if (options->flags & ~(TXM_NONBLOCK | TXM_INTERRUPTIBLE) ||
+		    options->priority < TXMEM_MIN_PRIORITY || options->priority > TXMEM_MAX_PRIORITY ||
+		    (options->waiter && !txm_waiter_serves(options->waiter, run->region)))
+			return -EINVAL;
+		run->options = options;
+		run->args.who.priority = options->priority;
+		if (options->commit_id)
+			run->args.result = (uintptr_t)&run->result;
+		set_label(run, options->label);
+	}
+	if (load_relaxed(&run->region->status->flags) & TXMEM_STATUS_TRACED)
+		run->began = txm_now();
+	if (txm_should_contend(run))
+		txm_contend_begin(run);
+	return 0;
+}
+
+static __always_inline int submit(struct txm_tx *tx, struct txm_run *run, int fd)
+{
+	run->args.reads = (uintptr_t)tx->reads.words;
+	run->args.writes = (uintptr_t)tx->writes.words;
+	run->args.nr_reads = tx->reads.count;
+	run->args.nr_writes = tx->writes.count;
+	return ioctl(fd, TXMEM_IOC_COMMIT, &run->args) ? -errno : 0;
+}
+
+static int commit(struct txm_tx *tx, struct txm_run *run)
+{
+	int err;
+
+	if (!tx->writes.count) {
+		run->result.id = tx->snapshot;
+		return 0;
+	}
+	for (;;) {
+		txm_run_stamp(run);
+		err = submit(tx, run, txm_run_fd(run));
+		if (err != -EINTR)
+			break;
+		/* A signal cost it its place at the gate. A contender keeps its place. */
+		if (!run->contending && txm_contend_publish(tx, run))
+			txm_contend_begin(run);
+	}
+	/* The kernel ends a contender whose commit passes. */
+	if (!err)
+		txm_contend_forget(run);
+	return err;
+}
+
+static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool committed)
+{
+	const struct txm_options *options = run->options;
+
+	txm_contend_end(run, committed);
+	if (committed && options && options->commit_id)
+		*options->commit_id = run->result.id;
+	if (options && options->waiter && !(result == -EAGAIN && tx->end == TXM_END_RETRY))
+		txm_waiter_disarm(options->waiter);
+	txm_run_actions(tx, committed);
+	return result;
+}
+
+static void report_abort(struct txm_tx *tx, struct txm_run *run)
+{
+	struct txmem_abort_args args = { .conflict = tx->conflict };
+
+	txm_run_stamp(run);
+	args.who = run->args.who;
+	txm_ioctl(run->region->fd, TXMEM_IOC_ABORT, &args);
+}
+
+static void after_conflict(struct txm_tx *tx, struct txm_run *run)
+{
+	bool published;
+
+	run->failures++;
+	published = txm_contend_publish(tx, run);
+	txm_count_access(run);
+	txm_run_actions(tx, false);
+	if (!published || !(run->claiming || txm_should_contend(run)) || !txm_contend_begin(run))
+		txm_back_off(tx, run);
+}
+
+static int after_retry(struct txm_tx *tx, struct txm_run *run)
+{
+	int err = txm_wait_arm(tx, run);
+
+	if (err)
+		return err;
+	txm_run_actions(tx, false);
+	err = txm_wait_sleep(run);
+	if (err)
+		return err;
+
+	/* What follows is a new transaction to arbitration, and to the trace. */
+	run->failures = 0;
+	if (run->began)
+		run->began = txm_now();
+	if (txm_should_contend(run))
+		txm_contend_begin(run);
+	return 0;
+}
+
+/* Takes a transaction from the end of an attempt to its result. */
+int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
+		   void *arg)
+{
+	int err;
+
+	for (;; end = txm_attempt_run(tx, run, body, arg)) {
+		tx->end = end;
+		switch (end) {
+		case TXM_END_RESULT:
+			return conclude(tx, run, tx->result, false);
+		case TXM_END_COMMIT:
+			err = commit(tx, run);
+			if (err != -EAGAIN)
+				return conclude(tx, run, err, !err);
+			after_conflict(tx, run);
+			break;
+		case TXM_END_CONFLICT:
+			report_abort(tx, run);
+			after_conflict(tx, run);
+			break;
+		case TXM_END_RETRY:
+			err = after_retry(tx, run);
+			if (err)
+				return conclude(tx, run, err, false);
+			break;
+		}
+	}
+}
+
+int txm_run(struct txm_region *region, const struct txm_options *options, txm_body_fn *body,
+	    void *arg)
+{
+	struct txm_options copy;
+	struct txm_run run;
+	struct txm_tx *tx;
+	int err;
+
+	if (!region || !body)
+		return -EINVAL;
+	err = txm_copy_sized(&copy, sizeof(copy), options) ?: txm_thread_start();
+	if (err)
+		return err;
+	tx = txm_self;
+	if (tx->run)
+		return tx->run->region == region ? txm_nested(tx, body, arg) : -EXDEV;
+
+	txm_run_init(&run, region);
+	return txm_run_prepare(&run, &copy) ?:
+	       txm_run_finish(tx, &run, txm_attempt_run(tx, &run, body, arg), body, arg);
+}
+
+/* txm_run(), cut down to what a first attempt without options needs. */
+int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
+{
+	struct txm_tx *tx = txm_self;
+	struct txm_run run;
+	enum txm_end end;
+	int err;
+
+	if (unlikely(!tx || tx->run || !region || !body || load_relaxed(&region->status->flags)))
+		return txm_run(region, NULL, body, arg);
+
+	txm_run_init(&run, region);
+	end = txm_attempt_run(tx, &run, body, arg);
+	if (unlikely(end != TXM_END_COMMIT || tx->actions.count))
+		return txm_run_finish(tx, &run, end, body, arg);
+	if (!tx->writes.count)
+		return 0;
+
+	err = submit(tx, &run, region->fd);
+	if (likely(err != -EAGAIN && err != -EINTR))
+		return err;
+	if (err == -EAGAIN) {
+		after_conflict(tx, &run);
+		end = txm_attempt_run(tx, &run, body, arg);
+	}
+	return txm_run_finish(tx, &run, end, body, arg);
+}

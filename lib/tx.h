@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * A thread has one struct txm_tx, whose logs all of its attempts reuse. What a
+ * transaction keeps from one attempt to the next is a struct txm_run on the
+ * stack. So between two attempts the thread is free to run other transactions,
+ * as actions may.
+ */
+#ifndef TXM_TX_H
+#define TXM_TX_H
+
+#include "log.h"
+#include "region.h"
+
+#include <setjmp.h>
+
+/* Accesses before the watchdog first looks, and the smallest capacity of a log. */
+#define TXM_WATCHDOG_WORDS	64
+
+/* How a body ended. */
+enum txm_end {
+	TXM_END_COMMIT,		/* it returned 0 */
+	TXM_END_RESULT,		/* it has a nonzero result, in txm_tx.result */
+	TXM_END_CONFLICT,	/* a read found that txm_tx.conflict has changed */
+	TXM_END_RETRY,
+};
+
+/* A body that is running. */
+struct txm_frame {
+	struct txm_frame *parent;
+	uint32_t depth;
+	uint32_t nr_writes;	/* entries before these are not its own to overwrite */
+	bool catches_retry;
+	jmp_buf env;
+};
+
+struct txm_run {
+	struct txm_region *region;
+	struct txmem_commit_args args;
+	struct txm_context *context;	/* use txm_run_context() */
+	bool contending;		/* the kernel knows it as a contender */
+	bool claiming;			/* it has asked for the whole region */
+	uint32_t failures;
+	uint32_t karma;
+	uint64_t began;			/* if the region is traced */
+	const struct txm_options *options;	/* or NULL */
+
+	/* Only with a context, and only with options that want the ID. */
+	uint64_t generation;
+	struct txmem_result result;
+};
+
+struct txm_undo {
+	uint32_t position;
+	struct txmem_word word;
+};
+
+struct txm_action {
+	void (*run)(void *arg);
+	void *arg;
+	bool on_commit;
+	bool on_abort;
+};
+
+struct txm_actions {
+	struct txm_action *list;
+	uint32_t count;
+	uint32_t capacity;
+};
+
+struct txm_tx {
+	const char *base;
+	const uint64_t *stamps;
+	size_t size;
+	uint64_t snapshot;
+	uint64_t filter;	/* txm_filter_bit() of every word written */
+	struct txm_log reads;
+	struct txm_log writes;
+
+	struct txm_run *run;	/* NULL between attempts */
+	struct txm_frame *frame;
+	int32_t fuel;		/* slow accesses until the watchdog looks */
+	bool deduplicated;	/* the read log has each word once, and must stay so */
+	uint64_t rechecked;	/* words, in this attempt */
+
+	enum txm_end end;
+	int result;
+	size_t conflict;
+
+	struct txm_undo *undo;	/* entries that nested bodies have overwritten */
+	uint32_t nr_undo;
+	uint32_t undo_capacity;
+	struct txm_actions actions;
+	uint64_t random;
+};
+
+extern __thread struct txm_tx *txm_self __attribute__((__tls_model__("initial-exec")));
+
+/* tx.c */
+int txm_thread_start(void);
+enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body, void *arg);
+noreturn void txm_unwind(struct txm_tx *tx, enum txm_end end);
+int txm_run_prepare(struct txm_run *run, const struct txm_options *options);
+int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
+		   void *arg);
+void txm_attempt_prepare(struct txm_tx *tx);
+void txm_set_limits(struct txm_tx *tx);
+
+/* read.c */
+uint64_t txm_read_memory(struct txm_tx *tx, size_t offset, uint8_t skip);
+void txm_tick(struct txm_tx *tx, const struct txm_log *log);
+
+/* nest.c */
+void txm_remember(struct txm_tx *tx, const struct txmem_word *word);
+void txm_run_actions(struct txm_tx *tx, bool committed);
+
+/* contend.c */
+struct txm_context *txm_run_context(struct txm_run *run);
+int txm_run_borrow(struct txm_run *run);
+int txm_run_fd(struct txm_run *run);
+void txm_run_stamp(struct txm_run *run);
+void txm_count_access(struct txm_run *run);
+bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run);
+bool txm_contend_begin(struct txm_run *run);
+void txm_contend_forget(struct txm_run *run);
+void txm_contend_end(struct txm_run *run, bool committed);
+bool txm_should_contend(const struct txm_run *run);
+void txm_back_off(struct txm_tx *tx, const struct txm_run *run);
+
+/* wait.c */
+int txm_wait_arm(struct txm_tx *tx, struct txm_run *run);
+int txm_wait_sleep(struct txm_run *run);
+void txm_waiter_disarm(struct txm_waiter *waiter);
+bool txm_waiter_serves(const struct txm_waiter *waiter, const struct txm_region *region);
+
+static __always_inline uint64_t txm_filter_bit(size_t offset)
+{
+	return 1ULL << offset / TXMEM_WORD_SIZE % 64;
+}
+
+static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
+{
+	memset(run, 0, offsetof(struct txm_run, generation));
+	run->region = region;
+}
+
+/* Runs the body once, from a new snapshot. The logs stay until the next attempt. */
+static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct txm_run *run,
+						    txm_body_fn *body, void *arg)
+{
+	const struct txm_region *region = run->region;
+	struct txm_frame frame;
+	enum txm_end end;
+
+	run->args.who.attempt++;
+	tx->run = run;
+	tx->base = region->base;
+	tx->stamps = region->stamps;
+	tx->snapshot = txm_retired(region);
+	tx->size = txm_current_size(region);
+	tx->filter = 0;
+	tx->reads.count = 0;
+	tx->reads.limit = TXM_WATCHDOG_WORDS;
+	tx->writes.count = 0;
+	tx->writes.limit = TXM_WATCHDOG_WORDS;
+	tx->fuel = TXM_WATCHDOG_WORDS;
+	tx->deduplicated = run->contending;
+	tx->rechecked = 0;
+	if (unlikely(tx->reads.indexed | tx->writes.indexed | run->contending | region->weak |
+		     !region->writable))
+		txm_attempt_prepare(tx);
+
+	frame.parent = NULL;
+	frame.depth = 0;
+	frame.nr_writes = 0;
+	end = txm_call(tx, &frame, body, arg);
+	tx->run = NULL;
+	return end;
+}
+
+#endif
