@@ -17,6 +17,7 @@ kernel_arguments=(
 	tsc=reliable
 	# Probes and self-tests that only slow the boot.
 	no_timer_check lpj=10000000 cryptomgr.notests i8042.nopnp i8042.noaux i8042.nokbd
+	pty.legacy_count=0
 )
 
 machine_processors()
