@@ -58,7 +58,7 @@ static inline void txm_store_sized_(struct txm_tx *tx, const void *addr, const v
 #define TXM_TEMP_(n) TXM_JOIN_(txm_value_, n)
 
 #define TXM_LOAD_(tx, addr, tmp) __extension__({		\
-	TXM_SCALAR_(addr) tmp;					\
+	TXM_SCALAR_(addr) tmp; /* NOLINT(bugprone-macro-*) */	\
 	txm_load_sized_(tx, addr, &(tmp), sizeof(tmp));		\
 	tmp;							\
 })
@@ -66,7 +66,7 @@ static inline void txm_store_sized_(struct txm_tx *tx, const void *addr, const v
 #define txm_load(tx, addr) TXM_LOAD_(tx, addr, TXM_TEMP_(__COUNTER__))
 
 #define txm_store(tx, addr, value) \
-	txm_store_sized_(tx, addr, &(TXM_SCALAR_(addr)){ (value) }, sizeof(*(addr)))
+	txm_store_sized_(tx, addr, &(TXM_SCALAR_(addr)) { (value) }, sizeof(*(addr)))
 
 #endif /* __cplusplus */
 #endif /* TXMEM_GENERIC_H */
