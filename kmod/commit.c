@@ -98,7 +98,8 @@ static __always_inline long run(struct txmem_region *region, struct txmem_party 
 	submitted = txmem_submit(core, commit);
 	preempt_enable();
 	if (unlikely(!submitted)) {
-		int err = txmem_gate_submit(region, party, commit, args->flags & TXMEM_COMMIT_NOWAIT);
+		bool nowait = args->flags & TXMEM_COMMIT_NOWAIT;
+		int err = txmem_gate_submit(region, party, commit, nowait);
 
 		if (err)
 			return err;

@@ -189,14 +189,15 @@ static vm_fault_t region_fault(struct vm_fault *vmf)
 {
 	struct txmem_core *core = vmf->vma->vm_private_data;
 	u64 offset = (u64)vmf->pgoff << PAGE_SHIFT;
+	u64 in_stamps = offset - TXMEM_MMAP_STAMPS;
 	u64 size = txmem_size(core);
 	struct page *page = NULL;
 
 	rcu_read_lock();
 	if (offset < size)
 		page = vmalloc_to_page(READ_ONCE(core->data) + offset);
-	else if (offset - TXMEM_MMAP_STAMPS < size / DATA_PER_STAMP_BYTE)
-		page = vmalloc_to_page((void *)READ_ONCE(core->stamps) + offset - TXMEM_MMAP_STAMPS);
+	else if (in_stamps < size / DATA_PER_STAMP_BYTE)
+		page = vmalloc_to_page((void *)READ_ONCE(core->stamps) + in_stamps);
 	else if (offset == TXMEM_MMAP_STATUS)
 		page = virt_to_page(core->status);
 	rcu_read_unlock();

@@ -30,7 +30,7 @@ struct txmem_region {
 	/* Set once, by the first watch. */
 	struct txmem_watches *watches;
 
-	struct mutex grow_lock;
+	struct mutex grow_lock;		/* the two areas; only growers wait for it */
 	struct txmem_area data;
 	struct txmem_area stamps;
 

@@ -48,7 +48,8 @@ struct txmem_ring {
 
 static struct txmem_slot *slot_at(const struct txmem_ring *ring, u32 n)
 {
-	return (void *)(ring->head + 1) + (n & (ring->slots - 1)) * TXMEM_SLOT_SIZE(ring->slot_words);
+	n &= ring->slots - 1;
+	return (void *)(ring->head + 1) + n * TXMEM_SLOT_SIZE(ring->slot_words);
 }
 
 /* Jobs that have not completed. A count that makes no sense is taken for none. */

@@ -18,7 +18,7 @@
 #include "worker.h"
 
 #define BUCKET_BITS	12
-#define NR_BUCKETS	(1 << BUCKET_BITS)
+#define NR_BUCKETS	BIT(BUCKET_BITS)
 
 /* Words that are handled under the lock at a time. */
 #define LOCKED_WORDS	256U
@@ -191,8 +191,8 @@ static void unlink_word(struct txmem_watches *watches, struct watched_word *watc
 	hlist_del_init(&watched->link);
 }
 
-static void for_each_word(struct txmem_watches *watches, struct txmem_watcher *watcher,
-			  void (*visit)(struct txmem_watches *, struct watched_word *))
+static void visit_words(struct txmem_watches *watches, struct txmem_watcher *watcher,
+			void (*visit)(struct txmem_watches *, struct watched_word *))
 {
 	u32 i = 0;
 
@@ -225,7 +225,7 @@ void txmem_watcher_clear(struct txmem_region *region, struct txmem_watcher *watc
 	if (!watcher->words)
 		return;
 	rearm(region->watches, watcher, false);
-	for_each_word(region->watches, watcher, unlink_word);
+	visit_words(region->watches, watcher, unlink_word);
 	kvfree(watcher->words);
 	watcher->words = NULL;
 	watcher->nr_words = 0;
@@ -290,7 +290,7 @@ int txmem_watch(struct txmem_region *region, struct txmem_watcher *watcher,
 	watcher->words = words;
 	watcher->nr_words = args->nr_reads;
 	rearm(watches, watcher, true);
-	for_each_word(watches, watcher, link_word);
+	visit_words(watches, watcher, link_word);
 
 	/*
 	 * No wake-up is lost: later commits see the words in the table, and
@@ -298,6 +298,6 @@ int txmem_watch(struct txmem_region *region, struct txmem_watcher *watcher,
 	 */
 	err = txmem_await(core, txmem_issued(core), NULL, TASK_KILLABLE);
 	if (!txmem_broken("no_watch_recheck"))
-		for_each_word(watches, watcher, check_word);
+		visit_words(watches, watcher, check_word);
 	return err;
 }

@@ -67,8 +67,11 @@ struct kthread_worker *txmem_worker_for_ring(int node)
 		return best ? &best->worker : NULL;
 	}
 	for (i = 0; i < nr_workers; i++) {
+		unsigned int spare;
+
 		node = workers[i].node;
-		if (nr_cpus_node(node) > (node == here) && node_distance(here, node) < nearest) {
+		spare = nr_cpus_node(node) - (node == here);
+		if (spare && node_distance(here, node) < nearest) {
 			nearest = node_distance(here, node);
 			best = &workers[i];
 		}

@@ -22,7 +22,7 @@
 #define MAX(a, b)	((a) > (b) ? (a) : (b))
 
 #ifndef __always_inline
-#define __always_inline	inline __attribute__((__always_inline__))
+#define __always_inline	__attribute__((__always_inline__)) inline
 #endif
 #define noinline	__attribute__((__noinline__))
 #define noreturn	__attribute__((__noreturn__))
@@ -33,7 +33,7 @@
 #ifdef TXM_BROKEN
 bool txm_broken(const char *name);
 #else
-#define txm_broken(name) false
+#define txm_broken(...) false
 #endif
 
 #define load_relaxed(p)		__atomic_load_n(p, __ATOMIC_RELAXED)

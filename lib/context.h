@@ -28,7 +28,7 @@ struct txm_context {
 /* A number that differs between a process and all of its ancestors, however it was forked. */
 uint64_t txm_generation(void);
 
-int txm_context_borrow(struct txm_region *region, struct txm_context **context);
+int txm_context_borrow(struct txm_region *region, struct txm_context **out);
 void txm_context_return(struct txm_context *context);
 /* Closes a borrowed context for good. */
 void txm_context_destroy(struct txm_context *context);

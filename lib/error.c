@@ -1,52 +1,38 @@
 // SPDX-License-Identifier: MIT
 #include "base.h"
 
+static const char *const texts[] = {
+	[0] = "success",
+	[ENODEV] =
+	"the txmem module is not loaded: run 'modprobe txmem', or try the program with tools/vm",
+	[ENOMEDIUM] =
+	"the txmem filesystem is not mounted: run 'mount -m -t txmem none /dev/txmem'",
+	[EMEDIUMTYPE] = "the file is not a txmem region",
+	[ENOENT] = "no such region or entry",
+	[EACCES] = "permission denied: check the modes of the region and of its directory",
+	[ENOSPC] = "the txmem filesystem is full: remove a region, or remount with a larger size=",
+	[ENOMEM] = "out of memory, in the region's heap or in the process or its cgroup",
+	[EFBIG] = "larger than the region's max_size, which is fixed at creation and at most 1 TiB",
+	[EADDRINUSE] = "the region's fixed base address is already in use in this process",
+	[EOVERFLOW] = "the region does not fit this process's address space",
+	[EFAULT] = "the transaction used an address outside its region",
+	[EBADF] = "the region is not open for writing",
+	[E2BIG] = "too large: a transaction reads, and writes, at most 2,097,152 words",
+	[EXDEV] =
+	"a transaction on another region, a batch or a ring cannot start inside a transaction",
+	[ELOOP] = "transactions, or symbolic links, are nested too deeply",
+	[EDEADLK] = "the transaction retried without reading anything, so nothing could wake it",
+	[EAGAIN] = "the transaction would have to wait",
+	[ETIMEDOUT] = "the deadline passed while the transaction was waiting",
+	[EPERM] = "not permitted; a priority above 0 needs CAP_SYS_NICE or RLIMIT_NICE",
+	[EUSERS] = "the region has as many contexts or rings as it can",
+};
+
 const char *txm_strerror(int error)
 {
-	switch (error < 0 ? 0U - (unsigned int)error : (unsigned int)error) {
-	case 0:
-		return "success";
-	case ENODEV:
-		return "the txmem module is not loaded: run 'modprobe txmem', or try the program with tools/vm";
-	case ENOMEDIUM:
-		return "the txmem filesystem is not mounted there: run 'mkdir -p /dev/txmem && mount -t txmem txmem /dev/txmem', or set TXMEM_DIR";
-	case EMEDIUMTYPE:
-		return "the file is not a txmem region";
-	case ENOENT:
-		return "no such region or entry";
-	case EACCES:
-		return "permission denied: check the mode of the region and its directory, and membership of the txmem group";
-	case ENOSPC:
-		return "the txmem filesystem is full: remove a region, or remount it with a larger size=";
-	case ENOMEM:
-		return "out of memory, in the region's heap or in the process or its cgroup";
-	case EFBIG:
-		return "larger than the region's max_size, which is fixed at creation and at most 1 TiB";
-	case EADDRINUSE:
-		return "the region's fixed base address is already in use in this process";
-	case EOVERFLOW:
-		return "the region does not fit this process's address space";
-	case EFAULT:
-		return "the transaction used an address outside its region";
-	case EBADF:
-		return "the region is not open for writing";
-	case E2BIG:
-		return "too large: a transaction reads, and writes, at most 2,097,152 words";
-	case EXDEV:
-		return "a transaction on another region, a batch or a ring cannot start inside a transaction";
-	case ELOOP:
-		return "transactions, or symbolic links, are nested too deeply";
-	case EDEADLK:
-		return "the transaction retried without reading anything, so nothing could wake it";
-	case EAGAIN:
-		return "the transaction would have to wait";
-	case ETIMEDOUT:
-		return "the deadline passed while the transaction was waiting";
-	case EPERM:
-		return "not permitted; a priority above 0 needs CAP_SYS_NICE or RLIMIT_NICE";
-	case EUSERS:
-		return "the region has as many contexts or rings as it can";
-	default:
-		return strerror(error < 0 ? (int)(0U - (unsigned int)error) : error);
-	}
+	const unsigned int code = error < 0 ? 0U - (unsigned int)error : (unsigned int)error;
+
+	if (code < sizeof(texts) / sizeof(*texts) && texts[code])
+		return texts[code];
+	return strerror((int)code);
 }

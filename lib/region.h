@@ -26,7 +26,7 @@ static __always_inline size_t txm_current_size(const struct txm_region *region)
 }
 
 /* Makes a handle that owns @fd. On an error it closes @fd. */
-int txm_region_attach(int fd, struct txm_region **region);
+int txm_region_attach(int fd, struct txm_region **out);
 int txm_region_tune(int fd, const struct txm_config *config);
 
 #endif

@@ -132,7 +132,8 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 {
 	if (options) {
 		if (options->flags & ~(TXM_NONBLOCK | TXM_INTERRUPTIBLE) ||
-		    options->priority < TXMEM_MIN_PRIORITY || options->priority > TXMEM_MAX_PRIORITY ||
+		    options->priority < TXMEM_MIN_PRIORITY ||
+		    options->priority > TXMEM_MAX_PRIORITY ||
 		    (options->waiter && !txm_waiter_serves(options->waiter, run->region)))
 			return -EINVAL;
 		run->options = options;

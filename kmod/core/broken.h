@@ -11,7 +11,7 @@
 extern char *txmem_broken_name;
 #define txmem_broken(name) (!strcmp(txmem_broken_name, name))
 #else
-#define txmem_broken(name) false
+#define txmem_broken(...) false
 #endif
 
 #endif

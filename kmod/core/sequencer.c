@@ -146,6 +146,7 @@ static __always_inline void retire(struct txmem_core *core, struct txmem_commit 
 }
 
 static void step_speculate(struct txmem_core *core, u32 u, int *budget)
+	__must_hold(&core->lock)
 {
 	struct txmem_commit *commit = core->units[u].ahead;
 	bool done;
@@ -158,6 +159,7 @@ static void step_speculate(struct txmem_core *core, u32 u, int *budget)
 }
 
 static void step_vote(struct txmem_core *core, u32 u, int *budget)
+	__must_hold(&core->lock)
 {
 	struct txmem_commit *commit = core->units[u].head;
 	struct txmem_part *part = &commit->parts[u];
@@ -182,6 +184,7 @@ static void step_vote(struct txmem_core *core, u32 u, int *budget)
 }
 
 static void step_finish(struct txmem_core *core, u32 u, int *budget)
+	__must_hold(&core->lock)
 {
 	struct txmem_commit *commit = core->units[u].head;
 	struct txmem_part *part = &commit->parts[u];
@@ -203,6 +206,7 @@ static void step_finish(struct txmem_core *core, u32 u, int *budget)
 
 /* Moves a ready or lookahead unit on by one stage, with the lock dropped meanwhile. */
 static void step(struct txmem_core *core, u32 u, enum txmem_driver driver, int *budget)
+	__must_hold(&core->lock)
 {
 	struct txmem_unit *unit = &core->units[u];
 	const u64 bit = BIT_ULL(u);
@@ -234,6 +238,7 @@ static u32 most_urgent_unit(struct txmem_core *core)
 
 /* Drives units for a short while, until @id retires. The caller has counted itself. */
 static noinline void attend(struct txmem_core *core, u64 id)
+	__must_hold(&core->lock)
 {
 	int budget = 2 * TXMEM_STEP_WORDS, spins = ATTEND_SPINS;
 

@@ -95,7 +95,7 @@ int txm_get_config(struct txm_region *region, struct txm_config *config);
  * Copies the whole region as it was at one instant into memory that the caller
  * gives to free(). Writers may be paused for the last pass.
  */
-int txm_copy(struct txm_region *region, void **copy, size_t *size);
+int txm_copy(struct txm_region *region, void **data, size_t *size);
 
 const char *txm_strerror(int error);
 
@@ -183,7 +183,7 @@ void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg);
  * A waiter's fd becomes readable once the transaction that armed it should run
  * again. A waiter serves one transaction at a time, in the process that opened it.
  */
-int txm_waiter_open(struct txm_region *region, struct txm_waiter **waiter);
+int txm_waiter_open(struct txm_region *region, struct txm_waiter **out);
 int txm_waiter_fd(struct txm_waiter *waiter);
 void txm_waiter_close(struct txm_waiter *waiter);
 
@@ -209,7 +209,7 @@ struct txm_ring_config {
 
 /* A ring serves one thread at a time, in the process that opened it. */
 int txm_ring_open(struct txm_region *region, const struct txm_ring_config *config,
-		  struct txm_ring **ring);
+		  struct txm_ring **out);
 /* Runs the body and queues its commit. -EBUSY if the ring is full: reap first. */
 int txm_ring_submit(struct txm_ring *ring, struct txm_job *job);
 /* Makes sure that a worker sees what was submitted; no system call while one polls. */
