@@ -1,0 +1,99 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The heap, which is all of a region past its root, and the named roots in it.
+ *
+ * It needs no setting up, and takes in what txm_grow() adds. An allocation is
+ * part of its transaction, so an abort or a death leaks nothing.
+ *
+ * A call here or on a container that returns an error has changed nothing, and
+ * the body may go on. Two errors leave the body instead, as txm_cancel() does:
+ * -EPROTO if the heap is not in this library's format, and -EUCLEAN if a stray
+ * write has damaged it.
+ */
+#include <txmem.h>
+
+#ifndef TXMEM_HEAP_H
+#define TXMEM_HEAP_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The version of the formats of the heap, the named roots and the containers. */
+#define TXM_HEAP_VERSION	1
+
+/* Returns @size bytes of any content, aligned to 8, or NULL if the heap is full. */
+const void *txm_alloc(struct txm_tx *tx, size_t size);
+/* The same, with every byte written as zero. */
+const void *txm_zalloc(struct txm_tx *tx, size_t size);
+/* Does nothing for NULL. -EINVAL if @object is not the start of a live allocation. */
+int txm_free(struct txm_tx *tx, const void *object);
+/* The bytes that @object may use, at least those asked for; 0 if it is not live. */
+size_t txm_usable_size(struct txm_tx *tx, const void *object);
+
+/* In bytes, where not a count. size = used + free + overhead. */
+struct txm_heap_report {
+	uint64_t size;
+	uint64_t used;		/* the usable sizes of all live objects */
+	uint64_t free;
+	uint64_t overhead;	/* the heap's header, and a word for each object */
+	uint64_t objects;
+	uint64_t largest_free;	/* the longest run of free space */
+	uint64_t roots;
+	uint64_t damage_offset;	/* in the region */
+	uint64_t reserved[4];
+	char damage[160];	/* what is wrong there, or "" */
+};
+
+/*
+ * Checks every block, free list and named root in a txm_copy() of the region,
+ * which may be live or read-only. Call it outside a transaction. -EUCLEAN and
+ * -EPROTO come with the first damage found, and with the figures up to there.
+ */
+int txm_heap_check(struct txm_region *region, struct txm_heap_report *report);
+/* The same for the @size bytes of a region at @image, which is aligned to 8. */
+int txm_heap_check_image(const void *image, size_t size, size_t root_size,
+			 struct txm_heap_report *report);
+
+/* Named roots */
+
+/* A name has 1 to this many bytes: -EINVAL for none, -ENAMETOOLONG for more. */
+#define TXM_MAX_NAME		63
+
+#define TXM_TYPE_ANY		0	/* for txm_root_get() alone */
+#define TXM_TYPE_MAP		1
+#define TXM_TYPE_TREE		2
+#define TXM_TYPE_QUEUE		3
+#define TXM_TYPE_USER		256	/* this and above are the application's */
+
+struct txm_root_info {
+	const void *object;
+	uint32_t type;
+	char name[TXM_MAX_NAME + 1];
+};
+
+/* Names an address in the region other than txm_root(). -EEXIST, -ENOMEM. */
+int txm_root_add(struct txm_tx *tx, const char *name, uint32_t type, const void *object);
+/* -ENOENT, or -EPROTOTYPE if the root is of another type. */
+int txm_root_get(struct txm_tx *tx, const char *name, uint32_t type, const void **object);
+/*
+ * txm_root_get() for an application's type. With O_CREAT in @oflag a missing
+ * root is made, of @size zero bytes; with O_EXCL too, an existing one is -EEXIST.
+ */
+int txm_root_open(struct txm_tx *tx, const char *name, int oflag, uint32_t type, size_t size,
+		  const void **object);
+/* Takes the name away, and leaves the object as it is. -ENOENT. */
+int txm_root_remove(struct txm_tx *tx, const char *name);
+/* Describes the root of this name, whatever its type. -ENOENT. */
+int txm_root_stat(struct txm_tx *tx, const char *name, struct txm_root_info *info);
+/*
+ * Describes the first root whose name is above @after in strcmp() order, or the
+ * first of all for NULL. @after may be info->name. -ENOENT past the last.
+ */
+int txm_root_next(struct txm_tx *tx, const char *after, struct txm_root_info *info);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* TXMEM_HEAP_H */
