@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Groups of independent commits, and TXMEM_IOC_BATCH, which runs them for a waiting caller. */
+#include <linux/nospec.h>
 #include <linux/pagemap.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
@@ -66,7 +67,7 @@ void txmem_group_add(struct txmem_group *group, const struct txmem_job *job, pid
 	group->completions[group->nr_jobs++] = (struct txmem_completion){ .status = status };
 }
 
-/* Never sleeps at the gate. Returns the ID that must retire before the group completes. */
+/* Never sleeps. Returns the ID that must retire before the group completes. */
 u64 txmem_group_submit(struct txmem_group *group)
 {
 	bool submitted;
@@ -75,6 +76,8 @@ u64 txmem_group_submit(struct txmem_group *group)
 
 	if (!group->nr_commits)
 		return 0;
+	/* The offsets have been checked; they must not be used ahead of that. */
+	barrier_nospec();
 	preempt_disable();
 	submitted = txmem_submit_many(&group->region->core, group->commits, group->nr_commits);
 	preempt_enable();
@@ -84,10 +87,10 @@ u64 txmem_group_submit(struct txmem_group *group)
 	for (i = 0; i < group->nr_commits; i++) {
 		struct txmem_commit *commit = &group->commits[i];
 
-		if (txmem_gate_submit(group->region, NULL, commit, true))
-			commit->id = 0;
-		else
+		if (txmem_gate_try(group->region, commit))
 			last = commit->id;
+		else
+			commit->id = 0;
 	}
 	return last;
 }
@@ -173,14 +176,14 @@ static int check_batch(const struct txmem_batch_args *args)
 
 static bool report(const struct txmem_group *group, struct txmem_completion __user *to)
 {
-	u32 i;
+	const struct txmem_completion *from = group->completions, *end = from + group->nr_jobs;
 
 	if (!user_write_access_begin(to, group->nr_jobs * sizeof(*to)))
 		return false;
-	for (i = 0; i < group->nr_jobs; i++) {
-		unsafe_put_user(group->completions[i].id, &to[i].id, fault);
-		unsafe_put_user(group->completions[i].status, &to[i].status, fault);
-		unsafe_put_user(0, &to[i].reserved, fault);
+	for (; from < end; from++, to++) {
+		unsafe_put_user(from->id, &to->id, fault);
+		unsafe_put_user(from->status, &to->status, fault);
+		unsafe_put_user(0, &to->reserved, fault);
 	}
 	user_write_access_end();
 	return true;

@@ -3,6 +3,7 @@
  * TXMEM_IOC_COMMIT and TXMEM_IOC_VALIDATE. Every copy, allocation and wait on a
  * client comes before the commit takes an ID; after that, only kernel work is left.
  */
+#include <linux/nospec.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 
@@ -94,6 +95,8 @@ static __always_inline long run(struct txmem_region *region, struct txmem_party 
 	struct txmem_core *core = &region->core;
 	bool submitted;
 
+	/* The offsets have been checked; they must not be used ahead of that. */
+	barrier_nospec();
 	preempt_disable();
 	submitted = txmem_submit(core, commit);
 	preempt_enable();

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The operations on a region's file. */
 #include <linux/module.h>
+#include <linux/nospec.h>
 
 #include "args.h"
 #include "commit.h"
@@ -24,12 +25,19 @@ static long ioctl_features(struct file *file, unsigned int cmd, void __user *uar
 
 static long ioctl_create(struct file *file, unsigned int cmd, void __user *uarg)
 {
+	struct inode *inode = file_inode(file);
 	struct txmem_config config;
+	int err;
 
 	if (!(file->f_mode & FMODE_WRITE))
 		return -EBADF;
-	return txmem_args_in(&config, sizeof(config), cmd, uarg) ?:
-	       txmem_region_create(file_inode(file), &config);
+	err = txmem_args_in(&config, sizeof(config), cmd, uarg) ?:
+	      down_write_killable(&inode->i_rwsem);
+	if (err)
+		return err;
+	err = txmem_region_create(inode, &config);
+	inode_unlock(inode);
+	return err;
 }
 
 static long ioctl_config(struct txmem_region *region, unsigned int cmd, void __user *uarg)
@@ -94,6 +102,7 @@ static long ioctl_abort(struct txmem_region *region, unsigned int cmd, void __us
 
 	atomic64_inc(&region->read_aborts);
 	if (txmem_env_tracing()) {
+		barrier_nospec();
 		rcu_read_lock();
 		stamps = READ_ONCE(core->stamps);
 		winner = READ_ONCE(stamps[args.conflict / TXMEM_LINE_SIZE]);

@@ -17,6 +17,8 @@
 
 /* Every inode counts as this much, so that the size limits their number too. */
 #define INODE_PAGES	1
+/* Names do not count, so a region has few. */
+#define MAX_LINKS	64
 
 static const struct inode_operations dir_inode_ops;
 
@@ -97,6 +99,8 @@ static int dir_link(struct dentry *old, struct inode *dir, struct dentry *dentry
 {
 	if (!txmem_inode_region(d_inode(old)))
 		return -ENODATA;
+	if (d_inode(old)->i_nlink >= MAX_LINKS)
+		return -EMLINK;
 	return simple_link(old, dir, dentry);
 }
 
@@ -262,8 +266,6 @@ static int txmem_fill_super(struct super_block *sb, struct fs_context *fc)
 	sb->s_magic = TXMEM_SUPER_MAGIC;
 	sb->s_op = &super_ops;
 	sb->s_time_gran = 1;
-	/* Names are not counted against the size, so each inode has few. */
-	sb->s_max_links = 1024;
 
 	root = make_inode(sb, true);
 	if (IS_ERR(root))

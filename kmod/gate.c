@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Sleeping as the arbiter says. */
+#include <linux/hash.h>
 #include <linux/hrtimer.h>
-#include <linux/random.h>
+#include <linux/sched/clock.h>
 #include <linux/sched/signal.h>
 
 #include "gate.h"
@@ -16,9 +17,10 @@ void txmem_env_wake(struct txmem_party *party)
 	wake_up_process(party->task);
 }
 
+/* Enough to set waiters apart. get_random_u32() can sleep on PREEMPT_RT. */
 u32 txmem_env_random(void)
 {
-	return get_random_u32();
+	return hash_64(local_clock(), 32);
 }
 
 /* Returns false if a signal came. */
@@ -40,6 +42,33 @@ static bool doze(struct txmem_party *party, u64 now, u64 until, u64 spin_until)
 	return !signal_pending(current);
 }
 
+static bool try_to_pass(struct txmem_region *region, struct txmem_party *party,
+			struct txmem_commit *commit, u64 now, u64 *until)
+{
+	enum txmem_ticket ticket;
+
+	preempt_disable();
+	ticket = txmem_party_commit(&region->arbiter, party, commit, now, until);
+	txmem_drive(&region->core, commit, ticket);
+	preempt_enable();
+	return ticket != TXMEM_GATED;
+}
+
+/* One bounded try at the closed gate, which never sleeps. Returns whether it was submitted. */
+bool txmem_gate_try(struct txmem_region *region, struct txmem_commit *commit)
+{
+	const u64 now = ktime_get_ns();
+	struct txmem_party visitor;
+	u64 until;
+
+	txmem_party_init(&visitor, NULL);
+	visitor.task = current;
+	if (try_to_pass(region, &visitor, commit, now, &until))
+		return true;
+	txmem_party_interrupt(&region->arbiter, &visitor, now);
+	return false;
+}
+
 static int pass(struct txmem_region *region, struct txmem_party *party,
 		struct txmem_commit *commit, bool nowait)
 {
@@ -48,13 +77,7 @@ static int pass(struct txmem_region *region, struct txmem_party *party,
 
 	party->task = current;
 	for (;; now = ktime_get_ns()) {
-		enum txmem_ticket ticket;
-
-		preempt_disable();
-		ticket = txmem_party_commit(&region->arbiter, party, commit, now, &until);
-		txmem_drive(&region->core, commit, ticket);
-		preempt_enable();
-		if (ticket != TXMEM_GATED)
+		if (try_to_pass(region, party, commit, now, &until))
 			return 0;
 
 		/* A long scan only pauses, and is worth finishing despite a signal. */

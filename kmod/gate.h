@@ -4,6 +4,7 @@
 
 #include "region.h"
 
+bool txmem_gate_try(struct txmem_region *region, struct txmem_commit *commit);
 int txmem_gate_submit(struct txmem_region *region, struct txmem_party *party,
 		      struct txmem_commit *commit, bool nowait);
 int txmem_gate_begin(struct txmem_region *region, struct txmem_party *party,

@@ -130,6 +130,7 @@ int txmem_region_create(struct inode *inode, struct txmem_config *config)
 	struct txmem_region *region;
 	int err;
 
+	lockdep_assert_held_write(&inode->i_rwsem);
 	err = complete_config(config);
 	if (err)
 		return err;
@@ -140,12 +141,13 @@ int txmem_region_create(struct inode *inode, struct txmem_config *config)
 	if (!region)
 		return -ENOMEM;
 	err = txmem_region_tune(region, &defaults) ?: txmem_region_grow(region, config->size);
-	/* Pairs with txmem_inode_region(). */
-	if (!err && cmpxchg_release(&inode->i_private, NULL, region))
-		err = -EEXIST;
-	if (err)
+	if (err) {
 		txmem_region_destroy(region);
-	return err;
+		return err;
+	}
+	/* Pairs with txmem_inode_region(). */
+	smp_store_release(&inode->i_private, region);
+	return 0;
 }
 
 void txmem_region_destroy(struct txmem_region *region)

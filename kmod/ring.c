@@ -23,6 +23,9 @@
 /* How long a polling worker looks at one idle ring before others have their turn. */
 #define POLL_TURN_NS	(10 * NSEC_PER_USEC)
 
+/* The jobs of a turn while each must pass the gate on its own. */
+#define GATED_JOBS	4
+
 struct txmem_ring {
 	/* Fixed. */
 	struct txmem_region *region;
@@ -37,8 +40,8 @@ struct txmem_ring {
 	struct kthread_work work;
 	wait_queue_head_t wait;
 
-	/* Held for a turn. The worker only tries it, as a client may be holding it. */
-	struct mutex lock;
+	/* Held for a turn, which is not preemptible so that a waiter can always take the next. */
+	raw_spinlock_t lock;
 	struct txmem_group *group;	/* in flight while it has jobs... */
 	struct txmem_sleeper sleeper;	/* ...until this ID retires */
 	u32 completed;			/* also read without the lock */
@@ -110,8 +113,6 @@ static bool complete_jobs(struct txmem_ring *ring)
 	/* Pairs with the client's acquire before it reads the completions. */
 	smp_store_release(&ring->head->completed, ring->completed);
 	txmem_group_reset(group);
-	if (wq_has_sleeper(&ring->wait))
-		wake_up_interruptible_poll(&ring->wait, EPOLLIN | EPOLLRDNORM);
 	ring->poll_until = 0;
 	return true;
 }
@@ -137,14 +138,14 @@ static bool poll_idle(struct txmem_ring *ring)
 }
 
 /* Runs one group. Returns whether another turn is due at once. */
-static bool take_turn(struct txmem_ring *ring)
+static bool run_group(struct txmem_ring *ring)
 {
-	u32 count;
+	u32 count = READ_ONCE(ring->region->core.contenders) ? GATED_JOBS : TXMEM_GROUP_JOBS;
 
 	lockdep_assert_held(&ring->lock);
-	if (ring->closed || !complete_jobs(ring))
+	if (!complete_jobs(ring))
 		return false;
-	count = min(backlog(ring), TXMEM_GROUP_JOBS);
+	count = min(count, backlog(ring));
 	if (!count)
 		return poll_idle(ring);
 
@@ -160,15 +161,29 @@ static void kick(struct txmem_ring *ring)
 	kthread_queue_work(ring->worker, &ring->work);
 }
 
+/* Returns the ID that the ring has got to. */
+static u64 take_turn(struct txmem_ring *ring)
+{
+	bool progress;
+	u32 completed;
+	u64 id;
+
+	raw_spin_lock(&ring->lock);
+	completed = ring->completed;
+	if (!ring->closed && run_group(ring))
+		kick(ring);
+	progress = ring->completed != completed;
+	id = ring->sleeper.id;
+	raw_spin_unlock(&ring->lock);
+
+	if (progress && wq_has_sleeper(&ring->wait))
+		wake_up_interruptible_poll(&ring->wait, EPOLLIN | EPOLLRDNORM);
+	return id;
+}
+
 static void serve_ring(struct kthread_work *work)
 {
-	struct txmem_ring *ring = container_of(work, struct txmem_ring, work);
-
-	if (!mutex_trylock(&ring->lock))
-		return;
-	if (take_turn(ring))
-		kick(ring);
-	mutex_unlock(&ring->lock);
+	take_turn(container_of(work, struct txmem_ring, work));
 }
 
 static void group_retired(struct txmem_sleeper *sleeper)
@@ -176,28 +191,12 @@ static void group_retired(struct txmem_sleeper *sleeper)
 	kick(container_of(sleeper, struct txmem_ring, sleeper));
 }
 
-/* A waiter's turn in the place of a worker that is late or outranked. Returns false if none. */
-static bool rescue(struct txmem_ring *ring)
-{
-	u64 id;
-
-	if (txmem_broken("no_rescue") || !mutex_trylock(&ring->lock))
-		return false;
-	if (backlog(ring))
-		take_turn(ring);
-	id = ring->sleeper.id;
-	mutex_unlock(&ring->lock);
-	kick(ring);
-	txmem_await(&ring->region->core, id, NULL, TASK_INTERRUPTIBLE);
-	cond_resched();
-	return true;
-}
-
 static bool wait_is_over(const struct txmem_ring *ring, u32 until)
 {
 	return (s32)(READ_ONCE(ring->completed) - until) >= 0 || !backlog(ring);
 }
 
+/* Takes the turns itself if it outranks the worker, or once the worker is late. */
 static int wait_for_jobs(struct txmem_ring *ring, u32 until)
 {
 	bool helping = txmem_outranks_workers();
@@ -207,11 +206,13 @@ static int wait_for_jobs(struct txmem_ring *ring, u32 until)
 
 		if (signal_pending(current))
 			return -ERESTARTSYS;
-		if (helping && rescue(ring))
-			continue;
-		if (!wait_event_interruptible_timeout(ring->wait, wait_is_over(ring, until),
-						      TXMEM_WORKER_LATE))
-			helping |= READ_ONCE(ring->completed) == completed;
+		if (helping && !txmem_broken("no_rescue")) {
+			txmem_await(&ring->region->core, take_turn(ring), NULL, TASK_INTERRUPTIBLE);
+			cond_resched();
+		} else if (!wait_event_interruptible_timeout(ring->wait, wait_is_over(ring, until),
+							     TXMEM_WORKER_LATE)) {
+			helping = READ_ONCE(ring->completed) == completed;
+		}
 	}
 	return 0;
 }
@@ -245,7 +246,7 @@ static __poll_t ring_poll(struct file *file, struct poll_table_struct *table)
 	struct txmem_ring *ring = file->private_data;
 
 	poll_wait(file, &ring->wait, table);
-	/* Pairs with wq_has_sleeper() in complete_jobs(). */
+	/* Pairs with wq_has_sleeper() in take_turn(). */
 	smp_mb();
 	if (READ_ONCE(ring->head->completed) == READ_ONCE(ring->head->reaped))
 		return 0;
@@ -276,9 +277,9 @@ static void ring_free(struct txmem_ring *ring)
 {
 	struct txmem_core *core = &ring->region->core;
 
-	mutex_lock(&ring->lock);
+	raw_spin_lock(&ring->lock);
 	ring->closed = true;
-	mutex_unlock(&ring->lock);
+	raw_spin_unlock(&ring->lock);
 	txmem_sleeper_remove(core, &ring->sleeper);
 	kthread_cancel_work_sync(&ring->work);
 	txmem_await(core, ring->sleeper.id, NULL, TASK_UNINTERRUPTIBLE);
@@ -287,7 +288,6 @@ static void ring_free(struct txmem_ring *ring)
 	txmem_area_destroy(&ring->area);
 	atomic_dec(&ring->region->rings);
 	fput(ring->file);
-	mutex_destroy(&ring->lock);
 	kfree(ring);
 }
 
@@ -357,7 +357,7 @@ long txmem_ioctl_ring(struct txmem_region *region, struct file *file, unsigned i
 	ring->pid = task_tgid_nr(current);
 	kthread_init_work(&ring->work, serve_ring);
 	init_waitqueue_head(&ring->wait);
-	mutex_init(&ring->lock);
+	raw_spin_lock_init(&ring->lock);
 	INIT_LIST_HEAD(&ring->sleeper.link);
 	ring->sleeper.wake = group_retired;
 

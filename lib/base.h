@@ -22,7 +22,7 @@
 #define MAX(a, b)	((a) > (b) ? (a) : (b))
 
 #ifndef __always_inline
-#define __always_inline	__attribute__((__always_inline__)) inline
+#define __always_inline	inline
 #endif
 #define noinline	__attribute__((__noinline__))
 #define noreturn	__attribute__((__noreturn__))

@@ -97,6 +97,12 @@ static u32 progress_of(const struct txmem_party *party)
 	       (party->footprint ? READ_ONCE(party->footprint->hints->progress) : 0);
 }
 
+/* The list is walked with preemption off, so it has a limit. */
+static bool has_room(const struct txmem_arbiter *arb, const struct txmem_party *party)
+{
+	return party->standing != TXMEM_ABSENT || arb->nr_parties < TXMEM_MAX_CONTENDERS;
+}
+
 /* A party that is listed anew starts a new epoch, lease and turnaround time. */
 static void set_standing(struct txmem_arbiter *arb, struct txmem_party *party,
 			 enum txmem_standing standing, u64 now)
@@ -106,6 +112,7 @@ static void set_standing(struct txmem_arbiter *arb, struct txmem_party *party,
 	lockdep_assert_held(&arb->lock);
 	WRITE_ONCE(core->contenders, core->contenders + (standing == TXMEM_PROTECTED) -
 				     (party->standing == TXMEM_PROTECTED));
+	arb->nr_parties += (standing != TXMEM_ABSENT) - (party->standing != TXMEM_ABSENT);
 	if (party->standing != TXMEM_ABSENT)
 		list_del(&party->link);
 	party->standing = standing;
@@ -390,7 +397,7 @@ enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_par
 		ticket = txmem_order(arb->core, commit);
 		leave(arb, me, now);
 	} else {
-		if (me->standing == TXMEM_ABSENT)
+		if (me->standing == TXMEM_ABSENT && has_room(arb, me))
 			set_standing(arb, me, TXMEM_WAITING, now);
 		*until = now;
 		if (me->blocker) {
@@ -449,7 +456,7 @@ static struct txmem_party *senior_of(struct txmem_arbiter *arb, struct txmem_par
 static void protect(struct txmem_arbiter *arb, struct txmem_party *me, bool whole, u64 now)
 {
 	me->beginning = false;
-	if (!whole && !arb->policy->protects) {
+	if ((!whole && !arb->policy->protects) || !has_room(arb, me)) {
 		withdraw(arb, me, TXMEM_VERDICT_ENDED, now);
 		return;
 	}
@@ -510,7 +517,7 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 	}
 	if (me->blocker)
 		alive(arb, me->blocker, now);
-	if (claim && !me->blocker) {
+	if (claim && !me->blocker && has_room(arb, me)) {
 		struct txmem_party *senior = senior_of(arb, me, now);
 
 		if (senior) {

@@ -117,6 +117,7 @@ struct txmem_arbiter {
 	u64 lease_ns;
 	u64 turnaround_ns;
 	struct list_head parties;
+	u32 nr_parties;
 	u64 ages;
 	u64 epochs;
 	u64 waits;

@@ -42,6 +42,7 @@
 #define TXMEM_MAX_WORDS		(1U << 21)	/* in each log of a commit */
 #define TXMEM_MAX_READER_WORDS	256	/* validated for a reader that may not contend */
 #define TXMEM_MAX_CONTEXTS	16384	/* per region, for writers; as many for readers */
+#define TXMEM_MAX_CONTENDERS	1024	/* per region; further ones are not protected */
 #define TXMEM_MAX_JOBS		4096	/* in a batch or a ring */
 #define TXMEM_MAX_JOB_WORDS	256	/* in both logs of a job */
 #define TXMEM_MAX_RINGS		256	/* per region */
