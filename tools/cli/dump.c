@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: MIT
+/* txmem dump, restore and verify. */
+#include <time.h>
+#include <unistd.h>
+
+#include "dumpfile.h"
+#include "outfile.h"
+#include "region.h"
+
+static struct dump dump;
+
+static const struct column verify_fields[] = {
+	{ "file", "file", AS_TEXT },
+	{ "version", "version", AS_COUNT },
+	{ "time", "time", AS_TEXT },
+	{ "size", "size", AS_SIZE },
+	{ "data", "data_bytes", AS_SIZE },
+	{}
+};
+
+static json_t *describe_dump(const char *file)
+{
+	const time_t seconds = (time_t)dump.time;
+	json_t *object = json_object();
+	char text[64];
+	struct tm tm;
+
+	set_text(object, "file", file);
+	set_number(object, "version", dump.version);
+	set_text(object, "time",
+		 gmtime_r(&seconds, &tm) && strftime(text, sizeof(text), "%FT%TZ", &tm) ? text : NULL);
+	set_number(object, "bytes", dump.bytes);
+	set_number(object, "data_bytes", dump.data_bytes);
+	json_object_update_new(object, describe_config(&dump.config));
+	return object;
+}
+
+static void *copy_region(const char *name, struct txm_region *region)
+{
+	size_t size;
+	void *data;
+	int err;
+
+	err = txm_copy(region, &data, &size);
+	if (err == -EBUSY)
+		fail("%s: writers left no quiet instant; pausing them takes write permission, %s",
+		     name, "or 'txmem set --readers contend', and a long enough lease");
+	if (err == -ENOMEM)
+		fail("%s: too little memory for a copy of the region", name);
+	if (err)
+		exit(region_error(name, err));
+	dump.config.size = size;
+	dump.time = time(NULL);
+	return data;
+}
+
+static int run_dump(char **operands)
+{
+	const char *name = operands[0], *file = operands[1];
+	struct txm_region *region;
+	json_t *result;
+	void *data;
+
+	/* Only a writer may pause other writers, but a reader can still be lucky. */
+	if (txm_open(name, O_RDWR, NULL, &region))
+		region = open_region(name, O_RDONLY);
+	dump.config.struct_size = sizeof(dump.config);
+	txm_get_config(region, &dump.config);
+	/* Who may not read the region may not read its copy. */
+	dump.stream = outfile_open(file, (dump.config.mode & 0066) | 0600);
+	if (isatty(fileno(dump.stream)))
+		fail("will not write a dump to a terminal");
+	data = copy_region(name, region);
+	txm_close(region);
+	if (dump_write(&dump, data))
+		fail("cannot write %s: %m", file);
+	free(data);
+	outfile_commit();
+
+	result = describe_dump(file);
+	if (want_json)
+		print_json(strcmp(file, "-") != 0 ? stdout : stderr, result);
+	json_decref(result);
+	return EXIT_SUCCESS;
+}
+
+static void open_dump(const char *file)
+{
+	dump.stream = strcmp(file, "-") != 0 ? fopen(file, "re") : stdin;
+	if (!dump.stream)
+		fail("cannot read %s: %m", file);
+	if (isatty(fileno(dump.stream)))
+		fail("will not read a dump from a terminal");
+	if (dump_read_header(&dump))
+		fail("%s: %s", file, dump.error);
+}
+
+static bool next_extent(const char *file)
+{
+	int more = dump_read_extent(&dump);
+
+	if (more < 0)
+		fail("%s: %s", file, dump.error);
+	return more;
+}
+
+static int write_extent(struct txm_tx *tx, void *root)
+{
+	txm_write(tx, (const char *)root + dump.offset, dump.data, dump.length);
+	return 0;
+}
+
+static void apply_options(struct txm_config *config)
+{
+	config->max_size = requested.max_size ?: config->max_size;
+	config->units = requested.units ?: config->units;
+	config->stripe = requested.stripe ?: config->stripe;
+	config->mode = requested.mode ?: config->mode;
+}
+
+static int run_restore(char **operands)
+{
+	const char *file = operands[0], *name = operands[1];
+	struct txm_config config;
+	struct txm_region *region;
+	int err = 0;
+
+	open_dump(file);
+	config = dump.config;
+	apply_options(&config);
+	region = draft_region(name, &config);
+	while (!err && next_extent(file))
+		err = txm_run(region, TXM_OPTIONS(.label = "txmem restore"), write_extent,
+			      (void *)txm_root(region));
+	err = err ?: txm_tune(region, &requested);
+	return err ? region_error(name, err) : finish(publish_region(region, name));
+}
+
+static int run_verify(char **operands)
+{
+	json_t *result;
+
+	open_dump(*operands);
+	while (next_extent(*operands))
+		;
+	result = describe_dump(*operands);
+	if (!want_json)
+		print_fields(verify_fields, result);
+	return finish(result);
+}
+
+const struct command dump_command = {
+	"dump", "REGION FILE", "Save a consistent copy of a live region; FILE may be -", 2, 2,
+	.run = run_dump,
+};
+
+const struct command restore_command = {
+	"restore", "FILE REGION", "Create a region from a dump, whose settings are the defaults",
+	2, 2, .options = { layout_options, tuning_options }, .run = run_restore,
+};
+
+const struct command verify_command = {
+	"verify", "FILE", "Check a dump without restoring it", 1, 1, .run = run_verify,
+};

@@ -1,0 +1,270 @@
+// SPDX-License-Identifier: MIT
+/* Writing and reading dumps. No field is believed before its checksum has been. */
+#include <endian.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <string.h>
+#include <sys/param.h>
+#include <zlib.h>
+
+#include "dumpfile.h"
+
+#define MAGIC		"\211TXMEM\r\n"
+#define MAGIC_SIZE	8
+
+#define FLAG_WEAK	(1U << 0)
+#define FLAG_BIG_ENDIAN	(1U << 1)
+#define HOST_ORDER	(__BYTE_ORDER == __BIG_ENDIAN ? FLAG_BIG_ENDIAN : 0)
+
+/* All little-endian. */
+struct settings {
+	uint64_t size, max_size, root_size, base, time;
+	uint32_t flags, mode, units, stripe;
+	uint32_t policy, dispatch, visible_after, lease_us, turnaround_us, readers;
+};
+
+struct extent_head {
+	uint64_t offset, length;
+};
+
+_Static_assert(sizeof(struct settings) == 80, "the format is fixed");
+
+static void account(struct dump *dump, const void *bytes, size_t size)
+{
+	dump->crc = crc32(dump->crc, bytes, size);
+	dump->bytes += size;
+}
+
+static bool put(struct dump *dump, const void *bytes, size_t size)
+{
+	account(dump, bytes, size);
+	return fwrite(bytes, size, 1, dump->stream) == 1;
+}
+
+/*
+ * A checksum covers all parts so far, so that a part cannot be dropped or moved.
+ * It leaves out the earlier checksums: a CRC that meets itself forgets its past.
+ */
+static bool put_part(struct dump *dump, const void *bytes, size_t size)
+{
+	uint32_t crc;
+
+	if (!put(dump, bytes, size))
+		return false;
+	crc = htole32(dump->crc);
+	dump->bytes += sizeof(crc);
+	return fwrite(&crc, sizeof(crc), 1, dump->stream) == 1;
+}
+
+static bool put_header(struct dump *dump)
+{
+	const struct txm_config *config = &dump->config;
+	const uint32_t version = htole32(DUMP_VERSION);
+	const struct settings settings = {
+		.size = htole64(config->size),
+		.max_size = htole64(config->max_size),
+		.root_size = htole64(config->root_size),
+		.base = htole64(config->base),
+		.time = htole64(dump->time),
+		.flags = htole32((config->flags & TXM_WEAK ? FLAG_WEAK : 0) | HOST_ORDER),
+		.mode = htole32(config->mode),
+		.units = htole32(config->units),
+		.stripe = htole32(config->stripe),
+		.policy = htole32(config->policy),
+		.dispatch = htole32(config->dispatch),
+		.visible_after = htole32(config->visible_after),
+		.lease_us = htole32(config->lease_us),
+		.turnaround_us = htole32(config->turnaround_us),
+		.readers = htole32(config->readers),
+	};
+
+	dump->version = DUMP_VERSION;
+	return put(dump, MAGIC, MAGIC_SIZE) && put_part(dump, &version, sizeof(version)) &&
+	       put_part(dump, &settings, sizeof(settings));
+}
+
+static bool put_extent(struct dump *dump, const char *data, uint64_t offset, uint64_t length)
+{
+	const struct extent_head head = { htole64(offset), htole64(length) };
+
+	dump->data_bytes += length;
+	return put_part(dump, &head, sizeof(head)) &&
+	       (!length || put_part(dump, data + offset, length));
+}
+
+int dump_write(struct dump *dump, const void *data)
+{
+	static const char zeros[DUMP_BLOCK];
+	const uint64_t size = dump->config.size;
+	uint64_t start, end;
+
+	if (!put_header(dump))
+		return -1;
+	for (start = 0; start < size; start = MAX(end, start + DUMP_BLOCK)) {
+		for (end = start; end < MIN(size, start + DUMP_MAX_EXTENT); end += DUMP_BLOCK)
+			if (!memcmp((const char *)data + end, zeros, DUMP_BLOCK))
+				break;
+		if (end > start && !put_extent(dump, data, start, end - start))
+			return -1;
+	}
+	return put_extent(dump, data, size, 0) ? 0 : -1;
+}
+
+__attribute__((format(printf, 2, 3)))
+static int refuse(struct dump *dump, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(dump->error, sizeof(dump->error), format, args);
+	va_end(args);
+	return -1;
+}
+
+static int refuse_short(struct dump *dump, size_t got)
+{
+	if (ferror(dump->stream))
+		return refuse(dump, "cannot be read: %s", strerror(errno));
+	return refuse(dump, "truncated: it ends after %" PRIu64 " bytes", dump->bytes + got);
+}
+
+static int get_part(struct dump *dump, void *bytes, size_t size, const char *what)
+{
+	size_t got = fread(bytes, 1, size, dump->stream);
+	uint32_t crc;
+
+	if (got == size)
+		got += fread(&crc, 1, sizeof(crc), dump->stream);
+	if (got != size + sizeof(crc))
+		return refuse_short(dump, got);
+	account(dump, bytes, size);
+	if (le32toh(crc) != dump->crc)
+		return refuse(dump, "damaged: wrong checksum for %s at byte %" PRIu64, what,
+			      dump->bytes - size);
+	dump->bytes += sizeof(crc);
+	return 0;
+}
+
+static int get_version(struct dump *dump)
+{
+	char magic[MAGIC_SIZE];
+	size_t got = fread(magic, 1, sizeof(magic), dump->stream);
+
+	if (!got && !ferror(dump->stream))
+		return refuse(dump, "not a txmem dump: it is empty");
+	if (memcmp(magic, MAGIC, got) != 0)
+		return refuse(dump, "not a txmem dump: wrong magic number");
+	if (got < sizeof(magic))
+		return refuse_short(dump, got);
+	account(dump, magic, sizeof(magic));
+	if (get_part(dump, &dump->version, sizeof(dump->version), "the version"))
+		return -1;
+	dump->version = le32toh(dump->version);
+	if (dump->version > DUMP_VERSION)
+		return refuse(dump, "needs a newer txmem: it has version %u, and this reads up to %u",
+			      dump->version, DUMP_VERSION);
+	return dump->version ? 0 : refuse(dump, "malformed: there is no version 0");
+}
+
+static bool outside(uint64_t value, uint64_t min, uint64_t max)
+{
+	return value < min || value > max;
+}
+
+static const char *bad_setting(const struct txm_config *config)
+{
+	if (outside(config->size, 1, TXMEM_MAX_SIZE) || config->size % DUMP_BLOCK)
+		return "size";
+	if (outside(config->max_size, config->size, TXMEM_MAX_SIZE))
+		return "max_size";
+	if (config->root_size > config->size)
+		return "root_size";
+	if (config->base % DUMP_BLOCK)
+		return "base";
+	if (config->mode > 0777)
+		return "mode";
+	if (outside(config->units, 1, TXMEM_MAX_UNITS))
+		return "units";
+	if (config->stripe < DUMP_BLOCK || !powerof2(config->stripe))
+		return "stripe";
+	if (outside(config->policy, TXM_POLICY_TAGS, TXM_POLICY_BACKOFF))
+		return "policy";
+	if (outside(config->dispatch, TXM_DISPATCH_AUTO, TXM_DISPATCH_WORKERS))
+		return "dispatch";
+	if (!config->visible_after)
+		return "visible_after";
+	if (outside(config->lease_us, TXMEM_MIN_LEASE_US, TXMEM_MAX_LEASE_US))
+		return "lease_us";
+	if (outside(config->turnaround_us, TXMEM_MIN_LEASE_US, TXMEM_MAX_TURNAROUND_US))
+		return "turnaround_us";
+	if (outside(config->readers, TXM_READERS_YIELD, TXM_READERS_CONTEND))
+		return "readers";
+	return NULL;
+}
+
+int dump_read_header(struct dump *dump)
+{
+	struct settings settings;
+	const char *bad;
+	uint32_t flags;
+
+	if (get_version(dump) || get_part(dump, &settings, sizeof(settings), "the settings"))
+		return -1;
+	flags = le32toh(settings.flags);
+	dump->time = le64toh(settings.time);
+	dump->config = (struct txm_config){
+		.struct_size = sizeof(dump->config),
+		.size = le64toh(settings.size),
+		.max_size = le64toh(settings.max_size),
+		.root_size = le64toh(settings.root_size),
+		.base = le64toh(settings.base),
+		.flags = flags & FLAG_WEAK ? TXM_WEAK : 0,
+		.mode = le32toh(settings.mode),
+		.units = le32toh(settings.units),
+		.stripe = le32toh(settings.stripe),
+		.policy = le32toh(settings.policy),
+		.dispatch = le32toh(settings.dispatch),
+		.visible_after = le32toh(settings.visible_after),
+		.lease_us = le32toh(settings.lease_us),
+		.turnaround_us = le32toh(settings.turnaround_us),
+		.readers = le32toh(settings.readers),
+	};
+	bad = flags & ~(FLAG_WEAK | FLAG_BIG_ENDIAN) ? "flags" : bad_setting(&dump->config);
+	if (bad)
+		return refuse(dump, "malformed: impossible value of %s", bad);
+	if ((flags & FLAG_BIG_ENDIAN) != HOST_ORDER)
+		return refuse(dump, "its data is from a machine with the other byte order");
+	return 0;
+}
+
+static int get_end(struct dump *dump)
+{
+	if (fgetc(dump->stream) != EOF)
+		return refuse(dump, "trailing bytes: the dump ends after %" PRIu64, dump->bytes);
+	return ferror(dump->stream) ? refuse_short(dump, 0) : 0;
+}
+
+int dump_read_extent(struct dump *dump)
+{
+	const uint64_t size = dump->config.size, at = dump->bytes;
+	uint64_t offset, length;
+	struct extent_head head;
+
+	if (get_part(dump, &head, sizeof(head), "the head of an extent"))
+		return -1;
+	offset = le64toh(head.offset);
+	length = le64toh(head.length);
+	if (offset == size && !length)
+		return get_end(dump);
+	if (outside(offset, dump->offset + dump->length, size) ||
+	    outside(length, 1, MIN(DUMP_MAX_EXTENT, size - offset)) ||
+	    (offset | length) % DUMP_BLOCK)
+		return refuse(dump, "malformed: misplaced extent at byte %" PRIu64, at);
+
+	dump->offset = offset;
+	dump->length = length;
+	dump->data_bytes += length;
+	return get_part(dump, dump->data, length, "the data") ?: 1;
+}

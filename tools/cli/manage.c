@@ -1,0 +1,202 @@
+// SPDX-License-Identifier: MIT
+/* txmem create, set, grow and rm. */
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "region.h"
+
+struct txm_config requested = { .struct_size = sizeof(requested) };
+static bool weak, force;
+
+static void parse_visible_after(const struct cli_option *option, const char *text)
+{
+	parse_count(option, text);
+	requested.visible_after = requested.visible_after ?: TXM_VISIBLE_AT_ONCE;
+}
+
+static const struct cli_option create_options[] = {
+	{ "size", 's', "SIZE", "bytes of root and heap (the root and 1M)", parse_size,
+	  &requested.size, 1, .max = TXMEM_MAX_SIZE },
+	{ "root-size", 0, "SIZE", "bytes at the start that are not heap (one page)", parse_size,
+	  &requested.root_size, 1, .max = TXMEM_MAX_SIZE },
+	{ "base", 0, "ADDRESS", "map it here in every process", parse_address,
+	  .to = &requested.base },
+	{ "weak", 0, NULL, "allow stores that bypass transactions", parse_switch, .to = &weak },
+	{}
+};
+
+const struct cli_option layout_options[] = {
+	{ "max-size", 0, "SIZE", "the most that it may grow to (its size)", parse_size,
+	  &requested.max_size, 1, .max = TXMEM_MAX_SIZE },
+	{ "units", 'u', "N", "commit units (one per NUMA node)", parse_count, &requested.units, 1,
+	  .max = TXMEM_MAX_UNITS },
+	{ "stripe", 0, "SIZE", "bytes in a row on one unit (eight pages)", parse_size32,
+	  &requested.stripe, 1, .max = 1U << 31 },
+	{ "mode", 'm', "MODE", "octal permissions (666 less the umask)", parse_mode,
+	  .to = &requested.mode },
+	{}
+};
+
+const struct cli_option tuning_options[] = {
+	{ "policy", 'p', "POLICY", "tags (the default), polka or backoff", parse_choice,
+	  &requested.policy, .choices = policy_names },
+	{ "dispatch", 0, "WHO", "who runs commits: auto or workers", parse_choice,
+	  &requested.dispatch, .choices = dispatch_names },
+	{ "visible-after", 0, "N", "failures before a transaction is protected (1)",
+	  parse_visible_after, &requested.visible_after, .max = TXM_VISIBLE_AT_ONCE - 1 },
+	{ "lease", 0, "TIME", "silence that ends protection (20ms)", parse_us, &requested.lease_us,
+	  TXMEM_MIN_LEASE_US * NS_PER_US, .max = TXMEM_MAX_LEASE_US * NS_PER_US },
+	{ "turnaround", 0, "TIME", "the longest protected attempt (1s)", parse_us,
+	  &requested.turnaround_us, TXMEM_MIN_LEASE_US * NS_PER_US,
+	  .max = TXMEM_MAX_TURNAROUND_US * NS_PER_US },
+	{ "readers", 0, "RULE", "read-only openers yield (the default) or contend", parse_choice,
+	  &requested.readers, .choices = readers_names },
+	{}
+};
+
+/* The kernel would only say EINVAL. */
+static void check_layout(const struct txm_config *config)
+{
+	const uint64_t page = sysconf(_SC_PAGESIZE);
+	const uint64_t size = roundup(config->size, page), max = roundup(config->max_size, page);
+
+	if (max && max < size)
+		fail_usage("max-size is less than the size, %" PRIu64 " bytes", size);
+	if ((size || max) && config->root_size > (size ?: max))
+		fail_usage("root-size is more than the size, %" PRIu64 " bytes", size ?: max);
+	if (config->stripe && (config->stripe < page || !powerof2(config->stripe)))
+		fail_usage("stripe must be a power of two, from %" PRIu64 " up", page);
+	if (config->base % page)
+		fail_usage("base must be a multiple of the page size, %" PRIu64, page);
+}
+
+struct txm_region *draft_region(const char *name, const struct txm_config *config)
+{
+	const char *slash = strrchr(name, '/');
+	struct txm_region *region;
+	char path[PATH_MAX];
+	int err;
+
+	check_layout(config);
+	if (slash) {
+		/* An anonymous region is made in the default directory, so move that. */
+		snprintf(path, sizeof(path), "%.*s", (int)(slash + 1 - name), name);
+		setenv("TXMEM_DIR", path, 1);
+	}
+	snprintf(path, sizeof(path), "%s/%s", default_directory(), slash ? slash + 1 : name);
+	err = access(path, F_OK) ? txm_open(NULL, O_RDWR, config, &region) : -EEXIST;
+	if (err == -ENOMEM && config->base)
+		fail("%s: out of memory, or 0x%" PRIx64 " is no address of a process", name,
+		     config->base);
+	if (err == -ENOMEM)
+		fail("%s: too little memory, in the machine or the cgroup", name);
+	if (err)
+		exit(region_error(name, err));
+	/* A mode that was asked for is not subject to the umask. */
+	if (config->mode && fchmod(txm_fd(region), config->mode))
+		exit(region_error(name, -errno));
+	return region;
+}
+
+static json_t *close_region(struct txm_region *region, const char *name, int err)
+{
+	json_t *description;
+
+	if (err)
+		exit(region_error(name, err));
+	description = describe_region(name, NULL, region);
+	txm_close(region);
+	return description;
+}
+
+json_t *publish_region(struct txm_region *region, const char *name)
+{
+	return close_region(region, name, txm_link(region, name));
+}
+
+static int create(char **operands)
+{
+	requested.flags = weak ? TXM_WEAK : 0;
+	if (operands[1])
+		parse_size(&create_options[0], operands[1]);
+	return finish(publish_region(draft_region(*operands, &requested), *operands));
+}
+
+static int set(char **operands)
+{
+	struct txm_region *region;
+
+	if (!requested.policy && !requested.dispatch && !requested.visible_after &&
+	    !requested.lease_us && !requested.turnaround_us && !requested.readers)
+		fail_usage("set needs an option that says what to change");
+	region = open_region(*operands, O_RDWR);
+	return finish(close_region(region, *operands, txm_tune(region, &requested)));
+}
+
+static int grow(char **operands)
+{
+	struct txm_config config = { .struct_size = sizeof(config) };
+	const bool relative = *operands[1] == '+';
+	const char *name = *operands;
+	char limit[NUMBER_SIZE];
+	struct txm_region *region;
+	uint64_t size;
+
+	parse_size(&create_options[0], operands[1] + relative);
+	region = open_region(name, O_RDWR);
+	txm_get_config(region, &config);
+	size = requested.size + (relative ? config.size : 0);
+	if (roundup(size, (uint64_t)sysconf(_SC_PAGESIZE)) < config.size)
+		fail("%s: it has %s already, and cannot shrink", name,
+		     format_number(limit, config.size, AS_SIZE));
+	if (size > config.max_size)
+		fail("%s: its max-size is %s; to pass that, dump it and restore with --max-size",
+		     name, format_number(limit, config.max_size, AS_SIZE));
+	return finish(close_region(region, name, txm_grow(region, size)));
+}
+
+static int rm(char **operands)
+{
+	json_t *removed = json_array(), *entry;
+	int status = EXIT_SUCCESS, err;
+
+	for (; *operands; operands++) {
+		err = txm_unlink(*operands);
+		if (!err) {
+			entry = json_object();
+			set_text(entry, "name", *operands);
+			json_array_append_new(removed, entry);
+		} else if (err == -ENOMEDIUM && strchr(*operands, '/')) {
+			status = region_error(*operands, -EMEDIUMTYPE);
+		} else if (err != -ENOENT || !force) {
+			status = region_error(*operands, err);
+		}
+	}
+	finish(removed);
+	return status;
+}
+
+static const struct cli_option rm_options[] = {
+	{ "force", 'f', NULL, "ignore a region that does not exist", parse_switch, .to = &force },
+	{}
+};
+
+const struct command create_command = {
+	"create", "REGION [SIZE]", "Create a region", 1, 2,
+	.options = { create_options, layout_options, tuning_options }, .run = create,
+};
+
+const struct command set_command = {
+	"set", "REGION", "Change the policy and other settings of a live region", 1, 1,
+	.options = { tuning_options }, .run = set,
+};
+
+const struct command grow_command = {
+	"grow", "REGION [+]SIZE", "Grow a live region to a size, or with + by it", 2, 2,
+	.run = grow,
+};
+
+const struct command rm_command = {
+	"rm", "REGION...", "Remove names; the memory goes with the last user", 1, ANY_NUMBER,
+	.options = { rm_options }, .run = rm,
+};

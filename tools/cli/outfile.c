@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: MIT
+/* Output files that appear whole or not at all. */
+#include <libgen.h>
+#include <sys/random.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "outfile.h"
+
+static struct {
+	FILE *stream;
+	const char *name;
+	int dir;		/* -1 for a pipe or a device, which is written directly */
+	char path[PATH_MAX];
+	char temporary[32];
+	bool has_name;		/* the temporary one */
+} out;
+
+static noreturn void cannot_write(void)
+{
+	fail("cannot write %s: %m", out.name);
+}
+
+static void remove_temporary(void)
+{
+	if (out.has_name)
+		unlinkat(out.dir, out.temporary, 0);
+}
+
+static int open_temporary(mode_t mode)
+{
+	char copy[PATH_MAX];
+	struct statfs fs;
+	uint64_t random;
+	int fd;
+
+	/* Replace what a symbolic link points to, and not the link. */
+	if (!realpath(out.name, out.path))
+		snprintf(out.path, sizeof(out.path), "%s", out.name);
+	memcpy(copy, out.path, sizeof(copy));
+	out.dir = open(dirname(copy), O_PATH | O_DIRECTORY | O_CLOEXEC);
+	if (out.dir < 0 || getrandom(&random, sizeof(random), 0) < 0)
+		return -1;
+	if (!fstatfs(out.dir, &fs) && fs.f_type == TXMEM_SUPER_MAGIC)
+		fail("cannot write %s: a txmem filesystem holds only regions", out.name);
+	snprintf(out.temporary, sizeof(out.temporary), ".txmem-%016" PRIx64, random);
+	atexit(remove_temporary);
+
+	/* A file without a name leaves nothing behind even after SIGKILL. */
+	fd = openat(out.dir, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, mode);
+	if (fd >= 0 && !access("/proc/self/fd", F_OK))
+		return fd;
+	if (fd >= 0)
+		close(fd);
+	fd = openat(out.dir, out.temporary, O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, mode);
+	out.has_name = fd >= 0;
+	return fd;
+}
+
+FILE *outfile_open(const char *name, mode_t mode)
+{
+	struct stat st;
+	int fd;
+
+	out.name = name;
+	out.dir = -1;
+	if (!strcmp(name, "-")) {
+		out.name = "the output";
+		fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
+	} else if (stat(name, &st)) {
+		fd = errno == ENOENT && *name ? open_temporary(mode) : -1;
+	} else if (S_ISREG(st.st_mode)) {
+		/* The new file is no more open than the one that it replaces. */
+		fd = access(name, W_OK) ? -1 : open_temporary(mode & st.st_mode);
+	} else {
+		fd = open(name, O_WRONLY | O_CLOEXEC | O_NOCTTY);
+	}
+	if (fd < 0)
+		cannot_write();
+	out.stream = allocated(fdopen(fd, "w"));
+	return out.stream;
+}
+
+static int give_name(int fd)
+{
+	char proc[32];
+
+	if (fsync(fd))
+		return -1;
+	snprintf(proc, sizeof(proc), "/proc/self/fd/%d", fd);
+	if (!out.has_name && linkat(AT_FDCWD, proc, out.dir, out.temporary, AT_SYMLINK_FOLLOW))
+		return -1;
+	out.has_name = true;
+	if (renameat(out.dir, out.temporary, AT_FDCWD, out.path))
+		return -1;
+	out.has_name = false;
+
+	/* This makes the name last too, if the directory may be read. */
+	fd = openat(out.dir, ".", O_RDONLY | O_CLOEXEC);
+	if (fd >= 0) {
+		fsync(fd);
+		close(fd);
+	}
+	return 0;
+}
+
+void outfile_commit(void)
+{
+	if (fflush(out.stream) || ferror(out.stream) ||
+	    (out.dir >= 0 && give_name(fileno(out.stream))) || fclose(out.stream))
+		cannot_write();
+}

@@ -1,0 +1,287 @@
+// SPDX-License-Identifier: MIT
+/* Finding and describing regions. */
+#include <dirent.h>
+#include <fts.h>
+#include <mntent.h>
+#include <pwd.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include "region.h"
+
+const char *const policy_names[] = {
+	[TXM_POLICY_TAGS] = "tags", [TXM_POLICY_POLKA] = "polka",
+	[TXM_POLICY_BACKOFF] = "backoff", NULL
+};
+
+const char *const dispatch_names[] = {
+	[TXM_DISPATCH_AUTO] = "auto", [TXM_DISPATCH_WORKERS] = "workers", NULL
+};
+
+const char *const readers_names[] = {
+	[TXM_READERS_YIELD] = "yield", [TXM_READERS_CONTEND] = "contend", NULL
+};
+
+struct visitor {
+	void (*visit)(const char *name, const char *path, struct txm_region *region, void *arg);
+	void *arg;
+};
+
+int region_error(const char *name, int err)
+{
+	if (!*name)
+		complain("a region's name cannot be empty");
+	else if (err == -ENOENT)
+		complain("%s: no such region", name);
+	else if (err == -EEXIST)
+		complain("%s: it already exists", name);
+	else
+		complain("%s: %s", name, txm_strerror(err));
+	return EXIT_FAILURE;
+}
+
+struct txm_region *open_region(const char *name, int oflag)
+{
+	struct txm_region *region;
+	int err = txm_open(name, oflag, NULL, &region);
+
+	if (err)
+		exit(region_error(name, err));
+	return region;
+}
+
+const char *default_directory(void)
+{
+	const char *dir = secure_getenv("TXMEM_DIR");
+
+	return dir && *dir ? dir : "/dev/txmem";
+}
+
+static int check_directory(const char *dir)
+{
+	struct txm_region *region;
+	char path[PATH_MAX];
+	struct statfs fs;
+
+	if (!statfs(dir, &fs) && fs.f_type == TXMEM_SUPER_MAGIC)
+		return 0;
+	/* The library can tell a missing module from a missing mount. */
+	snprintf(path, sizeof(path), "%s/.", dir);
+	if (txm_open(path, O_RDWR | O_CREAT | O_EXCL, NULL, &region) == -ENODEV)
+		return -ENODEV;
+	return -ENOMEDIUM;
+}
+
+static int visit_directory(const char *dir, bool bare_names, const struct visitor *visitor)
+{
+	const char *slash = dir[strlen(dir) - 1] == '/' ? "" : "/";
+	int err = check_directory(dir), count, i;
+	struct txm_region *region;
+	struct dirent **entries;
+	char path[PATH_MAX];
+
+	if (err)
+		return region_error(dir, err);
+	count = scandir(dir, &entries, NULL, versionsort);
+	if (count < 0)
+		return region_error(dir, -errno);
+	for (i = 0; i < count; i++) {
+		snprintf(path, sizeof(path), "%s%s%s", dir, slash, entries[i]->d_name);
+		/* It may have been removed meanwhile. */
+		if (entries[i]->d_type == DT_REG &&
+		    txm_open(path, O_RDONLY, NULL, &region) != -ENOENT) {
+			visitor->visit(bare_names ? entries[i]->d_name : path, path, region,
+				       visitor->arg);
+			txm_close(region);
+		}
+		free(entries[i]);
+	}
+	free(entries);
+	return EXIT_SUCCESS;
+}
+
+static int visit_operand(const char *name, const struct visitor *visitor)
+{
+	struct txm_region *region;
+	char path[PATH_MAX];
+	struct stat st;
+	int err;
+
+	if (strchr(name, '/'))
+		snprintf(path, sizeof(path), "%s", name);
+	else
+		snprintf(path, sizeof(path), "%s/%s", default_directory(), name);
+	if (*name && !stat(path, &st) && S_ISDIR(st.st_mode))
+		return visit_directory(path, false, visitor);
+	err = txm_open(name, O_RDONLY, NULL, &region);
+	if (err)
+		return region_error(name, err);
+	visitor->visit(name, path, region, visitor->arg);
+	txm_close(region);
+	return EXIT_SUCCESS;
+}
+
+int visit_regions(char **operands,
+		  void (*visit)(const char *name, const char *path, struct txm_region *region,
+				void *arg),
+		  void *arg)
+{
+	const struct visitor visitor = { visit, arg };
+	int status = EXIT_SUCCESS;
+
+	if (!*operands)
+		return visit_directory(default_directory(), true, &visitor);
+	for (; *operands; operands++)
+		status |= visit_operand(*operands, &visitor);
+	return status;
+}
+
+static char *find_inode(char *dir, uint64_t inode)
+{
+	FTS *tree = fts_open((char *[]){ dir, NULL }, FTS_PHYSICAL | FTS_NOCHDIR | FTS_XDEV, NULL);
+	const bool is_default = !strcmp(dir, default_directory());
+	char *name = NULL;
+	FTSENT *entry;
+
+	if (!tree)
+		return NULL;
+	while (!name && (entry = fts_read(tree)))
+		if (entry->fts_info == FTS_F && entry->fts_statp->st_ino == inode)
+			name = allocated(strdup(is_default && entry->fts_level == 1 ?
+						entry->fts_name : entry->fts_path));
+	fts_close(tree);
+	return name;
+}
+
+char *name_of_region(uint64_t inode)
+{
+	FILE *mounts = setmntent("/proc/self/mounts", "re");
+	struct mntent *mount;
+	char *name = NULL;
+
+	if (!mounts)
+		return NULL;
+	while (!name && (mount = getmntent(mounts)))
+		if (!strcmp(mount->mnt_type, "txmem"))
+			name = find_inode(mount->mnt_dir, inode);
+	endmntent(mounts);
+	return name;
+}
+
+/* A newer module or dump may know more choices. */
+static void set_choice(json_t *object, const char *key, const char *const *names, uint32_t value)
+{
+	uint32_t i;
+
+	for (i = 1; names[i] && i != value; i++)
+		;
+	set_text(object, key, names[i]);
+}
+
+static void set_mode(json_t *object, unsigned int mode)
+{
+	json_object_set_new(object, "mode", json_sprintf("%04o", mode & 0777));
+}
+
+json_t *describe_config(const struct txm_config *config)
+{
+	json_t *object = json_object();
+
+	set_mode(object, config->mode);
+	set_number(object, "size", config->size);
+	set_number(object, "max_size", config->max_size);
+	set_number(object, "root_size", config->root_size);
+	set_number(object, "base", config->base);
+	json_object_set_new(object, "weak", json_boolean(config->flags & TXM_WEAK));
+	set_number(object, "units", config->units);
+	set_number(object, "stripe", config->stripe);
+	set_choice(object, "policy", policy_names, config->policy);
+	set_choice(object, "dispatch", dispatch_names, config->dispatch);
+	set_number(object, "visible_after",
+		   config->visible_after == TXM_VISIBLE_AT_ONCE ? 0 : config->visible_after);
+	set_number(object, "lease_us", config->lease_us);
+	set_number(object, "turnaround_us", config->turnaround_us);
+	set_choice(object, "readers", readers_names, config->readers);
+	return object;
+}
+
+#define COUNTER(field)	set_number(object, #field, stats.field)
+
+static void add_counters(json_t *object, const char *name, int fd)
+{
+	struct txmem_stats stats;
+
+	if (ioctl(fd, TXMEM_IOC_STATS, &stats))
+		exit(region_error(name, -errno));
+	COUNTER(memory);
+	COUNTER(issued);
+	COUNTER(retired);
+	COUNTER(commits);
+	COUNTER(aborts);
+	COUNTER(read_aborts);
+	COUNTER(validations);
+	COUNTER(waits);
+	COUNTER(wait_ns);
+	COUNTER(attempts);
+	COUNTER(preemptions);
+	COUNTER(claims);
+	COUNTER(lapses);
+	COUNTER(wakeups);
+	COUNTER(contenders);
+	COUNTER(contexts);
+	COUNTER(watchers);
+	COUNTER(rings);
+}
+
+static json_t *describe_units(int fd)
+{
+	struct txmem_unit_stats stats = {};
+	json_t *units = json_array();
+
+	for (; !ioctl(fd, TXMEM_IOC_UNIT_STATS, &stats); stats.unit++) {
+		json_t *object = json_object();
+
+		COUNTER(unit);
+		COUNTER(node);
+		COUNTER(commits);
+		COUNTER(aborts);
+		COUNTER(waits);
+		COUNTER(speculations);
+		COUNTER(hazards);
+		COUNTER(worker_steps);
+		COUNTER(rescue_steps);
+		json_array_append_new(units, object);
+	}
+	return units;
+}
+
+/* Takes what it knows of the file from @path if @region is NULL. */
+json_t *describe_region(const char *name, const char *path, struct txm_region *region)
+{
+	struct txm_config config = { .struct_size = sizeof(config) };
+	json_t *object = json_object();
+	const struct passwd *owner;
+	struct stat st;
+
+	set_text(object, "name", name);
+	if (region ? fstat(txm_fd(region), &st) : stat(path, &st))
+		return object;
+	owner = getpwuid(st.st_uid);
+	set_number(object, "region", st.st_ino);
+	set_number(object, "uid", st.st_uid);
+	set_number(object, "gid", st.st_gid);
+	if (owner)
+		set_text(object, "owner", owner->pw_name);
+	else
+		json_object_set_new(object, "owner", json_sprintf("%u", st.st_uid));
+	set_mode(object, st.st_mode);
+	set_number(object, "size", st.st_size);
+	if (!region || txm_get_config(region, &config))
+		return object;
+
+	json_object_update_new(object, describe_config(&config));
+	add_counters(object, name, txm_fd(region));
+	json_object_set_new(object, "per_unit", describe_units(txm_fd(region)));
+	return object;
+}

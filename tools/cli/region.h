@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: MIT */
+/* Finding and describing regions, and the options that configure one. */
+#ifndef REGION_H
+#define REGION_H
+
+#include "output.h"
+
+extern const char *const policy_names[], *const dispatch_names[], *const readers_names[];
+
+/* Says why a call failed for this region, and returns a failure status. */
+int region_error(const char *name, int err);
+struct txm_region *open_region(const char *name, int oflag);
+
+const char *default_directory(void);
+/*
+ * Calls @visit for each operand that is not a directory, and for the regions in
+ * each that is; without operands, for those in the default directory. A region
+ * that was only found and cannot be opened is visited as NULL. Returns a status.
+ */
+int visit_regions(char **operands,
+		  void (*visit)(const char *name, const char *path, struct txm_region *region,
+				void *arg),
+		  void *arg);
+/* The name, to be freed, of the region with this inode number on any mount; or NULL. */
+char *name_of_region(uint64_t inode);
+
+json_t *describe_config(const struct txm_config *config);
+/* Its file, settings and counters. */
+json_t *describe_region(const char *name, const char *path, struct txm_region *region);
+
+/* manage.c: the options fill in the nonzero fields of @requested. */
+extern struct txm_config requested;
+extern const struct cli_option layout_options[], tuning_options[];
+
+/* Makes a region that can become @name, which must be free, and that nobody can see yet. */
+struct txm_region *draft_region(const char *name, const struct txm_config *config);
+/* Gives it the name, and closes it. Returns its description. */
+json_t *publish_region(struct txm_region *region, const char *name);
+
+#endif
