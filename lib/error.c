@@ -25,6 +25,12 @@ static const char *const texts[] = {
 	[EAGAIN] = "the transaction would have to wait",
 	[ETIMEDOUT] = "the deadline passed while the transaction was waiting",
 	[EPERM] = "not permitted; a priority above 0 needs CAP_SYS_NICE or RLIMIT_NICE",
+	[EPROTO] = "the region's heap holds other data, or a format unknown to this library",
+	[EUCLEAN] = "the region's heap is damaged: run 'txmem check'",
+	[EPROTOTYPE] = "the named root is of another type",
+	[EMSGSIZE] = "too long: a key has at most 4,096 bytes, and a value or an item 8 MiB",
+	[ERANGE] = "the buffer is too small for the value",
+	[ESTALE] = "the entry does not have the expected value",
 	[EUSERS] = "the region has as many contexts or rings as it can",
 };
 

@@ -231,5 +231,9 @@ void txm_ring_close(struct txm_ring *ring);
 #endif
 
 #include <txmem/generic.h>
+#include <txmem/heap.h>
+#include <txmem/map.h>
+#include <txmem/queue.h>
+#include <txmem/tree.h>
 
 #endif /* TXMEM_H */
