@@ -80,12 +80,33 @@ static void wait_for(struct txmem_party *me, struct txmem_party *blocker, u64 no
 	blocker->nr_gated += me->at_gate;
 }
 
+static int priority_of(const struct txmem_party *party)
+{
+	return txmem_broken("no_priority") ? 0 : party->client.who.priority;
+}
+
+/* Whether @party ranks above one of that priority and age. */
+static bool outranks(const struct txmem_party *party, int priority, u64 age)
+{
+	return priority_of(party) != priority ? priority_of(party) > priority : party->age < age;
+}
+
+/* Lets a commit by @party and all below it, however soon they begin again. */
+static void excuse(struct txmem_party *waiter, const struct txmem_party *party)
+{
+	waiter->excused = party->age;
+	waiter->excused_priority = priority_of(party);
+}
+
 static void release_waiters(struct txmem_arbiter *arb, struct txmem_party *party,
 			    enum txmem_verdict verdict, u64 now)
 {
 	struct txmem_party *waiter, *next;
 
 	list_for_each_entry_safe(waiter, next, &party->waiters, wait_link) {
+		if (waiter->at_gate && !txmem_broken("no_excuse") &&
+		    (verdict == TXMEM_VERDICT_LAPSED || verdict == TXMEM_VERDICT_YIELDED))
+			excuse(waiter, party);
 		stop_waiting(arb, waiter, verdict, now);
 		wake(waiter, now);
 	}
@@ -181,14 +202,9 @@ static void rouse_waiters(struct txmem_arbiter *arb, struct txmem_party *me, u64
 			wake(waiter, now);
 }
 
-static int priority_of(const struct txmem_party *party)
-{
-	return txmem_broken("no_priority") ? 0 : party->client.who.priority;
-}
-
 static bool excused_by(const struct txmem_party *me, const struct txmem_party *enemy)
 {
-	return me->excused && enemy->age >= me->excused;
+	return me->excused && !outranks(enemy, me->excused_priority, me->excused);
 }
 
 /* Whether @me must wait for @enemy, should it write one of its lines. */
@@ -284,7 +300,11 @@ static bool scan(struct txmem_arbiter *arb, struct txmem_party *me,
 			continue;
 		if (enemy->epoch < me->scan.epoch || (weary && enemy->epoch > me->scan.last_epoch))
 			continue;
-		if ((blocker && enemy->age < blocker->age) || !defers(arb, me, enemy))
+		/* One that is letting commits by is between attempts, with nothing to lose. */
+		if (enemy->beginning && !txmem_broken("gate_while_yielding"))
+			continue;
+		if ((blocker && outranks(enemy, priority_of(blocker), blocker->age)) ||
+		    !defers(arb, me, enemy))
 			continue;
 		if (overlaps(enemy, commit, &word, &budget)) {
 			blocker = enemy;
@@ -337,10 +357,13 @@ static void enter_gate(struct txmem_arbiter *arb, struct txmem_party *me,
 
 static void leave(struct txmem_arbiter *arb, struct txmem_party *me, u64 now)
 {
+	/* A claim that a signal interrupts keeps its place for a lease, ahead of younger ones. */
+	const bool stays = me->beginning && !txmem_broken("claim_loses_place");
+
 	stop_waiting(arb, me, TXMEM_VERDICT_INTERRUPTED, now);
 	me->at_gate = false;
 	me->beginning = false;
-	if (me->standing == TXMEM_WAITING)
+	if (me->standing == TXMEM_WAITING && !stays)
 		withdraw(arb, me, TXMEM_VERDICT_ENDED, now);
 	else
 		rouse_waiters(arb, me, now);
@@ -426,7 +449,7 @@ static void yield_if_due(struct txmem_arbiter *arb, struct txmem_party *me, u64 
 		me->yield_until = now + arb->lease_ns;
 		list_for_each_entry(waiter, &me->waiters, wait_link) {
 			if (waiter->at_gate) {
-				waiter->excused = me->age;
+				excuse(waiter, me);
 				wake(waiter, now);
 			}
 		}
@@ -443,9 +466,7 @@ static struct txmem_party *senior_of(struct txmem_arbiter *arb, struct txmem_par
 	list_for_each_entry_safe(other, next, &arb->parties, link) {
 		if (other == me || !alive(arb, other, now) || other->attempts > SPENT_ATTEMPTS)
 			continue;
-		if (!excused_by(other, me) &&
-		    (priority_of(other) != priority_of(me) ? priority_of(other) < priority_of(me) :
-							     other->age > me->age))
+		if (!excused_by(other, me) && !outranks(other, priority_of(me), me->age))
 			continue;
 		if (!senior || other->age > senior->age)
 			senior = other;
@@ -501,6 +522,9 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 	raw_spin_lock(&arb->lock);
 	resume(me, now);
 	if (!me->beginning) {
+		/* Its priority may be new, so those who waited behind it look again. */
+		if (me->standing == TXMEM_WAITING)
+			withdraw(arb, me, TXMEM_VERDICT_ENDED, now);
 		me->beginning = true;
 		me->client = *client;
 		take_age(arb, me);

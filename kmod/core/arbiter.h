@@ -90,7 +90,8 @@ struct txmem_party {
 	u32 rounds;		/* Polka's sleeps so far */
 	u64 round_ends;
 	u64 arrived;		/* the youngest age when this attempt reached the gate */
-	u64 excused;		/* contenders of this age and younger have let it by */
+	u64 excused;		/* contenders up to this age and... */
+	int excused_priority;	/* ...priority have let it by */
 	u64 yield_until;
 	u64 wait_began;
 	struct txmem_scan scan;
