@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The harness, and fixtures that repeat a case for each shape of region. */
+#ifndef SUPPORT_SHAPES_H
+#define SUPPORT_SHAPES_H
+
+#include "kselftest_harness.h"
+
+#include "bodies.h"
+
+/* As in the kernel. Most bodies have no use for their argument, and most fields are zero. */
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+
+/* An emulated guest on a busy host needs more than the harness allows. */
+#undef TEST_TIMEOUT_DEFAULT
+#define TEST_TIMEOUT_DEFAULT	150
+
+/* A fixture whose cases get a fresh self->region, made with these options. */
+#define REGION_FIXTURE(name, ...)						\
+	FIXTURE(name) { struct txm_region *region; };				\
+	FIXTURE_SETUP(name) { self->region = patient_region(TXM_CONFIG(__VA_ARGS__)); }	\
+	FIXTURE_TEARDOWN(name) { txm_close(self->region); }
+
+#define SHAPE(name, label, nr_units, mode) \
+	FIXTURE_VARIANT_ADD(name, label) { nr_units, TXM_DISPATCH_##mode }
+
+/* The same for each SHAPE() that follows. Page n belongs to unit n % units. */
+#define SHAPED_FIXTURE(name, ...)						\
+	FIXTURE_VARIANT(name) { uint32_t units, dispatch; };			\
+	REGION_FIXTURE(name, .units = variant->units, .dispatch = variant->dispatch, __VA_ARGS__)
+
+#define SHAPES_OF_SEVERAL_UNITS(name)		\
+	SHAPE(name, auto2, 2, AUTO);		\
+	SHAPE(name, auto8, 8, AUTO);		\
+	SHAPE(name, workers2, 2, WORKERS);	\
+	SHAPE(name, workers8, 8, WORKERS)
+
+#define ALL_SHAPES(name)			\
+	SHAPE(name, auto1, 1, AUTO);		\
+	SHAPE(name, workers1, 1, WORKERS);	\
+	SHAPES_OF_SEVERAL_UNITS(name)
+
+#define BOTH_DISPATCH_MODES(name)		\
+	SHAPE(name, auto2, 2, AUTO);		\
+	SHAPE(name, workers8, 8, WORKERS)
+
+#endif
