@@ -165,6 +165,10 @@ static int contention(char **operands)
 		report_print(report);
 	finish(report);
 	if (timeline) {
+		/* This can take a while, so show the report, and let Ctrl-C work again. */
+		fflush(stdout);
+		sigaddset(&before, SIGPIPE);
+		sigprocmask(SIG_SETMASK, &before, NULL);
 		timeline_end(lost);
 		outfile_commit();
 	}

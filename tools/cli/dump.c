@@ -35,43 +35,17 @@ static json_t *describe_dump(const char *file)
 	return object;
 }
 
-static void *copy_region(const char *name, struct txm_region *region)
-{
-	size_t size;
-	void *data;
-	int err;
-
-	err = txm_copy(region, &data, &size);
-	if (err == -EBUSY)
-		fail("%s: writers left no quiet instant; pausing them takes write permission, %s",
-		     name, "or 'txmem set --readers contend', and a long enough lease");
-	if (err == -ENOMEM)
-		fail("%s: too little memory for a copy of the region", name);
-	if (err)
-		exit(region_error(name, err));
-	dump.config.size = size;
-	dump.time = time(NULL);
-	return data;
-}
-
 static int run_dump(char **operands)
 {
-	const char *name = operands[0], *file = operands[1];
-	struct txm_region *region;
+	const char *file = operands[1];
+	void *data = copy_region(*operands, &dump.config);
 	json_t *result;
-	void *data;
 
-	/* Only a writer may pause other writers, but a reader can still be lucky. */
-	if (txm_open(name, O_RDWR, NULL, &region))
-		region = open_region(name, O_RDONLY);
-	dump.config.struct_size = sizeof(dump.config);
-	txm_get_config(region, &dump.config);
+	dump.time = time(NULL);
 	/* Who may not read the region may not read its copy. */
 	dump.stream = outfile_open(file, (dump.config.mode & 0066) | 0600);
 	if (isatty(fileno(dump.stream)))
 		fail("will not write a dump to a terminal");
-	data = copy_region(name, region);
-	txm_close(region);
 	if (dump_write(&dump, data))
 		fail("cannot write %s: %m", file);
 	free(data);

@@ -10,6 +10,8 @@ extern const char *const policy_names[], *const dispatch_names[], *const readers
 /* Says why a call failed for this region, and returns a failure status. */
 int region_error(const char *name, int err);
 struct txm_region *open_region(const char *name, int oflag);
+/* A txm_copy() of the region, and the settings that go with it. */
+void *copy_region(const char *name, struct txm_config *config);
 
 const char *default_directory(void);
 /*

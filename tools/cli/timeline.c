@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: MIT
 /*
- * A timeline in the Trace Event Format, written as the events come. Spans are
- * asynchronous ones: the events name no thread, so those of a process may overlap.
+ * A timeline in the Trace Event Format. Spans are asynchronous ones: the events
+ * name no thread, so those of a process may overlap.
+ *
+ * Writing JSON takes longer than a commit does, so until the recording is over
+ * the events are only spooled.
  */
 #include "tally.h"
 
-static FILE *out;
+static FILE *out, *spool;
 static uint64_t spans;
 static bool any;
 
@@ -67,17 +70,22 @@ static void add_other(json_t *args, const char *pid, const char *label, const st
 void timeline_start(FILE *stream)
 {
 	out = stream;
-	fputs("{\"displayTimeUnit\":\"ns\",\"traceEvents\":[", out);
+	spool = tmpfile();
+	if (!spool || fcntl(fileno(spool), F_SETFD, FD_CLOEXEC))
+		fail("cannot make a temporary file for the timeline: %m");
 }
 
 void timeline_event(const struct event *event)
 {
-	json_t *args;
+	/* A wait's verdict has the whole span. */
+	if (event->kind != EVENT_WAIT)
+		fwrite(event, sizeof(*event), 1, spool);
+}
 
-	/* Its verdict has the whole span. */
-	if (event->kind == EVENT_WAIT)
-		return;
-	args = json_object();
+static void emit_event(const struct event *event)
+{
+	json_t *args = json_object();
+
 	report_region(args, event->region);
 	set_text(args, "label", event->who.label);
 	if (event->attempt)
@@ -111,7 +119,7 @@ void timeline_event(const struct event *event)
 	}
 }
 
-void timeline_end(uint64_t lost)
+static void emit_process_names(void)
 {
 	size_t count, i;
 	struct row **processes = tally_rows(BY_PROCESS, &count);
@@ -127,5 +135,20 @@ void timeline_end(uint64_t lost)
 		json_object_set_new(entry, "args", args);
 		emit(entry);
 	}
+}
+
+void timeline_end(uint64_t lost)
+{
+	struct event event;
+
+	if (fflush(spool) || ferror(spool) || fseek(spool, 0, SEEK_SET))
+		fail("cannot keep the timeline's events in " P_tmpdir ": %m");
+	fputs("{\"displayTimeUnit\":\"ns\",\"traceEvents\":[", out);
+	while (!ferror(out) && fread(&event, sizeof(event), 1, spool))
+		emit_event(&event);
+	if (ferror(spool))
+		fail("cannot read the timeline's events back: %m");
+	fclose(spool);
+	emit_process_names();
 	fprintf(out, "\n],\"metadata\":{\"lost_events\":%" PRIu64 "}}\n", lost);
 }
