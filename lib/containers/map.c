@@ -1,0 +1,425 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The hash map is a trie over the bits of the hash, with short sorted chains at
+ * its leaves. A chain that gets long bursts into a node, and a node that gets
+ * empty goes. So the map grows and shrinks a few words at a time, and has no
+ * word, such as a table's size, that all operations read and some change.
+ */
+#include "common.h"
+
+#define TOP_BITS	8
+#define NODE_BITS	4
+#define NODE_SLOTS	(1U << NODE_BITS)
+#define BURST_AFTER	4	/* entries that an insertion may pass */
+
+/*
+ * A rank is 40 bits of hash, 16 of key length, and 8 that tell apart the keys
+ * which agree in those. It is unique and lasts as long as its entry, so it makes
+ * a cursor. The whole map is in the order of ranks.
+ */
+#define HASH_SHIFT	24
+#define KEY_LEN_SHIFT	8
+#define KEY_LEN_MASK	0xffffULL
+#define SERIAL_MASK	0xffULL
+#define MAX_DEPTH	((64 - HASH_SHIFT - TOP_BITS) / NODE_BITS)
+
+/* A slot is 0, the offset of a chain, or that of a node plus this. */
+#define IS_NODE		1ULL
+
+struct txm_map {
+	uint64_t magic;
+	uint64_t seed;
+	uint64_t pad[7];
+	struct counter count;
+	uint64_t slots[1U << TOP_BITS];
+};
+
+struct map_entry {
+	uint64_t link;		/* the next entry, and above that the value's length */
+	uint64_t rank;
+	uint64_t bytes[];
+};
+
+/* A word that leads to an entry: a slot, or the link of the entry before. */
+struct link {
+	const uint64_t *addr;
+	uint64_t word;
+};
+
+struct walk {
+	struct txm_tx *tx;
+	const struct txm_map *map;
+	const char *base;
+	uint64_t rank;
+	unsigned int depth;			/* nodes on the way */
+	const uint64_t *slots[MAX_DEPTH + 1];	/* the one taken at each depth */
+	struct link link;	/* to the entry, or to where it belongs */
+	unsigned int passed;	/* entries in the chain before that */
+	const struct map_entry *entry;
+	uint64_t entry_link;
+};
+
+static unsigned int shift_at(unsigned int depth)
+{
+	return 64 - TOP_BITS - depth * NODE_BITS;
+}
+
+static unsigned int index_at(uint64_t rank, unsigned int depth)
+{
+	return (unsigned int)(rank >> shift_at(depth)) % NODE_SLOTS;
+}
+
+static const void *target(const struct walk *walk, uint64_t word)
+{
+	return walk->base + (word & OFFSET_MASK & ~IS_NODE);
+}
+
+static void relink(const struct walk *walk, struct link link, uint64_t offset)
+{
+	txm_store64(walk->tx, link.addr, (link.word & ~OFFSET_MASK) | (offset & OFFSET_MASK));
+}
+
+static struct txm_entry entry_of(const struct walk *walk)
+{
+	return entry_at(walk->entry->bytes, (size_t)(walk->rank >> KEY_LEN_SHIFT & KEY_LEN_MASK),
+			(size_t)(walk->entry_link >> OFFSET_BITS));
+}
+
+static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_map *map)
+{
+	walk->tx = tx;
+	walk->map = map;
+	walk->base = txm_root(txm_region_of(tx));
+	return check_container(tx, map, TXM_TYPE_MAP);
+}
+
+/* Goes to the start of the chain for walk->rank. */
+static inline void descend(struct walk *walk)
+{
+	const uint64_t *slot = &walk->map->slots[walk->rank >> shift_at(0)];
+	unsigned int depth = 0;
+	uint64_t word;
+
+	for (;;) {
+		walk->slots[depth] = slot;
+		word = txm_load64(walk->tx, slot);
+		if (!(word & IS_NODE))
+			break;
+		if (++depth > MAX_DEPTH)
+			txm_cancel(walk->tx, -EUCLEAN);
+		slot = (const uint64_t *)target(walk, word) + index_at(walk->rank, depth);
+	}
+	walk->depth = depth;
+	walk->link = (struct link){ slot, word };
+	walk->passed = 0;
+}
+
+/* The rank of an entry, which must be above the one before; that also rules out a loop. */
+static inline uint64_t rank_of(const struct walk *walk, const struct map_entry *entry,
+			       uint64_t *least)
+{
+	const uint64_t rank = txm_load64(walk->tx, &entry->rank);
+
+	if (rank < *least || rank == UINT64_MAX)
+		txm_cancel(walk->tx, -EUCLEAN);
+	*least = rank + 1;
+	return rank;
+}
+
+/* Finds the key's entry; or else the link and the rank that it would get. */
+static bool find_key(struct walk *walk, const void *key, size_t len)
+{
+	const uint64_t hash = txm_hash(txm_load64(walk->tx, &walk->map->seed), key, len);
+	const uint64_t first = hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)len << KEY_LEN_SHIFT;
+	uint64_t least = 0;
+	struct link link;
+
+	walk->rank = first;
+	descend(walk);
+	for (link = walk->link; link.word & OFFSET_MASK;) {
+		const struct map_entry *entry = target(walk, link.word);
+		const uint64_t rank = rank_of(walk, entry, &least);
+
+		if (rank > (first | SERIAL_MASK))
+			break;
+		if (rank >= first && bytes_equal(walk->tx, entry->bytes, key, len)) {
+			walk->rank = rank;
+			walk->link = link;
+			walk->entry = entry;
+			walk->entry_link = txm_load64(walk->tx, &entry->link);
+			return true;
+		}
+		link = (struct link){ &entry->link, txm_load64(walk->tx, &entry->link) };
+		/* A new entry takes the first serial number that is not in use. */
+		if (rank <= walk->rank) {
+			walk->rank += rank == walk->rank;
+			walk->link = link;
+			walk->passed++;
+		}
+	}
+	return false;
+}
+
+/* Finds the first entry whose rank is at least walk->rank. */
+static bool find_rank(struct walk *walk)
+{
+	do {
+		uint64_t least = 0;
+
+		for (descend(walk); walk->link.word & OFFSET_MASK;) {
+			const struct map_entry *entry = target(walk, walk->link.word);
+			const uint64_t rank = rank_of(walk, entry, &least);
+			const uint64_t word = txm_load64(walk->tx, &entry->link);
+
+			if (rank >= walk->rank) {
+				walk->rank = rank;
+				walk->entry = entry;
+				walk->entry_link = word;
+				return true;
+			}
+			walk->link = (struct link){ &entry->link, word };
+		}
+		walk->rank = (walk->rank | ((1ULL << shift_at(walk->depth)) - 1)) + 1;
+	} while (walk->rank);
+	return false;
+}
+
+/* Cuts the chain into those of a new node. With the heap full, it just stays long. */
+static void burst(const struct walk *walk)
+{
+	const uint64_t *node = txm_alloc(walk->tx, NODE_SLOTS * sizeof(*node));
+	const uint64_t *slot = walk->slots[walk->depth];
+	uint64_t heads[NODE_SLOTS] = {}, least = 0;
+	struct link link;
+	unsigned int i;
+
+	if (!node)
+		return;
+	for (link = (struct link){ slot, txm_load64(walk->tx, slot) }; link.word & OFFSET_MASK;) {
+		const struct map_entry *entry = target(walk, link.word);
+
+		i = index_at(rank_of(walk, entry, &least), walk->depth + 1);
+		if (!heads[i]) {
+			heads[i] = link.word & OFFSET_MASK;
+			relink(walk, link, 0);
+		}
+		link = (struct link){ &entry->link, txm_load64(walk->tx, &entry->link) };
+	}
+	for (i = 0; i < NODE_SLOTS; i++)
+		txm_store64(walk->tx, &node[i], heads[i]);
+	txm_store64(walk->tx, slot, txm_offset(walk->tx, node) | IS_NODE);
+}
+
+/* Puts @entry where walk->link leads, and @next after it. */
+static void link_entry(const struct walk *walk, const struct map_entry *entry, uint64_t value_len,
+		       uint64_t next)
+{
+	txm_store64(walk->tx, &entry->link, value_len << OFFSET_BITS | (next & OFFSET_MASK));
+	txm_store64(walk->tx, &entry->rank, walk->rank);
+	relink(walk, walk->link, txm_offset(walk->tx, entry));
+}
+
+static int add_entry(const struct walk *walk, const struct update *update)
+{
+	const struct map_entry *entry = NULL;
+
+	/* The last serial number stays free, so that a cursor can go past any entry. */
+	if ((walk->rank & SERIAL_MASK) != SERIAL_MASK)
+		entry = txm_new_entry(walk->tx, sizeof(*entry), update);
+	if (!entry)
+		return -ENOMEM;
+	link_entry(walk, entry, update->value_len, walk->link.word);
+	txm_counter_add(walk->tx, &walk->map->count, 1);
+	if (walk->passed >= BURST_AFTER && walk->depth < MAX_DEPTH)
+		burst(walk);
+	return 0;
+}
+
+static bool node_is_empty(const struct walk *walk, const uint64_t *node)
+{
+	unsigned int i;
+
+	for (i = 0; i < NODE_SLOTS; i++)
+		if (txm_load64(walk->tx, &node[i]))
+			return false;
+	return true;
+}
+
+static void delete_entry(const struct walk *walk)
+{
+	unsigned int depth = walk->depth;
+
+	relink(walk, walk->link, walk->entry_link);
+	txm_free_part(walk->tx, walk->entry);
+	txm_counter_add(walk->tx, &walk->map->count, -1);
+	if (walk->link.addr != walk->slots[depth] || walk->entry_link & OFFSET_MASK)
+		return;
+
+	for (; depth; depth--) {
+		const uint64_t *node = walk->slots[depth] - index_at(walk->rank, depth);
+
+		if (!node_is_empty(walk, node))
+			break;
+		txm_store64(walk->tx, walk->slots[depth - 1], 0);
+		txm_free_part(walk->tx, node);
+	}
+}
+
+static int store(struct txm_tx *tx, const struct txm_map *map, const struct update *update)
+{
+	const struct map_entry *renewed;
+	struct txm_entry entry;
+	struct walk walk;
+	int err = txm_check_update(update) ?: start(&walk, tx, map);
+
+	if (err)
+		return err;
+	if (!find_key(&walk, update->key, update->key_len))
+		return txm_check_condition(tx, update, NULL) ?: add_entry(&walk, update);
+
+	entry = entry_of(&walk);
+	err = txm_check_condition(tx, update, &entry);
+	if (err)
+		return err;
+	renewed = txm_renew_entry(tx, walk.entry, &entry, update);
+	if (!renewed)
+		return -ENOMEM;
+	if (renewed != walk.entry || update->value_len != entry.value_len)
+		link_entry(&walk, renewed, update->value_len, walk.entry_link);
+	if (renewed != walk.entry)
+		txm_free_part(tx, walk.entry);
+	return 0;
+}
+
+static inline int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_map *map,
+			  const void *key, size_t key_len)
+{
+	return check_bytes(key, key_len, TXM_MAX_KEY) ?: start(walk, tx, map) ?:
+	       find_key(walk, key, key_len) ? 0 : -ENOENT;
+}
+
+static int create(struct txm_tx *tx, uint64_t unused, const void **object)
+{
+	const struct txm_map *map = txm_new_container(tx, TXM_TYPE_MAP, sizeof(*map));
+
+	(void)unused;
+	if (!map)
+		return -ENOMEM;
+	txm_store64(tx, &map->seed, txm_hash_seed());
+	*object = map;
+	return 0;
+}
+
+int txm_map_create(struct txm_tx *tx, const struct txm_map **map)
+{
+	return map ? create(tx, 0, (const void **)map) : -EINVAL;
+}
+
+int txm_map_open(struct txm_tx *tx, const char *name, int oflag, const struct txm_map **map)
+{
+	return txm_root_open_with(tx, name, oflag, TXM_TYPE_MAP, create, 0, (const void **)map);
+}
+
+int txm_map_destroy(struct txm_tx *tx, const struct txm_map *map, bool *done)
+{
+	struct walk walk = {};
+	unsigned int deleted;
+
+	if (!done || start(&walk, tx, map))
+		return -EINVAL;
+	for (deleted = 0; deleted < DESTROY_STEP && find_rank(&walk); deleted++)
+		delete_entry(&walk);
+	*done = deleted < DESTROY_STEP;
+	if (*done)
+		txm_free_container(tx, map);
+	return 0;
+}
+
+int txm_map_get(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		void *buf, size_t size, size_t *len)
+{
+	struct txm_entry entry;
+	struct walk walk;
+	const int err = look_up(&walk, tx, map, key, key_len);
+
+	if (err)
+		return err;
+	entry = entry_of(&walk);
+	return txm_get_bytes(tx, entry.value, entry.value_len, buf, size, len);
+}
+
+int txm_map_find(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		 struct txm_entry *entry)
+{
+	struct walk walk;
+	const int err = entry ? look_up(&walk, tx, map, key, key_len) : -EINVAL;
+
+	if (!err)
+		*entry = entry_of(&walk);
+	return err;
+}
+
+int txm_map_put(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, ALWAYS, NULL, 0 };
+
+	return store(tx, map, &update);
+}
+
+int txm_map_insert(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		   const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, IF_ABSENT, NULL, 0 };
+
+	return store(tx, map, &update);
+}
+
+int txm_map_replace(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		    const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, IF_PRESENT, NULL, 0 };
+
+	return store(tx, map, &update);
+}
+
+int txm_map_cas(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		const void *old, size_t old_len, const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, IF_EQUAL, old, old_len };
+
+	return store(tx, map, &update);
+}
+
+int txm_map_delete(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len)
+{
+	struct walk walk;
+	const int err = look_up(&walk, tx, map, key, key_len);
+
+	if (!err)
+		delete_entry(&walk);
+	return err;
+}
+
+int txm_map_count(struct txm_tx *tx, const struct txm_map *map, uint64_t *count)
+{
+	if (!count || check_container(tx, map, TXM_TYPE_MAP))
+		return -EINVAL;
+	*count = txm_counter_sum(tx, &map->count);
+	return 0;
+}
+
+int txm_map_next(struct txm_tx *tx, const struct txm_map *map, uint64_t *cursor,
+		 struct txm_entry *entry)
+{
+	struct walk walk;
+
+	if (!cursor || !entry || start(&walk, tx, map))
+		return -EINVAL;
+	walk.rank = *cursor;
+	if (!find_rank(&walk))
+		return -ENOENT;
+	*cursor = walk.rank + 1;
+	*entry = entry_of(&walk);
+	return 0;
+}

@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The queue is a stream of items through a list of segments. A zero word follows
+ * the last item, so a consumer never reads the producers' words, and a producer
+ * reads the consumers' only when the queue may be at its capacity. The two meet
+ * in the heap once for each segment, not for each item.
+ */
+#include "common.h"
+
+#include <txmem/queue.h>
+
+#define SEGMENT_SIZE	4088U	/* a page, with its tag */
+
+/* A word in the stream is 0, or one of these. */
+#define MARK_KIND	3ULL
+#define MARK_ITEM	1ULL	/* with its length from bit 2; its bytes follow */
+#define MARK_JUMP	2ULL	/* with the offset of the next segment */
+#define LENGTH_SHIFT	2
+
+struct txm_queue {
+	uint64_t magic;
+	uint64_t capacity;
+	uint64_t origin;	/* the stream's first word, so an unused queue has no segment */
+	uint64_t pad0[7];
+
+	uint64_t tail;		/* the zero word */
+	uint64_t limit;		/* the end of its segment */
+	uint64_t pushed;
+	uint64_t popped_seen;	/* at most popped */
+	uint64_t pad1[7];
+
+	uint64_t head;		/* the word after the last item popped */
+	uint64_t segment;	/* the start of its segment */
+	uint64_t popped;
+	uint64_t pad2[7];
+};
+
+/* The oldest item. */
+struct front {
+	const uint64_t *bytes;
+	size_t len;
+	const uint64_t *segment;	/* its own, if it is the first in there */
+};
+
+static int find_front(struct txm_tx *tx, const struct txm_queue *queue, struct front *front)
+{
+	const uint64_t *head;
+	uint64_t mark;
+
+	if (check_container(tx, queue, TXM_TYPE_QUEUE))
+		return -EINVAL;
+	head = txm_load_pointer(tx, &queue->head);
+	mark = txm_load64(tx, head);
+	if (!mark)
+		return -EAGAIN;
+
+	front->segment = NULL;
+	if ((mark & MARK_KIND) == MARK_JUMP) {
+		head = txm_pointer(tx, mark & ~MARK_KIND);
+		mark = txm_load64(tx, head);
+		front->segment = head;
+	}
+	if ((mark & MARK_KIND) != MARK_ITEM || mark >> LENGTH_SHIFT > TXM_MAX_VALUE)
+		txm_cancel(tx, -EUCLEAN);
+	front->bytes = head + 1;
+	front->len = (size_t)(mark >> LENGTH_SHIFT);
+	return 0;
+}
+
+static void drop_front(struct txm_tx *tx, const struct txm_queue *queue, const struct front *front)
+{
+	if (front->segment) {
+		txm_free_part(tx, txm_load_pointer(tx, &queue->segment));
+		txm_store_pointer(tx, &queue->segment, front->segment);
+	}
+	txm_store_pointer(tx, &queue->head, front->bytes + round_to_words(front->len) / WORD);
+	txm_store64(tx, &queue->popped, txm_load64(tx, &queue->popped) + 1);
+}
+
+/* Returns where @size bytes and a zero word fit, in a new segment if need be; or NULL. */
+static const uint64_t *make_room(struct txm_tx *tx, const struct txm_queue *queue, size_t size)
+{
+	const uint64_t tail = txm_load64(tx, &queue->tail);
+	const uint64_t *segment;
+
+	size += WORD;
+	if (tail + size <= txm_load64(tx, &queue->limit))
+		return txm_pointer(tx, tail);
+
+	/* In a heap that is nearly full, a small segment is better than none. */
+	segment = size < SEGMENT_SIZE ? txm_alloc(tx, SEGMENT_SIZE) : NULL;
+	if (segment)
+		size = SEGMENT_SIZE;
+	else
+		segment = txm_alloc(tx, size);
+	if (!segment)
+		return NULL;
+	txm_store64(tx, txm_pointer(tx, tail), txm_offset(tx, segment) | MARK_JUMP);
+	txm_store_pointer(tx, &queue->limit, segment + size / WORD);
+	return segment;
+}
+
+static int create(struct txm_tx *tx, uint64_t capacity, const void **object)
+{
+	const struct txm_queue *queue = txm_new_container(tx, TXM_TYPE_QUEUE, sizeof(*queue));
+
+	if (!queue)
+		return -ENOMEM;
+	txm_store64(tx, &queue->capacity, capacity);
+	txm_store_pointer(tx, &queue->tail, &queue->origin);
+	txm_store_pointer(tx, &queue->head, &queue->origin);
+	*object = queue;
+	return 0;
+}
+
+int txm_queue_create(struct txm_tx *tx, uint64_t capacity, const struct txm_queue **queue)
+{
+	return queue ? create(tx, capacity, (const void **)queue) : -EINVAL;
+}
+
+int txm_queue_open(struct txm_tx *tx, const char *name, int oflag, uint64_t capacity,
+		   const struct txm_queue **queue)
+{
+	return txm_root_open_with(tx, name, oflag, TXM_TYPE_QUEUE, create, capacity,
+				  (const void **)queue);
+}
+
+int txm_queue_destroy(struct txm_tx *tx, const struct txm_queue *queue, bool *done)
+{
+	unsigned int deleted;
+	int err = done ? 0 : -EINVAL;
+
+	for (deleted = 0; !err && deleted < DESTROY_STEP; deleted++)
+		err = txm_queue_try_pop(tx, queue, NULL, 0, NULL);
+	if (err == -EINVAL)
+		return err;
+	*done = err == -EAGAIN;
+	if (*done) {
+		txm_free_part(tx, txm_load_pointer(tx, &queue->segment));
+		txm_free_container(tx, queue);
+	}
+	return 0;
+}
+
+int txm_queue_try_push(struct txm_tx *tx, const struct txm_queue *queue, const void *item,
+		       size_t len)
+{
+	const int err = check_bytes(item, len, TXM_MAX_VALUE) ?:
+			check_container(tx, queue, TXM_TYPE_QUEUE);
+	const size_t size = WORD + (size_t)round_to_words(len);
+	uint64_t capacity, pushed, popped = 0;
+	const uint64_t *mark;
+
+	if (err)
+		return err;
+	capacity = txm_load64(tx, &queue->capacity);
+	pushed = txm_load64(tx, &queue->pushed);
+	if (capacity && pushed - txm_load64(tx, &queue->popped_seen) >= capacity) {
+		popped = txm_load64(tx, &queue->popped);
+		if (pushed - popped >= capacity)
+			return -EAGAIN;
+	}
+	mark = make_room(tx, queue, size);
+	if (!mark)
+		return -ENOMEM;
+
+	if (popped)
+		txm_store64(tx, &queue->popped_seen, popped);
+	txm_store64(tx, mark, (uint64_t)len << LENGTH_SHIFT | MARK_ITEM);
+	txm_put_bytes(tx, mark + 1, item, len);
+	txm_store64(tx, mark + size / WORD, 0);
+	txm_store_pointer(tx, &queue->tail, mark + size / WORD);
+	txm_store64(tx, &queue->pushed, pushed + 1);
+	return 0;
+}
+
+int txm_queue_try_pop(struct txm_tx *tx, const struct txm_queue *queue, void *buf, size_t size,
+		      size_t *len)
+{
+	struct front front;
+	const int err = find_front(tx, queue, &front) ?:
+			txm_get_bytes(tx, front.bytes, front.len, buf, size, len);
+
+	if (!err)
+		drop_front(tx, queue, &front);
+	return err;
+}
+
+int txm_queue_peek(struct txm_tx *tx, const struct txm_queue *queue, void *buf, size_t size,
+		   size_t *len)
+{
+	struct front front;
+
+	return find_front(tx, queue, &front) ?:
+	       txm_get_bytes(tx, front.bytes, front.len, buf, size, len);
+}
+
+static int wait_if_needed(struct txm_tx *tx, int err)
+{
+	if (err == -EAGAIN)
+		txm_retry(tx);
+	return err;
+}
+
+int txm_queue_push(struct txm_tx *tx, const struct txm_queue *queue, const void *item, size_t len)
+{
+	return wait_if_needed(tx, txm_queue_try_push(tx, queue, item, len));
+}
+
+int txm_queue_pop(struct txm_tx *tx, const struct txm_queue *queue, void *buf, size_t size,
+		  size_t *len)
+{
+	return wait_if_needed(tx, txm_queue_try_pop(tx, queue, buf, size, len));
+}
+
+int txm_queue_count(struct txm_tx *tx, const struct txm_queue *queue, uint64_t *count)
+{
+	if (!count || check_container(tx, queue, TXM_TYPE_QUEUE))
+		return -EINVAL;
+	*count = txm_load64(tx, &queue->pushed) - txm_load64(tx, &queue->popped);
+	return 0;
+}

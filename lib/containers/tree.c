@@ -1,0 +1,506 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The ordered map is a crit-bit tree: each node parts the keys below it by the
+ * first bit in which they differ. It is never rebalanced, so an insertion or a
+ * deletion changes one link that others can see. A link also holds the position
+ * of the bit that its node tests, so a lookup reads one word for each level.
+ */
+#include "common.h"
+
+#include <txmem/tree.h>
+
+/*
+ * Each byte of a key has nine bits: whether the key reaches that far, and then
+ * its own from the top. That puts a key before those that it is a prefix of.
+ */
+#define POSITION(byte, bit)	((uint32_t)(byte) << 4 | (bit))
+#define LEAF			0xffffffU	/* as a position, beyond all others */
+
+/* Subtrees that a scan remembers. In a deeper tree, it finds the others again by key. */
+#define SCAN_DEPTH	64U
+
+#define RANGE_FLAGS	(TXM_RANGE_REVERSE | TXM_RANGE_AFTER | TXM_RANGE_THROUGH | TXM_RANGE_PREFIX)
+
+struct txm_tree {
+	uint64_t magic;
+	uint64_t top;		/* a link: an offset, and above that a position; or 0 */
+	uint64_t pad[7];
+	struct counter count;
+};
+
+struct node {
+	uint64_t links[2];
+};
+
+struct leaf {
+	uint64_t lengths;	/* of the key, and from bit 32 of the value */
+	uint64_t bytes[];
+};
+
+struct key {
+	const unsigned char *bytes;
+	size_t len;
+};
+
+/* A place in the tree, on the way down. */
+struct walk {
+	struct txm_tx *tx;
+	const struct txm_tree *tree;
+	const char *base;
+	const uint64_t *above;	/* the link before, or NULL */
+	const uint64_t *link;
+	uint64_t word;		/* in that link */
+	unsigned int side;	/* of that link in its node */
+};
+
+static uint32_t position_of(uint64_t word)
+{
+	return (uint32_t)(word >> OFFSET_BITS);
+}
+
+static const void *target(const struct walk *walk, uint64_t word)
+{
+	return walk->base + (word & OFFSET_MASK);
+}
+
+static uint64_t link_to(const struct walk *walk, const void *object, uint64_t position)
+{
+	return position << OFFSET_BITS | txm_offset(walk->tx, object);
+}
+
+static unsigned int bit_at(struct key key, uint32_t position)
+{
+	const size_t byte = position >> 4;
+
+	return byte < key.len ? (0x100U | key.bytes[byte]) << (position & 15) >> 8 & 1 : 0;
+}
+
+static void go_to_top(struct walk *walk)
+{
+	walk->above = NULL;
+	walk->link = &walk->tree->top;
+	walk->word = txm_load64(walk->tx, walk->link);
+}
+
+static int start(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree)
+{
+	if (check_container(tx, tree, TXM_TYPE_TREE))
+		return -EINVAL;
+	*walk = (struct walk){ .tx = tx, .tree = tree, .base = txm_root(txm_region_of(tx)) };
+	go_to_top(walk);
+	return 0;
+}
+
+/* Positions rise on the way down, which also rules out a loop. */
+static inline uint64_t child(const struct walk *walk, uint64_t word, unsigned int side)
+{
+	const struct node *node = target(walk, word);
+	const uint64_t below = txm_load64(walk->tx, &node->links[side]);
+
+	if (position_of(below) <= position_of(word))
+		txm_cancel(walk->tx, -EUCLEAN);
+	return below;
+}
+
+static inline void step(struct walk *walk, unsigned int side)
+{
+	const struct node *node = target(walk, walk->word);
+
+	walk->word = child(walk, walk->word, side);
+	walk->above = walk->link;
+	walk->link = &node->links[side];
+	walk->side = side;
+}
+
+/* Follows @key through the nodes that test a bit before @position. */
+static void descend(struct walk *walk, struct key key, uint32_t position)
+{
+	while (position_of(walk->word) < position)
+		step(walk, bit_at(key, position_of(walk->word)));
+}
+
+static struct txm_entry entry_of(const struct walk *walk, uint64_t word)
+{
+	const struct leaf *leaf = target(walk, word);
+	const uint64_t lengths = txm_load64(walk->tx, &leaf->lengths);
+
+	if ((uint32_t)lengths > TXM_MAX_KEY || lengths >> 32 > TXM_MAX_VALUE)
+		txm_cancel(walk->tx, -EUCLEAN);
+	return entry_at(leaf->bytes, (uint32_t)lengths, (size_t)(lengths >> 32));
+}
+
+/* The position of the first bit in which the keys differ, or LEAF if they are equal. */
+static uint32_t first_difference(struct txm_tx *tx, const struct txm_entry *entry, struct key key)
+{
+	const size_t common = entry->key_len < key.len ? entry->key_len : key.len;
+	const uint64_t *words = entry->key;
+	unsigned char bytes[WORD];
+	size_t done, i;
+
+	for (done = 0; done < common; done += WORD) {
+		const uint64_t word = txm_load64(tx, words++);
+
+		if (word == partial_word(key.bytes + done, common - done))
+			continue;
+		memcpy(bytes, &word, WORD);
+		for (i = done; i < common && i < done + WORD; i++)
+			if (bytes[i - done] != key.bytes[i])
+				return POSITION(i, __builtin_clz(bytes[i - done] ^ key.bytes[i]) - 23);
+	}
+	return entry->key_len == key.len ? LEAF : POSITION(common, 0);
+}
+
+/* Goes from the top to the leaf that is most like @key, and returns their first difference. */
+static uint32_t approach(struct walk *walk, struct key key, struct txm_entry *entry)
+{
+	if (!walk->word)
+		return 0;
+	descend(walk, key, LEAF);
+	*entry = entry_of(walk, walk->word);
+	return first_difference(walk->tx, entry, key);
+}
+
+static int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree,
+		   struct key key, struct txm_entry *entry)
+{
+	return check_bytes(key.bytes, key.len, TXM_MAX_KEY) ?: start(walk, tx, tree) ?:
+	       approach(walk, key, entry) == LEAF ? 0 : -ENOENT;
+}
+
+static uint64_t finish_leaf(const struct walk *walk, const struct leaf *leaf,
+			    const struct update *update)
+{
+	txm_store64(walk->tx, &leaf->lengths, (uint64_t)update->value_len << 32 | update->key_len);
+	return link_to(walk, leaf, LEAF);
+}
+
+struct addition {
+	struct walk *walk;
+	const struct update *update;
+	uint32_t position;
+};
+
+static int add_leaf(struct txm_tx *tx, void *arg)
+{
+	const struct addition *add = arg;
+	const struct key key = { add->update->key, add->update->key_len };
+	const struct leaf *leaf = txm_new_entry(tx, sizeof(*leaf), add->update);
+	struct walk *walk = add->walk;
+	uint64_t word;
+
+	if (!leaf)
+		return HEAP_FULL;
+	word = finish_leaf(walk, leaf, add->update);
+	if (walk->word) {
+		const struct node *node = txm_alloc(tx, sizeof(*node));
+		const unsigned int side = bit_at(key, add->position);
+
+		if (!node)
+			return HEAP_FULL;
+		txm_store64(tx, &node->links[side], word);
+		txm_store64(tx, &node->links[!side], walk->word);
+		word = link_to(walk, node, add->position);
+	}
+	txm_store64(tx, walk->link, word);
+	txm_counter_add(tx, &walk->tree->count, 1);
+	return 0;
+}
+
+/* From the leaf that is most like the new key, which first differs from it at @position. */
+static int add_entry(struct walk *walk, const struct update *update, uint32_t position)
+{
+	/* Often the new node goes right above that leaf, and needs no second descent. */
+	if (walk->above && position_of(txm_load64(walk->tx, walk->above)) > position) {
+		go_to_top(walk);
+		descend(walk, (struct key){ update->key, update->key_len }, position);
+	}
+	return txm_all_or_nothing(walk->tx, add_leaf, &(struct addition){ walk, update, position });
+}
+
+/* The leaf's sibling takes the place of their node. */
+static void delete_entry(const struct walk *walk)
+{
+	if (walk->above) {
+		const uint64_t *links = walk->link - walk->side;
+
+		txm_store64(walk->tx, walk->above, txm_load64(walk->tx, &links[!walk->side]));
+		txm_free_part(walk->tx, links);
+	} else {
+		txm_store64(walk->tx, walk->link, 0);
+	}
+	txm_free_part(walk->tx, target(walk, walk->word));
+	txm_counter_add(walk->tx, &walk->tree->count, -1);
+}
+
+static int store(struct txm_tx *tx, const struct txm_tree *tree, const struct update *update)
+{
+	const struct leaf *leaf, *renewed;
+	struct txm_entry entry;
+	uint32_t position;
+	struct walk walk;
+	int err = txm_check_update(update) ?: start(&walk, tx, tree);
+
+	if (err)
+		return err;
+	position = approach(&walk, (struct key){ update->key, update->key_len }, &entry);
+	if (position != LEAF)
+		return txm_check_condition(tx, update, NULL) ?: add_entry(&walk, update, position);
+
+	err = txm_check_condition(tx, update, &entry);
+	if (err)
+		return err;
+	leaf = target(&walk, walk.word);
+	renewed = txm_renew_entry(tx, leaf, &entry, update);
+	if (!renewed)
+		return -ENOMEM;
+	if (renewed != leaf || update->value_len != entry.value_len)
+		txm_store64(tx, walk.link, finish_leaf(&walk, renewed, update));
+	if (renewed != leaf)
+		txm_free_part(tx, leaf);
+	return 0;
+}
+
+static int create(struct txm_tx *tx, uint64_t unused, const void **object)
+{
+	const struct txm_tree *tree = txm_new_container(tx, TXM_TYPE_TREE, sizeof(*tree));
+
+	(void)unused;
+	if (!tree)
+		return -ENOMEM;
+	*object = tree;
+	return 0;
+}
+
+int txm_tree_create(struct txm_tx *tx, const struct txm_tree **tree)
+{
+	return tree ? create(tx, 0, (const void **)tree) : -EINVAL;
+}
+
+int txm_tree_open(struct txm_tx *tx, const char *name, int oflag, const struct txm_tree **tree)
+{
+	return txm_root_open_with(tx, name, oflag, TXM_TYPE_TREE, create, 0, (const void **)tree);
+}
+
+int txm_tree_destroy(struct txm_tx *tx, const struct txm_tree *tree, bool *done)
+{
+	unsigned int deleted;
+	struct walk walk;
+
+	if (!done || start(&walk, tx, tree))
+		return -EINVAL;
+	for (deleted = 0; deleted < DESTROY_STEP && walk.word; deleted++) {
+		descend(&walk, (struct key){}, LEAF);
+		delete_entry(&walk);
+		go_to_top(&walk);
+	}
+	*done = !walk.word;
+	if (*done)
+		txm_free_container(tx, tree);
+	return 0;
+}
+
+int txm_tree_get(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		 void *buf, size_t size, size_t *len)
+{
+	struct txm_entry entry;
+
+	return txm_tree_find(tx, tree, key, key_len, &entry) ?:
+	       txm_get_bytes(tx, entry.value, entry.value_len, buf, size, len);
+}
+
+int txm_tree_find(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		  struct txm_entry *entry)
+{
+	struct txm_entry nearest;
+	struct walk walk;
+	int err;
+
+	err = entry ? look_up(&walk, tx, tree, (struct key){ key, key_len }, &nearest) : -EINVAL;
+	if (!err)
+		*entry = nearest;
+	return err;
+}
+
+int txm_tree_put(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		 const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, ALWAYS, NULL, 0 };
+
+	return store(tx, tree, &update);
+}
+
+int txm_tree_insert(struct txm_tx *tx, const struct txm_tree *tree, const void *key,
+		    size_t key_len, const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, IF_ABSENT, NULL, 0 };
+
+	return store(tx, tree, &update);
+}
+
+int txm_tree_replace(struct txm_tx *tx, const struct txm_tree *tree, const void *key,
+		     size_t key_len, const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, IF_PRESENT, NULL, 0 };
+
+	return store(tx, tree, &update);
+}
+
+int txm_tree_cas(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		 const void *old, size_t old_len, const void *value, size_t value_len)
+{
+	const struct update update = { key, key_len, value, value_len, IF_EQUAL, old, old_len };
+
+	return store(tx, tree, &update);
+}
+
+int txm_tree_delete(struct txm_tx *tx, const struct txm_tree *tree, const void *key,
+		    size_t key_len)
+{
+	struct txm_entry entry;
+	struct walk walk;
+	const int err = look_up(&walk, tx, tree, (struct key){ key, key_len }, &entry);
+
+	if (!err)
+		delete_entry(&walk);
+	return err;
+}
+
+int txm_tree_count(struct txm_tx *tx, const struct txm_tree *tree, uint64_t *count)
+{
+	if (!count || check_container(tx, tree, TXM_TYPE_TREE))
+		return -EINVAL;
+	*count = txm_counter_sum(tx, &tree->count);
+	return 0;
+}
+
+/*
+ * The subtrees that are still to come, the next on top. They are kept as the
+ * words of their links, which deleting the current leaf leaves good.
+ */
+struct scan {
+	struct walk walk;
+	unsigned int near;	/* the side that comes first */
+	uint64_t pending[SCAN_DEPTH];
+	unsigned int top;
+	unsigned int nr_pending;
+	bool forgot;		/* more come after those */
+};
+
+static void push(struct scan *scan, uint64_t word)
+{
+	scan->pending[scan->top++ % SCAN_DEPTH] = word;
+	if (scan->nr_pending < SCAN_DEPTH)
+		scan->nr_pending++;
+	else
+		scan->forgot = true;
+}
+
+/* Makes all keys from @key on pending. */
+static void seek(struct scan *scan, struct key key, bool after)
+{
+	struct walk *walk = &scan->walk;
+	struct txm_entry nearest;
+	uint32_t position;
+
+	scan->forgot = false;
+	go_to_top(walk);
+	if (!walk->word)
+		return;
+	position = approach(walk, key, &nearest);
+	for (go_to_top(walk); position_of(walk->word) < position;) {
+		const unsigned int side = bit_at(key, position_of(walk->word));
+
+		if (side == scan->near)
+			push(scan, child(walk, walk->word, !side));
+		step(walk, side);
+	}
+	/* All keys in here lie on one side of @key, or it is the only one. */
+	if (position == LEAF ? !after : bit_at(key, position) == scan->near)
+		push(scan, walk->word);
+}
+
+static struct txm_entry next_entry(struct scan *scan)
+{
+	uint64_t word = scan->pending[--scan->top % SCAN_DEPTH];
+
+	scan->nr_pending--;
+	for (; position_of(word) != LEAF; word = child(&scan->walk, word, scan->near))
+		push(scan, child(&scan->walk, word, !scan->near));
+	return entry_of(&scan->walk, word);
+}
+
+static bool is_past_end(const struct scan *scan, const struct txm_range *range,
+			const struct txm_entry *entry)
+{
+	const struct key end = { range->to, range->to_len };
+	uint32_t position;
+
+	if (!range->to)
+		return false;
+	position = first_difference(scan->walk.tx, entry, end);
+	if (range->flags & TXM_RANGE_PREFIX)
+		return position < POSITION(end.len, 0);
+	if (position == LEAF)
+		return !(range->flags & TXM_RANGE_THROUGH);
+	return bit_at(end, position) == scan->near;
+}
+
+static int start_scan(struct scan *scan, struct txm_tx *tx, const struct txm_tree *tree,
+		      const struct txm_range *range)
+{
+	const int err = check_bytes(range->from, range->from_len, TXM_MAX_KEY) ?:
+			check_bytes(range->to, range->to_len, TXM_MAX_KEY) ?:
+			range->flags & ~RANGE_FLAGS ? -EINVAL : start(&scan->walk, tx, tree);
+
+	if (err)
+		return err;
+	scan->near = range->flags & TXM_RANGE_REVERSE ? 1 : 0;
+	scan->top = 0;
+	scan->nr_pending = 0;
+	scan->forgot = false;
+	if (range->from)
+		seek(scan, (struct key){ range->from, range->from_len },
+		     range->flags & TXM_RANGE_AFTER);
+	else if (scan->walk.word)
+		push(scan, scan->walk.word);
+	return 0;
+}
+
+int txm_tree_scan(struct txm_tx *tx, const struct txm_tree *tree, const struct txm_range *range,
+		  txm_visit_fn *visit, void *arg)
+{
+	const struct txm_range bounds = range ? *range : (struct txm_range){};
+	size_t left = bounds.limit ?: SIZE_MAX;
+	unsigned char last[TXM_MAX_KEY];
+	struct scan scan;
+	int result = visit ? start_scan(&scan, tx, tree, &bounds) : -EINVAL;
+
+	while (!result && scan.nr_pending && left--) {
+		const struct txm_entry entry = next_entry(&scan);
+		const bool lost = !scan.nr_pending && scan.forgot;
+
+		if (is_past_end(&scan, &bounds, &entry))
+			break;
+		if (lost)
+			txm_read(tx, entry.key, last, entry.key_len);
+		result = visit(tx, &entry, arg);
+		if (lost && !result)
+			seek(&scan, (struct key){ last, entry.key_len }, true);
+	}
+	return result;
+}
+
+int txm_tree_seek(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		  uint32_t flags, struct txm_entry *entry)
+{
+	const struct txm_range range = { .from = key, .from_len = key_len, .flags = flags };
+	struct scan scan;
+	int err;
+
+	if (!entry || flags & ~(TXM_RANGE_REVERSE | TXM_RANGE_AFTER))
+		return -EINVAL;
+	err = start_scan(&scan, tx, tree, &range) ?: scan.nr_pending ? 0 : -ENOENT;
+	if (!err)
+		*entry = next_entry(&scan);
+	return err;
+}
