@@ -1,7 +1,16 @@
 /* SPDX-License-Identifier: MIT */
-/* The C++ forms of what <txmem/generic.h> describes. */
+/* The C++ forms of what <txmem/generic.h> describes. Include <txmem.h> instead. */
 #ifndef TXMEM_GENERIC_HPP
 #define TXMEM_GENERIC_HPP
+
+/*
+ * TXM_SIZED_() leaves fields out on purpose. -Wextra warns of that, and g++ takes
+ * no diagnostic pragma inside an expression.
+ */
+#pragma GCC system_header
+
+/* Some programs wrap every C header in extern "C". */
+extern "C++" {
 
 #include <type_traits>
 
@@ -10,7 +19,9 @@ template <typename T> inline T *txm_address_(T &&temporary)
 	return &temporary;
 }
 
-#define TXM_SIZED_(type, ...) txm_address_(type{ .struct_size = sizeof(type), __VA_ARGS__ })
+/* Unlike C, C++ wants the fields in the order of their declaration. */
+#define TXM_SIZED_(type, ...) \
+	txm_address_(__extension__ type{ .struct_size = sizeof(type), __VA_ARGS__ })
 
 template <typename T> inline T txm_load(txm_tx *tx, const T *addr)
 {
@@ -27,5 +38,7 @@ inline void txm_store(txm_tx *tx, const T *addr, typename std::remove_cv<T>::typ
 	static_assert(std::is_scalar<T>::value, "use txm_write() for a structure");
 	txm_store_sized_(tx, addr, &value, sizeof(value));
 }
+
+} /* extern "C++" */
 
 #endif /* TXMEM_GENERIC_HPP */
