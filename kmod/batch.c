@@ -52,7 +52,6 @@ void txmem_group_add(struct txmem_group *group, const struct txmem_job *job, pid
 
 	commit->words = &group->words[group->nr_words];
 	commit->next = &group->next[group->nr_words];
-	commit->units = 0;
 	commit->nr_reads = job->nr_reads;
 	commit->nr_writes = job->nr_writes;
 	commit->client.pid = pid;
@@ -62,7 +61,7 @@ void txmem_group_add(struct txmem_group *group, const struct txmem_job *job, pid
 	group->nr_words += nr_words;
 
 	if (likely(!job->flags && !job->pad))
-		status = txmem_log_split(&group->region->core, commit, 0, nr_words);
+		status = txmem_log_check(&group->region->core, commit);
 	group->nr_commits += !status;
 	group->completions[group->nr_jobs++] = (struct txmem_completion){ .status = status };
 }

@@ -141,12 +141,15 @@ static int copy_long_log(struct txmem_word *to, u64 from, u32 count, struct txme
 	return err;
 }
 
-static int split_long_log(struct txmem_core *core, struct txmem_commit *commit,
-			  struct txmem_party *party)
+static int check_log(struct txmem_core *core, struct txmem_commit *commit,
+		     struct txmem_party *party)
 {
 	u32 to = commit->nr_reads + commit->nr_writes, from;
 	int err;
 
+	if (to <= TXMEM_STEP_WORDS)
+		return txmem_log_check(core, commit);
+	commit->units = 0;
 	do {
 		from = to - min(to, FILL_WORDS);
 		err = txmem_log_split(core, commit, from, to) ?: pause_filling(party);
@@ -173,7 +176,7 @@ static noinline long run_from_heap(struct txmem_region *region, struct txmem_par
 
 	ret = copy_long_log(commit->words, args->reads, args->nr_reads, party) ?:
 	      copy_long_log(commit->words + args->nr_reads, args->writes, args->nr_writes, party) ?:
-	      split_long_log(&region->core, commit, party) ?:
+	      check_log(&region->core, commit, party) ?:
 	      run(region, party, commit, args);
 	kvfree(commit->parts);
 	return ret;
@@ -199,7 +202,6 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 	if (unlikely(err))
 		return err;
 
-	commit.units = 0;
 	if (txmem_broken("early_return"))
 		commit.unfinished = 0;
 	commit.nr_reads = args.nr_reads;
@@ -213,7 +215,7 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 	commit.next = next;
 	err = txmem_words_in(words, args.reads, args.nr_reads) ?:
 	      txmem_words_in(words + args.nr_reads, args.writes, args.nr_writes) ?:
-	      txmem_log_split(&region->core, &commit, 0, nr_words);
+	      txmem_log_check(&region->core, &commit);
 	if (unlikely(err))
 		return err;
 	return run(region, party, &commit, &args);

@@ -193,7 +193,11 @@ static void group_retired(struct txmem_sleeper *sleeper)
 
 static bool wait_is_over(const struct txmem_ring *ring, u32 until)
 {
-	return (s32)(READ_ONCE(ring->completed) - until) >= 0 || !backlog(ring);
+	/* Pairs with the release in complete_jobs(): the client is about to look here. */
+	u32 completed = smp_load_acquire(&ring->head->completed);
+	u32 left = READ_ONCE(ring->head->submitted) - completed;
+
+	return (s32)(completed - until) >= 0 || !left || left > ring->slots;
 }
 
 /* Takes the turns itself if it outranks the worker, or once the worker is late. */
@@ -206,7 +210,7 @@ static int wait_for_jobs(struct txmem_ring *ring, u32 until)
 
 		if (signal_pending(current))
 			return -ERESTARTSYS;
-		if (helping && !txmem_broken("no_rescue")) {
+		if (helping && backlog(ring) && !txmem_broken("no_rescue")) {
 			txmem_await(&ring->region->core, take_turn(ring), NULL, TASK_INTERRUPTIBLE);
 			cond_resched();
 		} else if (!wait_event_interruptible_timeout(ring->wait, wait_is_over(ring, until),

@@ -166,9 +166,9 @@ TRACE_EVENT(txmem_hazard,
 
 /* One event for each word of each commit. It never carries the data. */
 TRACE_EVENT(txmem_access,
-	TP_PROTO(const struct txmem_core *core, const struct txmem_commit *commit, u32 unit,
-		 u32 word, u8 kind),
-	TP_ARGS(core, commit, unit, word, kind),
+	TP_PROTO(const struct txmem_core *core, const struct txmem_commit *commit,
+		 const struct txmem_word *word, u8 kind),
+	TP_ARGS(core, commit, word, kind),
 	TP_STRUCT__entry(
 		__field(u64, region)
 		__field(u64, id)
@@ -180,9 +180,9 @@ TRACE_EVENT(txmem_access,
 	TP_fast_assign(
 		__entry->region = core->region;
 		__entry->id = commit->id;
-		__entry->offset = txmem_word_offset(&commit->words[word]);
+		__entry->offset = txmem_word_offset(word);
 		__entry->pid = commit->client.pid;
-		__entry->unit = unit;
+		__entry->unit = txmem_unit_of(core, __entry->offset);
 		__entry->kind = kind;
 	),
 	TP_printk("region=%llu id=%llu pid=%d unit=%u offset=%llu kind=%s",

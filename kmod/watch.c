@@ -58,25 +58,17 @@ static u32 bucket_of(const struct txmem_word *word)
 	return hash_64(txmem_word_offset(word) / TXMEM_WORD_SIZE, BUCKET_BITS);
 }
 
-void txmem_env_changed(struct txmem_core *core, const struct txmem_commit *commit,
-		       u32 from, u32 to)
+void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word)
 {
 	struct txmem_watches *watches = READ_ONCE(txmem_region_of(core)->watches);
-	bool hit = false;
-	u32 i;
+	const u32 bucket = bucket_of(word);
 
-	for (i = from; watches && i != to; i = commit->next[i]) {
-		u32 bucket = bucket_of(&commit->words[i]);
-
-		if (hlist_empty(&watches->buckets[bucket]))
-			continue;
-		/* Pairs with the xchg() in notify(), which must then see the new value. */
-		smp_mb__before_atomic();
-		set_bit(bucket, watches->dirty);
-		hit = true;
-	}
-	if (hit)
-		queue_work(notify_queue, &watches->work);
+	if (!watches || hlist_empty(&watches->buckets[bucket]))
+		return;
+	/* Pairs with the xchg() in notify(), which must then see the new value. */
+	smp_mb__before_atomic();
+	set_bit(bucket, watches->dirty);
+	queue_work(notify_queue, &watches->work);
 }
 
 static void set_armed(struct txmem_watches *watches, struct txmem_watcher *watcher, bool armed)

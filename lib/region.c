@@ -28,6 +28,7 @@ static int identify(struct txm_region *region)
 		return errno == ENODATA ? -EMEDIUMTYPE : -errno;
 	region->writable = (fcntl(region->fd, F_GETFL) & O_ACCMODE) == O_RDWR;
 	region->weak = region->config.flags & TXMEM_REGION_WEAK;
+	region->restricted = region->weak || !region->writable;
 	return 0;
 }
 

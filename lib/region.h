@@ -12,6 +12,7 @@ struct txm_region {
 	int fd;
 	bool writable;
 	bool weak;
+	bool restricted;	/* weak or not writable: some accesses have no fast path */
 	struct txmem_config config;
 };
 

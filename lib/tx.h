@@ -139,8 +139,19 @@ static __always_inline uint64_t txm_filter_bit(size_t offset)
 
 static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
 {
-	memset(run, 0, offsetof(struct txm_run, generation));
+	/* Field by field, as a long memset() becomes a slow string instruction. */
 	run->region = region;
+	run->args.flags = 0;
+	run->args.pad = 0;
+	run->args.result = 0;
+	run->args.who = (struct txmem_who){};
+	run->context = NULL;
+	run->contending = false;
+	run->claiming = false;
+	run->failures = 0;
+	run->karma = 0;
+	run->began = 0;
+	run->options = NULL;
 }
 
 /* Runs the body once, from a new snapshot. The logs stay until the next attempt. */
@@ -165,8 +176,7 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 	tx->fuel = TXM_WATCHDOG_WORDS;
 	tx->deduplicated = run->contending;
 	tx->rechecked = 0;
-	if (unlikely(tx->reads.indexed | tx->writes.indexed | run->contending | region->weak |
-		     !region->writable))
+	if (unlikely(tx->reads.indexed | tx->writes.indexed | run->contending | region->restricted))
 		txm_attempt_prepare(tx);
 
 	frame.parent = NULL;

@@ -77,7 +77,7 @@ struct txmem_part {
 };
 
 struct txmem_commit {
-	/* Fixed before it is ordered. */
+	/* Fixed before it takes an ID. */
 	struct txmem_word *words;	/* the read log, then the write log */
 	u32 *next;			/* for each word, the next of the same unit and log */
 	struct txmem_part *parts;	/* indexed by unit; valid for those in @units */
@@ -87,14 +87,12 @@ struct txmem_commit {
 	struct txmem_client client;
 
 	/* txmem_core.lock, or a driver that holds all of its units. */
-	struct list_head link;		/* in txmem_core.inflight */
 	u64 id;
-	u64 first_id;			/* @link stands for the IDs from this one to @id */
 	u64 unvoted;			/* masks of units */
 	u64 unfinished;
-	u64 conflict;			/* a word that failed validation... */
+	u64 against;
+	u64 conflict;			/* with a vote against: a word that has changed... */
 	u64 winner;			/* ...and its line's stamp */
-	bool opposed;			/* the two above are set */
 	enum txmem_outcome outcome;
 };
 
@@ -103,6 +101,7 @@ struct txmem_unit {
 	struct txmem_commit *head;
 	struct txmem_commit *tail;
 	struct txmem_commit *ahead;	/* the next to speculate on; never the head */
+	u64 holder;			/* while in txmem_core.holds: the first ID held */
 
 	/* The unit's driver. */
 	u64 written;			/* the last commit written back here */
@@ -150,8 +149,8 @@ struct txmem_core {
 	raw_spinlock_t lock ____cacheline_aligned;	/* all that follows */
 	u32 attendants;			/* submitters that are driving units */
 	u64 issued;
-	struct list_head inflight;	/* in ID order */
 	u64 busy;			/* units that a driver holds */
+	u64 holds;			/* the first unit of each submitter that did not queue */
 	u64 queued;			/* units with a queue */
 	u64 commits;
 	u64 ready;			/* free units whose head can move */
@@ -188,9 +187,8 @@ static inline u64 txmem_retired(const struct txmem_core *core)
 
 /* Has the unit's worker call txmem_serve(). */
 void txmem_env_kick(struct txmem_core *core, u32 unit);
-/* The words chained from @from up to @to have been written. */
-void txmem_env_changed(struct txmem_core *core, const struct txmem_commit *commit,
-		       u32 from, u32 to);
+/* While there are watchers: the word has been written. */
+void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word);
 /* While txmem_env_tracing(): the commit has its outcome. */
 void txmem_env_decided(struct txmem_core *core, const struct txmem_commit *commit);
 

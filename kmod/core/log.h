@@ -30,6 +30,40 @@ static __always_inline int txmem_word_check(const struct txmem_word *word, u64 s
 	return txmem_word_offset(word) < size ? 0 : -ERANGE;
 }
 
+/**
+ * txmem_log_check() - check a short commit's words and find its units
+ * @core: the region
+ * @commit: has its words and its counts, at most %TXMEM_STEP_WORDS in all
+ *
+ * Most such commits are never queued, so the sequencer splits the ones that are.
+ *
+ * Return: as txmem_log_split().
+ */
+static __always_inline int txmem_log_check(const struct txmem_core *core,
+					   struct txmem_commit *commit)
+{
+	const struct txmem_word *word = commit->words;
+	const struct txmem_word *end = word + commit->nr_reads + commit->nr_writes;
+	const u32 shift = core->stripe_shift, nr_units = core->nr_units;
+	const u64 size = txmem_size(core);
+	u64 units = 0;
+
+	for (; word < end; word++) {
+		u64 offset = word->offset;
+
+		if (unlikely(offset >= size || offset % TXMEM_WORD_SIZE)) {
+			int err = txmem_word_check(word, size);
+
+			if (err)
+				return err;
+			offset = txmem_word_offset(word);
+		}
+		units |= BIT_ULL((u32)(offset >> shift) % nr_units);
+	}
+	commit->units = units ?: 1;
+	return 0;
+}
+
 static __always_inline struct txmem_part *txmem_part_of(struct txmem_commit *commit,
 							u64 *units, u32 unit)
 {
@@ -55,8 +89,8 @@ static __always_inline struct txmem_part *txmem_part_of(struct txmem_commit *com
  *
  * Return: 0, -EINVAL for a malformed word, or -ERANGE for one outside the region.
  */
-static __always_inline int txmem_log_split(const struct txmem_core *core,
-					   struct txmem_commit *commit, u32 from, u32 to)
+static inline int txmem_log_split(const struct txmem_core *core, struct txmem_commit *commit,
+				  u32 from, u32 to)
 {
 	const struct txmem_word *words = commit->words;
 	const u32 nr_reads = commit->nr_reads;

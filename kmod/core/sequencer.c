@@ -16,10 +16,12 @@
 /* How often an attendant pauses for another driver before it gives up. */
 #define ATTEND_SPINS	256
 
+/* How often a submitter pauses for another that holds its units, before it queues. */
+#define HOLD_SPINS	32
+
 void txmem_core_init(struct txmem_core *core)
 {
 	raw_spin_lock_init(&core->lock);
-	INIT_LIST_HEAD(&core->inflight);
 	INIT_LIST_HEAD(&core->sleepers);
 }
 
@@ -63,7 +65,6 @@ static void enqueue(struct txmem_core *core, struct txmem_commit *commit)
 
 	commit->unvoted = units;
 	commit->unfinished = units;
-	list_add_tail(&commit->link, &core->inflight);
 	txmem_take_each_unit(u, units) {
 		struct txmem_unit *unit = &core->units[u];
 
@@ -78,7 +79,7 @@ static void enqueue(struct txmem_core *core, struct txmem_commit *commit)
 		}
 		unit->tail = commit;
 	}
-	core->queued |= commit->units;
+	WRITE_ONCE(core->queued, core->queued | commit->units);
 }
 
 static void dequeue(struct txmem_core *core, u32 u)
@@ -87,7 +88,7 @@ static void dequeue(struct txmem_core *core, u32 u)
 
 	unit->head = unit->head->parts[u].behind;
 	if (!unit->head)
-		core->queued &= ~BIT_ULL(u);
+		WRITE_ONCE(core->queued, core->queued & ~BIT_ULL(u));
 	else if (unit->ahead == unit->head)
 		unit->ahead = unit->head->parts[u].behind;
 }
@@ -95,7 +96,7 @@ static void dequeue(struct txmem_core *core, u32 u)
 /* Claim 4: called once every unit has voted. */
 static __always_inline void decide(struct txmem_core *core, struct txmem_commit *commit)
 {
-	commit->outcome = commit->opposed ? TXMEM_FAIL : TXMEM_PASS;
+	commit->outcome = commit->against ? TXMEM_FAIL : TXMEM_PASS;
 	if (txmem_env_tracing())
 		txmem_env_decided(core, commit);
 }
@@ -123,26 +124,41 @@ static noinline void wake_sleepers(struct txmem_core *core, u64 retired)
 	}
 }
 
-/*
- * Takes a finished commit out of flight. If it was the oldest, that retires it
- * and all that finished behind it; otherwise the one before it inherits them.
- */
-static __always_inline void retire(struct txmem_core *core, struct txmem_commit *commit)
+/* Of some units with a queue, the one whose head has the lowest ID. */
+static u32 oldest_unit(const struct txmem_core *core, u64 units)
 {
-	struct list_head *before = commit->link.prev, *after = commit->link.next;
-	u64 retired = core->issued;
+	u32 oldest = __ffs64(units), u;
+
+	txmem_take_each_unit(u, units)
+		if (core->units[u].head->id < core->units[oldest].head->id)
+			oldest = u;
+	return oldest;
+}
+
+/* A commit that is not finished is in the queue of some unit, or its submitter holds one. */
+static noinline u64 oldest_unfinished(const struct txmem_core *core)
+{
+	u64 id = core->queued ? core->units[oldest_unit(core, core->queued)].head->id : U64_MAX;
+	u64 holds = core->holds;
+	u32 u;
+
+	txmem_take_each_unit(u, holds)
+		id = min(id, core->units[u].holder);
+	return id;
+}
+
+/* Called when a commit has finished. Returns whether all have. */
+static __always_inline bool retire(struct txmem_core *core)
+{
+	const bool idle = !(core->holds | core->queued);
+	const u64 retired = likely(idle) ? core->issued : oldest_unfinished(core) - 1;
 
 	lockdep_assert_held(&core->lock);
-	list_del(&commit->link);
-	if (before != &core->inflight)
-		return;
-	if (after != &core->inflight)
-		retired = list_entry(after, struct txmem_commit, link)->first_id - 1;
-
 	/* Pairs with txmem_retired(), and with the readers in <linux/txmem.h>. */
 	smp_store_release(&core->status->retired, retired);
 	if (unlikely(!list_empty(&core->sleepers)))
 		wake_sleepers(core, retired);
+	return idle;
 }
 
 static void step_speculate(struct txmem_core *core, u32 u, int *budget)
@@ -168,12 +184,15 @@ static void step_vote(struct txmem_core *core, u32 u, int *budget)
 	raw_spin_unlock(&core->lock);
 	vote = txmem_unit_examine(core, commit, u, budget);
 	if (txmem_broken("early_write_back") && vote == TXMEM_VOTE_PASS)
-		txmem_unit_write_back(core, commit, u, part->writes, NULL);
+		txmem_unit_write_back(core, commit, u, part->writes, &(int){ INT_MAX });
 	raw_spin_lock(&core->lock);
 	if (vote == TXMEM_VOTE_LATER)
 		return;
 
-	txmem_unit_vote(core, commit, u, vote, part->stage == TXMEM_SPECULATED);
+	/* Claim 5: the vote comes after all of the unit's validation. */
+	if (vote == TXMEM_VOTE_FAIL)
+		txmem_unit_oppose(core, commit, &commit->words[part->cursor]);
+	trace_txmem_vote(core, commit, u, vote == TXMEM_VOTE_PASS, part->stage == TXMEM_SPECULATED);
 	part->stage = TXMEM_VOTED;
 	part->cursor = part->writes;
 	commit->unvoted &= ~BIT_ULL(u);
@@ -200,7 +219,7 @@ static void step_finish(struct txmem_core *core, u32 u, int *budget)
 	commit->unfinished &= ~BIT_ULL(u);
 	if (!commit->unfinished) {
 		count_outcome(core, commit);
-		retire(core, commit);
+		retire(core);
 	}
 }
 
@@ -228,14 +247,6 @@ static void step(struct txmem_core *core, u32 u, enum txmem_driver driver, int *
 	reconsider(core, bit);
 }
 
-/* Prefers the oldest commit's units, since all others wait for it to retire. */
-static u32 most_urgent_unit(struct txmem_core *core)
-{
-	u64 oldest = list_first_entry(&core->inflight, struct txmem_commit, link)->units;
-
-	return __ffs64(core->ready & oldest ?: core->ready);
-}
-
 /* Drives units for a short while, until @id retires. The caller has counted itself. */
 static noinline void attend(struct txmem_core *core, u64 id)
 	__must_hold(&core->lock)
@@ -245,7 +256,7 @@ static noinline void attend(struct txmem_core *core, u64 id)
 	lockdep_assert_held(&core->lock);
 	while (txmem_retired(core) < id && budget > 0 && spins > 0) {
 		if (core->ready) {
-			step(core, most_urgent_unit(core), TXMEM_BY_SUBMITTER, &budget);
+			step(core, oldest_unit(core, core->ready), TXMEM_BY_SUBMITTER, &budget);
 			continue;
 		}
 		raw_spin_unlock(&core->lock);
@@ -257,88 +268,127 @@ static noinline void attend(struct txmem_core *core, u64 id)
 		hand_to_workers(core);
 }
 
-static noinline enum txmem_ticket order_queued(struct txmem_core *core,
-					       struct txmem_commit *commits, u32 count, u64 units,
-					       bool small)
+static __always_inline bool gate_closed(const struct txmem_core *core, bool past_gate)
 {
-	u32 i;
+	return !past_gate && unlikely(READ_ONCE(core->contenders)) && !txmem_broken("no_gate");
+}
 
-	for (i = 0; i < count; i++) {
-		commits[i].first_id = commits[i].id;
-		enqueue(core, &commits[i]);
+static __always_inline void issue(struct txmem_core *core, struct txmem_commit *commit)
+{
+	commit->id = ++core->issued;
+	commit->against = 0;
+	commit->outcome = TXMEM_UNDECIDED;
+}
+
+static noinline enum txmem_ticket order_queued(struct txmem_core *core,
+					       struct txmem_commit *commits, u32 count, bool small,
+					       bool past_gate)
+{
+	enum txmem_ticket ticket = small ? TXMEM_ATTENDING : TXMEM_HANDED;
+	struct txmem_commit *commit;
+
+	for (commit = commits; commit < commits + count; commit++) {
+		const u32 words = commit->nr_reads + commit->nr_writes;
+
+		/* A long log has been split. A short one has been checked, so this cannot fail. */
+		if (words <= TXMEM_STEP_WORDS) {
+			commit->units = 0;
+			txmem_log_split(core, commit, 0, words);
+		}
 	}
-	reconsider(core, units);
-	if (small) {
+
+	raw_spin_lock(&core->lock);
+	if (gate_closed(core, past_gate))
+		ticket = TXMEM_GATED;
+	for (commit = commits; ticket != TXMEM_GATED && commit < commits + count; commit++) {
+		issue(core, commit);
+		enqueue(core, commit);
+		reconsider(core, commit->units);
+	}
+	if (ticket == TXMEM_ATTENDING)
 		core->attendants++;
-		return TXMEM_ATTENDING;
-	}
-	hand_to_workers(core);
-	return TXMEM_HANDED;
+	else if (ticket == TXMEM_HANDED)
+		hand_to_workers(core);
+	raw_spin_unlock(&core->lock);
+	return ticket;
+}
+
+/* Another submitter is done with a unit sooner than a commit goes through its queue. */
+static noinline void await_holders(const struct txmem_core *core, u64 units)
+{
+	int spins = HOLD_SPINS;
+
+	while (spins-- && READ_ONCE(core->busy) & units && !(READ_ONCE(core->queued) & units))
+		cpu_relax();
 }
 
 /*
  * Gives the commits consecutive IDs. If they are small and their units idle,
- * they are at the head everywhere: the submitter takes the units in place of
- * queueing, and the last commit stands in flight for all of them.
+ * they are at the head everywhere, and the submitter takes the units in place
+ * of queueing.
  */
 static __always_inline enum txmem_ticket order(struct txmem_core *core,
 					       struct txmem_commit *commits, u32 count,
 					       u64 units, u32 words, bool past_gate)
 {
-	const bool small = words < READ_ONCE(core->submitter_words);
-	enum txmem_ticket ticket = TXMEM_HOLDING;
-	struct txmem_commit *last = &commits[count - 1];
 	u32 i;
 
-	for (i = 0; i < count; i++) {
-		commits[i].opposed = false;
-		commits[i].outcome = TXMEM_UNDECIDED;
-	}
+	if (unlikely(words >= READ_ONCE(core->submitter_words)))
+		return order_queued(core, commits, count, false, past_gate);
+	if (unlikely(READ_ONCE(core->busy) & units))
+		await_holders(core, units);
 
 	raw_spin_lock(&core->lock);
-	if (!past_gate && unlikely(READ_ONCE(core->contenders)) && !txmem_broken("no_gate")) {
+	if (gate_closed(core, past_gate)) {
 		raw_spin_unlock(&core->lock);
 		return TXMEM_GATED;
 	}
-	for (i = 0; i < count; i++)
-		commits[i].id = ++core->issued;
-	if (likely(small && !((core->busy | core->queued) & units))) {
-		WRITE_ONCE(core->busy, core->busy | units);
-		last->first_id = commits->id;
-		list_add_tail(&last->link, &core->inflight);
-	} else {
-		ticket = order_queued(core, commits, count, units, small);
+	if (unlikely((core->busy | core->queued) & units)) {
+		raw_spin_unlock(&core->lock);
+		return order_queued(core, commits, count, true, past_gate);
 	}
+	for (i = 0; i < count; i++)
+		issue(core, &commits[i]);
+	WRITE_ONCE(core->busy, core->busy | units);
+	core->holds |= units & -units;
+	core->units[__ffs64(units)].holder = commits->id;
 	raw_spin_unlock(&core->lock);
-	return ticket;
+	return TXMEM_HOLDING;
 }
 
-/* The stages of step_vote() and step_finish(), for a driver that holds all the units. */
+/* The stages of step_vote() and step_finish(), for all of a commit's units at once. */
 static __always_inline void run_at_head(struct txmem_core *core, struct txmem_commit *commit)
 {
-	u64 units = commit->units;
+	const struct txmem_word *word = commit->words, *end = word + commit->nr_reads;
+	void *data = READ_ONCE(core->data);
+	u64 *stamps, units;
 	u32 u;
 
-	txmem_take_each_unit(u, units) {
-		enum txmem_vote vote = txmem_unit_compare(core, commit, u, commit->parts[u].reads,
-							  TXMEM_ACCESS_VALIDATE, NULL);
-
-		txmem_unit_vote(core, commit, u, vote, false);
-		if (txmem_broken("early_write_back") && vote == TXMEM_VOTE_PASS)
-			txmem_unit_write_back(core, commit, u, commit->parts[u].writes, NULL);
+	for (; word < end; word++) {
+		trace_txmem_access(core, commit, word, TXMEM_ACCESS_VALIDATE);
+		if (unlikely(!txmem_word_holds(data, word)))
+			txmem_unit_oppose(core, commit, word);
 	}
-	decide(core, commit);
-	if (unlikely(commit->outcome != TXMEM_PASS))
-		return;
 	units = commit->units;
 	txmem_take_each_unit(u, units)
-		txmem_unit_write_back(core, commit, u, commit->parts[u].writes, NULL);
+		trace_txmem_vote(core, commit, u, !(commit->against & BIT_ULL(u)), false);
+	decide(core, commit);
+	if (unlikely(commit->against) && !txmem_broken("early_write_back"))
+		return;
+
+	stamps = READ_ONCE(core->stamps);
+	for (end += commit->nr_writes; word < end; word++) {
+		txmem_word_write(core, data, stamps, word, commit->id);
+		trace_txmem_access(core, commit, word, TXMEM_ACCESS_WRITE);
+	}
+	units = commit->units;
+	txmem_take_each_unit(u, units)
+		txmem_unit_written(core, commit, u);
 }
 
 static __always_inline void drive(struct txmem_core *core, struct txmem_commit *commits,
 				  u32 count, u64 units, enum txmem_ticket ticket)
 {
-	struct txmem_commit *last = &commits[count - 1];
 	u32 i;
 
 	if (likely(ticket == TXMEM_HOLDING)) {
@@ -349,16 +399,16 @@ static __always_inline void drive(struct txmem_core *core, struct txmem_commit *
 		for (i = 0; i < count; i++)
 			count_outcome(core, &commits[i]);
 		WRITE_ONCE(core->busy, core->busy & ~units);
-		retire(core, last);
-		if (unlikely(!list_empty(&core->inflight))) {
+		core->holds &= ~units;
+		if (unlikely(!retire(core))) {
 			reconsider(core, units);
 			core->attendants++;
-			attend(core, txmem_broken("early_return") ? 0 : last->id);
+			attend(core, txmem_broken("early_return") ? 0 : commits[count - 1].id);
 		}
 		raw_spin_unlock(&core->lock);
 	} else if (ticket == TXMEM_ATTENDING) {
 		raw_spin_lock(&core->lock);
-		attend(core, last->id);
+		attend(core, commits[count - 1].id);
 		raw_spin_unlock(&core->lock);
 	}
 }
@@ -423,7 +473,7 @@ bool txmem_rescue(struct txmem_core *core)
 
 	raw_spin_lock(&core->lock);
 	while (budget > 0 && core->ready)
-		step(core, most_urgent_unit(core), TXMEM_BY_RESCUER, &budget);
+		step(core, oldest_unit(core, core->ready), TXMEM_BY_RESCUER, &budget);
 	hand_to_workers(core);
 	raw_spin_unlock(&core->lock);
 	return budget < TXMEM_STEP_WORDS;

@@ -32,17 +32,38 @@ static u64 stamp_of(struct txmem_core *core, const struct txmem_word *word)
 	return READ_ONCE(stamps[txmem_word_offset(word) / TXMEM_LINE_SIZE]);
 }
 
-/* Records a vote against the commit, with the word at the part's cursor as the reason. */
-void txmem_unit_oppose(struct txmem_core *core, struct txmem_commit *commit, u32 unit)
+/* Records the vote against a commit by the unit of a word that has changed. */
+void txmem_unit_oppose(struct txmem_core *core, struct txmem_commit *commit,
+		       const struct txmem_word *word)
 {
-	const struct txmem_word *word = &commit->words[commit->parts[unit].cursor];
+	const u32 unit = txmem_unit_of(core, txmem_word_offset(word));
 
-	txmem_count(&core->units[unit].aborts);
-	if (commit->opposed)
-		return;
-	commit->opposed = true;
-	commit->conflict = txmem_word_offset(word);
-	commit->winner = stamp_of(core, word);
+	if (!commit->against) {
+		commit->conflict = txmem_word_offset(word);
+		commit->winner = stamp_of(core, word);
+	}
+	if (!(commit->against & BIT_ULL(unit)))
+		txmem_count(&core->units[unit].aborts);
+	commit->against |= BIT_ULL(unit);
+}
+
+/* Validates by value, from the part's cursor on. */
+static enum txmem_vote compare(struct txmem_core *core, struct txmem_commit *commit, u32 unit,
+			       enum txmem_access kind, int *budget)
+{
+	struct txmem_part *part = &commit->parts[unit];
+	const void *data = READ_ONCE(core->data);
+
+	for (; part->cursor != TXMEM_END; part->cursor = commit->next[part->cursor]) {
+		const struct txmem_word *word = &commit->words[part->cursor];
+
+		if (--*budget < 0)
+			return TXMEM_VOTE_LATER;
+		trace_txmem_access(core, commit, word, kind);
+		if (!txmem_word_holds(data, word))
+			return TXMEM_VOTE_FAIL;
+	}
+	return TXMEM_VOTE_PASS;
 }
 
 /*
@@ -62,8 +83,7 @@ bool txmem_unit_speculate(struct txmem_core *core, struct txmem_commit *commit, 
 		part->cursor = part->reads;
 		part->noted = core->units[unit].written;
 	}
-	vote = txmem_unit_compare(core, commit, unit, part->cursor, TXMEM_ACCESS_SPECULATE,
-				  budget);
+	vote = compare(core, commit, unit, TXMEM_ACCESS_SPECULATE, budget);
 	if (vote == TXMEM_VOTE_LATER)
 		return false;
 
@@ -118,5 +138,22 @@ enum txmem_vote txmem_unit_examine(struct txmem_core *core, struct txmem_commit 
 		part->stage = TXMEM_VALIDATING;
 		part->cursor = part->reads;
 	}
-	return txmem_unit_compare(core, commit, unit, part->cursor, TXMEM_ACCESS_VALIDATE, budget);
+	return compare(core, commit, unit, TXMEM_ACCESS_VALIDATE, budget);
+}
+
+/* Claim 3: called only after a passing outcome. Returns the word to go on from. */
+u32 txmem_unit_write_back(struct txmem_core *core, struct txmem_commit *commit, u32 unit,
+			  u32 from, int *budget)
+{
+	u64 *stamps = READ_ONCE(core->stamps);
+	void *data = READ_ONCE(core->data);
+	u32 i;
+
+	for (i = from; i != TXMEM_END && --*budget >= 0; i = commit->next[i]) {
+		txmem_word_write(core, data, stamps, &commit->words[i], commit->id);
+		trace_txmem_access(core, commit, &commit->words[i], TXMEM_ACCESS_WRITE);
+	}
+	if (i == TXMEM_END)
+		txmem_unit_written(core, commit, unit);
+	return i;
 }
