@@ -29,6 +29,13 @@
 	FIXTURE_VARIANT(name) { uint32_t units, dispatch; };			\
 	REGION_FIXTURE(name, .units = variant->units, .dispatch = variant->dispatch, __VA_ARGS__)
 
+/* A count of rounds. Through the workers each takes wake-ups, which a busy host makes slow. */
+#define ROUNDS(direct, handed) \
+	scaled(variant->dispatch == TXM_DISPATCH_AUTO ? (direct) : (handed))
+
+/* Far longer than any wake-up takes: missing it means that one was lost. */
+#define SOON_MS		(50000 / scaled(10))
+
 #define SHAPES_OF_SEVERAL_UNITS(name)		\
 	SHAPE(name, auto2, 2, AUTO);		\
 	SHAPE(name, auto8, 8, AUTO);		\
