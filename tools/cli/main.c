@@ -17,6 +17,7 @@ static const struct command *const commands[] = {
 	&create_command, &ls_command, &stat_command, &set_command, &grow_command, &rm_command,
 	&top_command, &contention_command,
 	&dump_command, &restore_command, &verify_command,
+	&check_command, &list_command, &get_command, &put_command, &del_command,
 };
 
 static const struct cli_option common_options[] = {

@@ -81,6 +81,8 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 	if (slash) {
 		/* An anonymous region is made in the default directory, so move that. */
 		snprintf(path, sizeof(path), "%.*s", (int)(slash + 1 - name), name);
+		if (access(path, F_OK) && errno == ENOENT)
+			fail("%s: no such directory", path);
 		setenv("TXMEM_DIR", path, 1);
 	}
 	snprintf(path, sizeof(path), "%s/%s", default_directory(), slash ? slash + 1 : name);
@@ -166,8 +168,6 @@ static int rm(char **operands)
 			entry = json_object();
 			set_text(entry, "name", *operands);
 			json_array_append_new(removed, entry);
-		} else if (err == -ENOMEDIUM && strchr(*operands, '/')) {
-			status = region_error(*operands, -EMEDIUMTYPE);
 		} else if (err != -ENOENT || !force) {
 			status = region_error(*operands, err);
 		}

@@ -34,6 +34,10 @@ int region_error(const char *name, int err)
 		complain("a region's name cannot be empty");
 	else if (err == -ENOENT)
 		complain("%s: no such region", name);
+	else if (err == -ENOMEDIUM && strchr(name, '/') && strcmp(name, default_directory()) != 0)
+		complain("%s: not on a txmem filesystem", name);
+	else if (err == -EPERM)
+		complain("%s: permission denied", name);
 	else if (err == -EEXIST)
 		complain("%s: it already exists", name);
 	else
