@@ -1,0 +1,287 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A client: random transactions, through plain commits, batches and a ring. */
+#include <unistd.h>
+
+#include "record.h"
+
+#define CANCELLED	1
+#define JOURNAL_FULL	2
+
+#define publish(p, value)	__atomic_store_n(p, value, __ATOMIC_RELEASE)
+
+enum kind { READ_ONLY, UPDATE, BLIND, ABA, MIXED, CANCEL };
+
+static const enum kind kinds[16] = {
+	READ_ONLY, READ_ONLY, READ_ONLY, READ_ONLY, READ_ONLY, READ_ONLY, UPDATE, UPDATE, UPDATE,
+	BLIND, BLIND, ABA, ABA, MIXED, MIXED, CANCEL,
+};
+
+struct client {
+	struct round *round;
+	struct journal *journal;
+	unsigned int number;
+	const char *base;
+	uint64_t random;
+	struct txm_ring *ring;
+	struct txm_job jobs[JOBS];
+	struct transaction {
+		struct client *client;
+		unsigned int slot;
+		uint64_t seed;
+		uint32_t start;
+	} transactions[JOBS];
+};
+
+/* One run of a body. What it writes depends on all that it has read. */
+struct run {
+	struct txm_tx *tx;
+	struct client *client;
+	struct attempt *attempt;
+	uint64_t random;
+	uint64_t digest;
+	int stripe;		/* that it keeps to, or -1 */
+	int written_stripe;	/* or -1 */
+};
+
+static uint32_t below(uint64_t *random, uint32_t limit)
+{
+	return (next_random(random) >> 32) * limit >> 32;
+}
+
+/* The earlier reads hold at the new snapshot too, so death in between does no harm. */
+static void record(struct run *run, uint32_t offset, uint8_t size, uint64_t value, bool write)
+{
+	struct journal *journal = run->client->journal;
+	struct attempt *attempt = run->attempt;
+
+	journal->accesses[journal->nr_accesses] = (struct access){ value, offset, size, write };
+	publish(&journal->nr_accesses, journal->nr_accesses + 1);
+	publish(&attempt->snapshot, txm_snapshot(run->tx));
+	publish(&attempt->count, attempt->count + 1);
+}
+
+static uint64_t load(struct run *run, uint32_t offset, uint8_t size)
+{
+	const void *addr = run->client->base + offset;
+	uint64_t value = 0;
+
+	if (size == sizeof(value))
+		value = txm_load64(run->tx, addr);
+	else
+		txm_read(run->tx, addr, &value, size);
+	record(run, offset, size, value, false);
+	run->digest += value;
+	return value;
+}
+
+static void store(struct run *run, uint32_t offset, uint8_t size, uint64_t value)
+{
+	const void *addr = run->client->base + offset;
+
+	if (size == sizeof(value))
+		txm_store64(run->tx, addr, value);
+	else
+		txm_write(run->tx, addr, &value, size);
+	record(run, offset, size, value, true);
+	run->written_stripe = offset / STRIPE_SIZE;
+}
+
+static uint32_t offset_in(struct run *run, uint32_t word)
+{
+	const uint32_t stripe = run->stripe < 0 ? below(&run->random, STRIPES) :
+						  (uint32_t)run->stripe;
+
+	return stripe * STRIPE_SIZE + word * TXMEM_WORD_SIZE;
+}
+
+static void act(struct run *run, enum kind kind, uint32_t offset, uint8_t size)
+{
+	if (kind == MIXED || kind == CANCEL)
+		kind = below(&run->random, BLIND + 1);
+	if (kind == ABA) {
+		store(run, offset, size, load(run, offset, size) ^ 1);
+		return;
+	}
+	if (kind != BLIND)
+		load(run, offset, size);
+	if (kind != READ_ONLY)
+		store(run, offset, size, next_random(&run->digest));
+}
+
+/* A quarter of the accesses have any size and alignment, so some span words or lines. */
+static void run_small(struct run *run, enum kind kind)
+{
+	uint32_t count = 1 + below(&run->random, kind == UPDATE || kind == ABA ? 3 : 6);
+
+	while (count--) {
+		const uint32_t hot = kind == ABA ? 1 : run->client->round->hot_words;
+		const uint32_t offset = offset_in(run, below(&run->random, hot));
+		const uint32_t bits = below(&run->random, 256);
+
+		if (bits < 64)
+			act(run, kind, offset + bits % 8, 1 + bits / 8);
+		else
+			act(run, kind, offset, TXMEM_WORD_SIZE);
+	}
+}
+
+/* From longer than a job to several steps of a unit; half of them cover the hot words. */
+static void run_large(struct run *run, enum kind kind)
+{
+	const uint32_t count = 40 + below(&run->random, STRIPE_WORDS - 40);
+	const uint32_t first = below(&run->random, 2) ? 0 : STRIPE_WORDS - count;
+	uint32_t i;
+
+	for (i = count; i--;)
+		act(run, kind, offset_in(run, first + i), TXMEM_WORD_SIZE);
+}
+
+static void write_receipt(struct run *run, unsigned int slot)
+{
+	const struct client *client = run->client;
+	const uint32_t offset = run->written_stripe * STRIPE_SIZE + STRIPE_WORDS * TXMEM_WORD_SIZE +
+				(client->number * JOBS + slot) * TXMEM_LINE_SIZE;
+
+	_Static_assert(STRIPE_WORDS * TXMEM_WORD_SIZE + CLIENTS * JOBS * TXMEM_LINE_SIZE <=
+		       STRIPE_SIZE, "the receipts fit in a stripe");
+	store(run, offset, TXMEM_WORD_SIZE, serial_of(client->journal, run->attempt));
+	publish(&run->attempt->receipt, offset);
+}
+
+static int body(struct txm_tx *tx, void *arg)
+{
+	const struct transaction *transaction = arg;
+	struct client *client = transaction->client;
+	struct journal *journal = client->journal;
+	const uint32_t limit = client->round->shape.accesses;
+	struct run run = {
+		.tx = tx,
+		.client = client,
+		.attempt = &journal->attempts[journal->nr_attempts],
+		.random = transaction->seed,
+		.digest = ~transaction->seed,
+		.written_stripe = -1,
+	};
+	const enum kind kind = kinds[below(&run.random, 16)];
+
+	if (journal->nr_accesses >= limit || journal->nr_attempts >= limit) {
+		publish(&journal->full, true);
+		return JOURNAL_FULL;
+	}
+	*run.attempt = (struct attempt){
+		.snapshot = txm_snapshot(tx),
+		.start = transaction->start,
+		.first = journal->nr_accesses,
+		.client = client->number,
+	};
+	publish(&journal->nr_attempts, journal->nr_attempts + 1);
+	publish(&journal->latest[transaction->slot], run.attempt);
+
+	run.stripe = below(&run.random, 2) ? -1 : (int)below(&run.random, STRIPES);
+	if (below(&run.random, client->round->large_odds))
+		run_small(&run, kind);
+	else
+		run_large(&run, kind);
+	if (run.written_stripe >= 0)
+		write_receipt(&run, transaction->slot);
+	return kind == CANCEL ? CANCELLED : 0;
+}
+
+static struct txm_job *begin(struct client *client, unsigned int slot)
+{
+	client->transactions[slot] = (struct transaction){
+		.client = client,
+		.slot = slot,
+		.seed = next_random(&client->random),
+		.start = __atomic_load_n(&client->round->clock, __ATOMIC_SEQ_CST),
+	};
+	client->jobs[slot] = (struct txm_job){ .body = body, .arg = &client->transactions[slot] };
+	return &client->jobs[slot];
+}
+
+static void end(struct client *client, const struct txm_job *job)
+{
+	struct attempt *attempt = client->journal->latest[job - client->jobs];
+
+	if (job->result == CANCELLED || job->result == JOURNAL_FULL)
+		return;
+	if (job->result)
+		violation(client->round, "a transaction failed: %s", txm_strerror(job->result));
+	if (attempt->receipt ? !job->commit_id : job->commit_id != attempt->snapshot)
+		violation(client->round, "an attempt at snapshot %" PRIu64 " was given ID %" PRIu64,
+			  attempt->snapshot, job->commit_id);
+	if (attempt->receipt)
+		publish(&attempt->id, job->commit_id);
+	publish(&attempt->end, tick(client->round));
+}
+
+static void run_plainly(struct client *client, unsigned int count)
+{
+	while (count--) {
+		struct txm_job *job = begin(client, 0);
+
+		job->result = txm_run(client->round->region,
+				      TXM_OPTIONS(.commit_id = &job->commit_id), body, job->arg);
+		end(client, job);
+	}
+}
+
+static void run_batch(struct client *client, unsigned int count)
+{
+	unsigned int i;
+
+	for (i = 0; i < count; i++)
+		begin(client, i);
+	REQUIRE(!txm_batch(client->round->region, client->jobs, count));
+	for (i = 0; i < count; i++)
+		end(client, &client->jobs[i]);
+}
+
+/* Keeps the ring full, and reaps as few as one job at a time. */
+static void run_ring(struct client *client, unsigned int count)
+{
+	unsigned int submitted = 0, reaped = 0;
+	struct txm_job *jobs[JOBS];
+	int i, done;
+
+	if (!client->ring)
+		REQUIRE(!txm_ring_open(client->round->region, TXM_RING_CONFIG(.slots = JOBS),
+				       &client->ring));
+	while (reaped < count) {
+		for (; submitted < count && submitted - reaped < JOBS; submitted++)
+			REQUIRE(!txm_ring_submit(client->ring, begin(client, submitted % JOBS)));
+		done = txm_ring_reap(client->ring, jobs, 1 + below(&client->random, JOBS), JOBS);
+		REQUIRE(done > 0);
+		for (i = 0; i < done; i++, reaped++)
+			end(client, jobs[i]);
+	}
+}
+
+void client_run(struct round *round, unsigned int number, uint64_t seed)
+{
+	struct client client = {
+		.round = round,
+		.journal = &round->journals[number],
+		.number = number,
+		.base = txm_root(round->region),
+		.random = seed,
+	};
+	const uint64_t signals = client.journal->signals;
+
+	if (number % 2)
+		hail_signals(10000 / scaled(10));
+	while (!client.journal->full) {
+		const uint32_t way = below(&client.random, 8);
+		const uint32_t count = 1 + below(&client.random, JOBS);
+
+		if (way < 4)
+			run_plainly(&client, 2 * count);
+		else if (way < 7)
+			run_batch(&client, count);
+		else
+			run_ring(&client, 3 * count);
+		client.journal->signals = signals + hail_count();
+	}
+	for (;;)
+		pause();
+}

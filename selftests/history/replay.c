@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Replays a round on a private copy of the region.
+ *
+ * Serializability: the reads of a commit match the state just before its ID.
+ * Opacity: the reads of every attempt, whatever became of it, match the state at
+ * its snapshot. Strictness: a snapshot covers all that ended before its
+ * transaction began, and a commit ID lies above the snapshot.
+ */
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+
+#include "record.h"
+
+struct moment {
+	struct attempt *writer;		/* that has this commit ID */
+	struct attempt *readers;	/* that have it as their snapshot */
+};
+
+struct replay {
+	struct round *round;
+	uint64_t issued;
+	struct moment *moments;
+	uint64_t *ended;		/* for each time, the last ID known by then */
+	uint64_t writers;
+	/* With room to treat a narrow access at the end as a word. */
+	uint8_t data[REGION_SIZE + TXMEM_WORD_SIZE];
+	uint64_t stamps[REGION_SIZE / TXMEM_LINE_SIZE];
+	uint64_t undo[ATTEMPT_ACCESSES];
+};
+
+#define ATTEMPT_FORMAT	"client %u's attempt (snapshot %" PRIu64 ", ID %" PRIu64 ", times %u to %u)"
+#define ATTEMPT_ARGS(a)	(a)->client, (a)->snapshot, (a)->id, (a)->start, (a)->end
+
+static uint64_t word_of(const struct replay *replay, uint32_t offset)
+{
+	uint64_t word;
+
+	memcpy(&word, replay->data + offset, sizeof(word));
+	return word;
+}
+
+static void set_word(struct replay *replay, uint32_t offset, uint64_t word)
+{
+	memcpy(replay->data + offset, &word, sizeof(word));
+}
+
+static void file_attempt(struct replay *replay, struct attempt *attempt, struct totals *totals)
+{
+	if (MAX(attempt->id, attempt->snapshot) > replay->issued)
+		violation(replay->round, ATTEMPT_FORMAT " lies past the last ID",
+			  ATTEMPT_ARGS(attempt));
+	attempt->next = replay->moments[attempt->snapshot].readers;
+	replay->moments[attempt->snapshot].readers = attempt;
+	if (attempt->id) {
+		if (attempt->id <= attempt->snapshot || replay->moments[attempt->id].writer)
+			violation(replay->round, ATTEMPT_FORMAT " has an ID that was taken",
+				  ATTEMPT_ARGS(attempt));
+		replay->moments[attempt->id].writer = attempt;
+		replay->writers++;
+	}
+	if (attempt->end)
+		replay->ended[attempt->end] = attempt->id ?: attempt->snapshot;
+	totals->transactions += !!attempt->end;
+	totals->aborted += !attempt->end;
+}
+
+/* Runs the attempt on the state at ID @at. Its writes stay only if @commit. */
+static void perform(struct replay *replay, const struct attempt *attempt, uint64_t at, bool commit)
+{
+	const struct journal *journal = &replay->round->journals[attempt->client];
+	const struct access *accesses = &journal->accesses[attempt->first];
+	uint32_t i;
+
+	for (i = 0; i < attempt->count; i++) {
+		const struct access *access = &accesses[i];
+		const uint64_t mask = ~0ULL >> (64 - 8 * access->size);
+		const uint64_t word = word_of(replay, access->offset);
+
+		if (access->write) {
+			replay->undo[i] = word;
+			set_word(replay, access->offset, (word & ~mask) | (access->value & mask));
+		} else if (access->value != (word & mask)) {
+			violation(replay->round,
+				  "not %s: " ATTEMPT_FORMAT " read %#" PRIx64
+				  " from the %u bytes at %u, which held %#" PRIx64 " at ID %" PRIu64,
+				  commit ? "serializable" : "opaque", ATTEMPT_ARGS(attempt),
+				  access->value, access->size, access->offset, word & mask, at);
+		}
+	}
+	while (i--) {
+		const uint32_t offset = accesses[i].offset;
+
+		if (accesses[i].write && commit) {
+			replay->stamps[offset / TXMEM_LINE_SIZE] = attempt->id;
+			replay->stamps[(offset + accesses[i].size - 1) / TXMEM_LINE_SIZE] = attempt->id;
+		} else if (accesses[i].write) {
+			set_word(replay, offset, replay->undo[i]);
+		}
+	}
+}
+
+static void replay_moment(struct replay *replay, uint64_t id)
+{
+	const struct attempt *attempt = replay->moments[id].writer;
+
+	if (attempt)
+		perform(replay, attempt, id - 1, true);
+	for (attempt = replay->moments[id].readers; attempt; attempt = attempt->next) {
+		if (id < replay->ended[attempt->start])
+			violation(replay->round,
+				  "not strict: " ATTEMPT_FORMAT " began after ID %" PRIu64 " had ended",
+				  ATTEMPT_ARGS(attempt), replay->ended[attempt->start]);
+		perform(replay, attempt, id, false);
+	}
+}
+
+/* Finds the writes that nobody read: half commits, and those of commits said to have failed. */
+static void compare_region(const struct replay *replay)
+{
+	const struct round *round = replay->round;
+	const uint64_t *words = txm_root(round->region);
+	uint32_t offset;
+
+	for (offset = 0; offset < REGION_SIZE; offset += TXMEM_WORD_SIZE) {
+		const uint32_t line = offset / TXMEM_LINE_SIZE;
+		const uint64_t word = words[offset / TXMEM_WORD_SIZE];
+
+		if (word != word_of(replay, offset) || round->stamps[line] != replay->stamps[line])
+			violation(round,
+				  "not whole: the word at %u ends as %#" PRIx64 " with stamp %" PRIu64
+				  ", and in the replay as %#" PRIx64 " with stamp %" PRIu64,
+				  offset, word, round->stamps[line], word_of(replay, offset),
+				  replay->stamps[line]);
+	}
+}
+
+/* All clients are dead, and their receipts have been read. */
+void replay(struct round *round, struct totals *totals)
+{
+	const struct txmem_stats stats = stats_of(round->region);
+	struct replay *replay = calloc(1, sizeof(*replay));
+	struct journal *journal;
+	uint64_t i;
+
+	REQUIRE(replay);
+	replay->round = round;
+	replay->issued = stats.issued;
+	replay->moments = calloc(stats.issued + 1, sizeof(*replay->moments));
+	replay->ended = calloc(round->clock + 1, sizeof(*replay->ended));
+	REQUIRE(replay->moments && replay->ended);
+
+	for (journal = round->journals; journal < round->journals + CLIENTS; journal++)
+		for (i = 0; i < journal->nr_attempts; i++)
+			file_attempt(replay, &journal->attempts[i], totals);
+	for (i = 1; i <= round->clock; i++)
+		replay->ended[i] = MAX(replay->ended[i], replay->ended[i - 1]);
+	for (i = 0; i <= stats.issued; i++)
+		replay_moment(replay, i);
+	compare_region(replay);
+	if (stats.commits != replay->writers)
+		violation(round, "the region counts %llu commits, and its clients %" PRIu64,
+			  stats.commits, replay->writers);
+	if (stats.retired != stats.issued || stats.contenders || stats.contexts || stats.rings)
+		violation(round, "the dead left %llu commits, %u contenders, %u contexts, %u rings",
+			  stats.issued - stats.retired, stats.contenders, stats.contexts, stats.rings);
+
+	free(replay->ended);
+	free(replay->moments);
+	free(replay);
+}

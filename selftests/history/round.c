@@ -1,0 +1,226 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A round: starts the clients, kills, stops and replaces them, and has the record checked. */
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+
+#include "events.h"
+#include "record.h"
+
+/* Mishaps come at the pace of the transactions, so a slow guest has no more of them. */
+#define TICKS_PER_MISHAP	400
+#define STALL_MS		60000
+
+struct supervisor {
+	struct round *round;
+	struct totals *totals;
+	uint64_t random;
+	pid_t pids[CLIENTS];
+	int stopped;		/* a client, or -1 */
+	unsigned int starting;
+};
+
+void violation(const struct round *round, const char *format, ...)
+{
+	static const char *const policies[] = { "", "tags", "polka", "backoff" };
+	const struct shape *shape = &round->shape;
+	va_list args;
+
+	fprintf(stderr, "# seed %" PRIu64 ", %s, dispatch=%s, %u units: ", shape->seed,
+		policies[shape->policy], shape->dispatch == TXM_DISPATCH_AUTO ? "auto" : "workers",
+		shape->units);
+	va_start(args, format);
+	vfprintf(stderr, format, args);
+	va_end(args);
+	fputc('\n', stderr);
+	abort();
+}
+
+static int client_main(void *arg)
+{
+	struct supervisor *boss = arg;
+
+	client_run(boss->round, boss->starting, next_random(&boss->random));
+}
+
+static void start_client(struct supervisor *boss, unsigned int client)
+{
+	boss->starting = client;
+	boss->pids[client] = spawn(client_main, boss);
+	next_random(&boss->random);
+}
+
+/* A process is reaped only after its last call has returned and its ring has closed. */
+static void read_receipts(struct supervisor *boss, struct journal *journal)
+{
+	struct round *round = boss->round;
+	unsigned int slot;
+
+	for (slot = 0; slot < JOBS; slot++) {
+		struct attempt *attempt = journal->latest[slot];
+
+		journal->latest[slot] = NULL;
+		if (!attempt || attempt->end || !attempt->receipt)
+			continue;
+		if (!attempt->id && peek(round->region, attempt->receipt) == serial_of(journal, attempt)) {
+			attempt->id = round->stamps[attempt->receipt / TXMEM_LINE_SIZE];
+			boss->totals->unanswered++;
+		}
+		if (attempt->id)
+			attempt->end = tick(round);
+	}
+}
+
+static void bury(struct supervisor *boss, unsigned int client)
+{
+	struct journal *journal = &boss->round->journals[client];
+
+	REQUIRE(reap(boss->pids[client]) == 128 + SIGKILL);
+	/* One that had not begun, or had finished, had nothing to lose. */
+	boss->totals->kills += journal->latest[0] && !journal->full;
+	read_receipts(boss, journal);
+}
+
+/* A stop lasts until the next mishap. */
+static void cause_mishap(struct supervisor *boss)
+{
+	const uint64_t random = next_random(&boss->random);
+	const unsigned int client = random % CLIENTS;
+
+	if (boss->stopped >= 0 && boss->stopped != (int)client)
+		REQUIRE(!kill(boss->pids[boss->stopped], SIGCONT));
+	boss->stopped = -1;
+	if (random >> 63) {
+		REQUIRE(!kill(boss->pids[client], SIGSTOP));
+		boss->stopped = client;
+		boss->totals->stops++;
+	} else {
+		REQUIRE(!kill(boss->pids[client], SIGKILL));
+		bury(boss, client);
+		start_client(boss, client);
+	}
+}
+
+static bool is_over(const struct round *round)
+{
+	unsigned int client;
+
+	for (client = 0; client < CLIENTS; client++)
+		if (__atomic_load_n(&round->journals[client].full, __ATOMIC_ACQUIRE))
+			return true;
+	return false;
+}
+
+static void supervise(struct supervisor *boss)
+{
+	const uint32_t gap = boss->round->shape.accesses / 32 + 1;
+	uint64_t deadline = txm_deadline(STALL_MS);
+	uint32_t due = 0;
+
+	while (!is_over(boss->round)) {
+		const uint32_t time = __atomic_load_n(&boss->round->clock, __ATOMIC_RELAXED);
+
+		if (time > due) {
+			if (due)
+				cause_mishap(boss);
+			due = time + 1 + next_random(&boss->random) %
+					 (2 * (gap < TICKS_PER_MISHAP ? gap : TICKS_PER_MISHAP));
+			deadline = txm_deadline(STALL_MS);
+		}
+		if (now_ns() > deadline)
+			violation(boss->round, "the clients make no progress");
+		sleep_us(2000);
+		if (waitpid(-1, NULL, WNOHANG) > 0)
+			violation(boss->round, "a client ended of its own accord");
+	}
+}
+
+static uint32_t one_of(uint64_t *random, uint32_t a, uint32_t b, uint32_t c)
+{
+	return (const uint32_t[]){ a, b, c }[next_random(random) % 3];
+}
+
+static void set_up(struct round *round, const struct shape *shape, uint64_t *random)
+{
+	struct txm_config *config = TXM_CONFIG(.size = REGION_SIZE, .root_size = REGION_SIZE,
+					       .stripe = STRIPE_SIZE, .units = shape->units,
+					       .policy = shape->policy, .dispatch = shape->dispatch);
+	unsigned int client;
+
+	REQUIRE(shape->accesses <= (shape->traced ? MAX_TRACED_ACCESSES : MAX_ACCESSES));
+	/* Short leases, so that contenders also lose their protection while they run. */
+	config->lease_us = one_of(random, 200, 1000, 5000);
+	config->visible_after = one_of(random, 1, 1, one_of(random, 2, 4, TXM_VISIBLE_AT_ONCE));
+	round->shape = *shape;
+	round->hot_words = one_of(random, 2, 12, 64);
+	round->large_odds = one_of(random, 128, 512, 2048);
+	round->clock = 0;
+	round->region = anonymous_region(config);
+	round->stamps = mmap(NULL, REGION_SIZE / 8, PROT_READ, MAP_SHARED, txm_fd(round->region),
+			     TXMEM_MMAP_STAMPS);
+	REQUIRE(round->stamps != MAP_FAILED);
+	for (client = 0; client < CLIENTS; client++)
+		memset(&round->journals[client], 0, offsetof(struct journal, attempts));
+}
+
+void history_round(const struct shape *shape, struct totals *totals)
+{
+	static struct round *round;
+	struct supervisor boss = { .totals = totals, .random = shape->seed, .stopped = -1 };
+	unsigned int client;
+
+	round = round ?: shared_memory(sizeof(*round));
+	boss.round = round;
+	set_up(round, shape, &boss.random);
+	if (shape->traced)
+		events_start();
+
+	for (client = 0; client < CLIENTS; client++)
+		start_client(&boss, client);
+	supervise(&boss);
+	for (client = 0; client < CLIENTS; client++)
+		REQUIRE(!kill(boss.pids[client], SIGKILL));
+	for (client = 0; client < CLIENTS; client++) {
+		bury(&boss, client);
+		totals->signals += round->journals[client].signals;
+	}
+
+	if (shape->traced) {
+		events_stop();
+		check_orderings(round, totals);
+	}
+	replay(round, totals);
+	totals->rounds++;
+	REQUIRE(!munmap((void *)round->stamps, REGION_SIZE / 8));
+	txm_close(round->region);
+}
+
+/* The policy changes fastest, then the dispatch mode, then the number of units. */
+struct shape history_shape(unsigned int n, uint64_t seed)
+{
+	return (struct shape){
+		.seed = seed,
+		.policy = TXM_POLICY_TAGS + n % 3,
+		.dispatch = TXM_DISPATCH_AUTO + n / 3 % 2,
+		.units = 1 + n / 6 % 8,
+	};
+}
+
+void history_print(const struct totals *t)
+{
+	printf("# rounds=%" PRIu64 " transactions=%" PRIu64 " aborted=%" PRIu64 " kills=%" PRIu64
+	       " unanswered=%" PRIu64 " stops=%" PRIu64 " signals=%" PRIu64 " events=%" PRIu64
+	       " speculations=%" PRIu64 " hazards=%" PRIu64 "\n",
+	       t->rounds, t->transactions, t->aborted, t->kills, t->unanswered, t->stops, t->signals,
+	       t->events, t->speculations, t->hazards);
+	fflush(stdout);
+}
+
+void history_finish(void)
+{
+	events_close();
+}
