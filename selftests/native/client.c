@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Follows lib/read.c, contend.c and tx.c, and tells the history all that a body is shown. */
+#include <stdlib.h>
+
+#include "client.h"
+
+/* Lower than the library's, so that the kernel's validation is often needed. */
+#define RECHECK_RACES	2
+
+static struct client clients[MAX_TASKS];
+static u32 nr_clients;
+
+static void enter(void *arg)
+{
+	struct client *client = arg;
+
+	client->caller.rescues = one_in(4);
+	client->party = malloc(sizeof(*client->party));
+	txmem_party_init(client->party, &client->footprint);
+	client->run(client);
+	client_end(client);
+	free(client->party);
+	host_count_clients(-1);
+}
+
+struct client *client_start(void (*run)(struct client *client), u32 visible_after)
+{
+	struct client *client = &clients[nr_clients];
+
+	*client = (struct client){
+		.caller.client.pid = nr_clients++,
+		.run = run,
+		.visible_after = visible_after,
+		.footprint = { &client->hints, &client->page },
+		.page = client->bitmap,
+	};
+	host_count_clients(1);
+	client->task = task_start(enter, client);
+	return client;
+}
+
+void clients_join(void)
+{
+	while (nr_clients)
+		task_join(clients[--nr_clients].task);
+}
+
+void client_work(struct client *client, u64 ns)
+{
+	while (ns) {
+		const u64 slice = min(ns, region.lease / 4);
+
+		task_sleep(slice);
+		ns -= slice;
+		WRITE_ONCE(client->hints.progress, client->hints.progress + 1);
+	}
+}
+
+static void earn_karma(struct client *client)
+{
+	WRITE_ONCE(client->hints.karma, ++client->karma);
+}
+
+static void publish(struct client *client, u64 offset)
+{
+	const u64 line = offset / TXMEM_LINE_SIZE;
+	u8 *byte = &client->bitmap[line / BITS_PER_BYTE];
+
+	WRITE_ONCE(*byte, *byte | BIT(line % BITS_PER_BYTE));
+	/* The gate should see the line before the read that follows. */
+	smp_mb();
+}
+
+static u64 read_stamped(u64 offset, u64 *stamp)
+{
+	const u64 value = READ_ONCE(*(u64 *)(region.core.data + offset));
+
+	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
+	smp_rmb();
+	*stamp = READ_ONCE(region.core.stamps[offset / TXMEM_LINE_SIZE]);
+	return value;
+}
+
+static struct record *make_record(const struct client *client, u32 nr_writes, u32 copies)
+{
+	const u32 nr_words = (client->nr_reads + nr_writes) * copies;
+	struct record *record = calloc(1, sizeof(*record) + nr_words * sizeof(*record->words));
+	u32 i;
+
+	/* The copies of a word stay together, so the last word differs from all before it. */
+	record->nr_reads = client->nr_reads * copies;
+	record->nr_writes = nr_writes * copies;
+	for (i = 0; i < record->nr_reads; i++)
+		record->words[i] = client->reads[i / copies];
+	for (i = 0; i < record->nr_writes; i++)
+		record->words[record->nr_reads + i] = client->writes[i / copies];
+	return record;
+}
+
+struct record *client_record(const struct client *client)
+{
+	return make_record(client, client->nr_writes, client->copies);
+}
+
+/* Returns the record, which is the history's. */
+static const struct record *commit(struct client *client, struct record *record)
+{
+	while (!host_commit(&client->caller, record))
+		client_work(client, below(region.lease / 8));
+	return record;
+}
+
+/* Moves the snapshot to @stamp or later. The last word of the log is read again. */
+static bool extend(struct client *client, u64 stamp)
+{
+	struct txmem_word *fresh = &client->reads[client->nr_reads - 1];
+	const struct record *verdict;
+	u32 races, i;
+
+	for (races = 0;; races++) {
+		host_await(&client->caller, stamp);
+		client->snapshot = txmem_retired(&region.core);
+		fresh->value = read_stamped(entry_offset(fresh), &stamp);
+		if (races == RECHECK_RACES)
+			break;
+		for (i = 0; i < client->nr_reads && stamp <= client->snapshot; i++) {
+			const struct txmem_word *word = &client->reads[i];
+			const u64 value = read_stamped(entry_offset(word), &stamp);
+
+			if (stamp <= client->snapshot && !entry_holds(word, value))
+				return false;
+		}
+		if (stamp <= client->snapshot)
+			return true;
+	}
+	verdict = commit(client, make_record(client, 0, 1));
+	client->snapshot = verdict->id;
+	return verdict->passed;
+}
+
+bool client_read(struct client *client, u32 slot, u8 skip)
+{
+	struct txmem_word *word = &client->reads[client->nr_reads++];
+	u64 stamp;
+
+	if (client->caller.party)
+		publish(client, slot_offset(slot));
+	earn_karma(client);
+	word->offset = slot_offset(slot) | TXMEM_SKIP(skip);
+	word->value = read_stamped(slot_offset(slot), &stamp);
+	if (stamp > client->snapshot) {
+		if (!extend(client, stamp))
+			return false;
+		word = client->reads;
+	}
+	for (; word < client->reads + client->nr_reads; word++)
+		history_saw(client->snapshot, word);
+	return true;
+}
+
+void client_write(struct client *client, u32 slot, u8 skip, u64 value)
+{
+	bool first = true;
+	u32 i;
+
+	for (i = 0; i < client->nr_reads; i++)
+		first &= entry_offset(&client->reads[i]) != slot_offset(slot);
+	if (first)
+		earn_karma(client);
+	client->writes[client->nr_writes++] =
+		(struct txmem_word){ slot_offset(slot) | TXMEM_SKIP(skip), value };
+}
+
+void client_open_attempt(struct client *client)
+{
+	const u64 known = history_known();
+
+	client->snapshot = txmem_retired(&region.core);
+	check(client->snapshot >= known, "real-time order: snapshot %llu after %llu was known",
+	      client->snapshot, known);
+	history_tell(client->snapshot);
+	client->attempts++;
+	client->nr_reads = 0;
+	client->nr_writes = 0;
+	client->copies = 1;
+}
+
+void client_contend(struct client *client)
+{
+	u32 i;
+
+	for (i = 0; i < client->nr_reads; i++)
+		publish(client, entry_offset(&client->reads[i]));
+	client->caller.party = client->party;
+	/* A signal handler takes its time. */
+	while (!host_begin(&client->caller, client->claims))
+		client_work(client, below(region.lease / (client->caller.lies ? 4096 : 8)));
+}
+
+void client_end(struct client *client)
+{
+	u32 i;
+
+	if (client->caller.party) {
+		host_end(&client->caller);
+		for (i = 0; i < sizeof(client->bitmap); i++)
+			if (client->bitmap[i])
+				WRITE_ONCE(client->bitmap[i], 0);
+	}
+	client->caller.party = NULL;
+}
+
+void client_transact(struct client *client, bool (*body)(struct client *client))
+{
+	client->attempts = 0;
+	client->nr_reads = 0;
+	client->karma = 0;
+	WRITE_ONCE(client->hints.karma, 0);
+	for (;;) {
+		if (client->attempts >= client->visible_after)
+			client_contend(client);
+		client_open_attempt(client);
+		note("client %d: attempt %u", client->caller.client.pid, client->attempts);
+		if (body(client) &&
+		    (!client->nr_writes || commit(client, client_record(client))->passed))
+			break;
+		earn_karma(client);
+	}
+	client_end(client);
+}

@@ -1,0 +1,188 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * libFuzzer's entry to the log decoder. An input is a region's shape and then
+ * commits. The decoder must refuse exactly the logs that the UAPI forbids, and
+ * the core must do with the others what the reference does.
+ */
+#include <stdlib.h>
+
+#include "core/sequencer.h"
+#include "decode.h"
+#include "reference.h"
+
+#define MAX_PAGES	4
+#define MAX_LOG		64
+
+struct input {
+	const u8 *bytes;
+	size_t left;
+};
+
+struct reference {
+	u64 data[MAX_PAGES * PAGE_SIZE / TXMEM_WORD_SIZE];
+	u64 stamps[MAX_PAGES * PAGE_SIZE / TXMEM_LINE_SIZE];
+};
+
+static u64 kicked;
+
+bool txmem_env_tracing(void)
+{
+	return false;
+}
+
+void txmem_env_decided(struct txmem_core *core, const struct txmem_commit *commit)
+{
+	fail("an outcome is traced while tracing is off");
+}
+
+void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word)
+{
+	fail("a change is reported while nobody watches");
+}
+
+void txmem_env_kick(struct txmem_core *core, u32 unit)
+{
+	kicked |= BIT_ULL(unit);
+}
+
+/* An input that has run out goes on with zeros. */
+static u64 take(struct input *input, size_t size)
+{
+	u64 value = 0;
+
+	size = min(size, input->left);
+	memcpy(&value, input->bytes, size);
+	input->bytes += size;
+	input->left -= size;
+	return value;
+}
+
+/* Any 16 bytes, or a short form that is likely to be valid, so that long logs get through. */
+static struct txmem_word take_word(struct input *input)
+{
+	const u8 form = take(input, 1);
+	struct txmem_word word;
+
+	if (form >= 0xf0) {
+		word.offset = take(input, 8);
+		word.value = take(input, 8);
+		return word;
+	}
+	word.offset = form % 4 * PAGE_SIZE + take(input, 1) * 2 * TXMEM_WORD_SIZE;
+	word.offset += form & 4 ? TXMEM_WORD_SIZE : 0;
+	word.offset |= form & 8 ? TXMEM_SKIP(take(input, 1)) : 0;
+	word.value = form & 16 ? take(input, 1) * 0x0101010101010101ULL : 0;
+	return word;
+}
+
+/* Of several bad words, the decoder may name any one's error. */
+static void check_refusal(const struct txmem_commit *commit, u64 size, int err)
+{
+	bool malformed = false, outside = false;
+	u32 i;
+
+	for (i = 0; i < commit->nr_reads + commit->nr_writes; i++) {
+		const struct txmem_word *word = &commit->words[i];
+
+		if (entry_offset(word) % TXMEM_WORD_SIZE || !entry_bits(word))
+			malformed = true;
+		else if (entry_offset(word) >= size)
+			outside = true;
+	}
+	check(err ? (err == -EINVAL && malformed) || (err == -ERANGE && outside) :
+		    !malformed && !outside, "the decoder wrongly returns %d", err);
+}
+
+static bool reference_commit(struct reference *reference, const struct txmem_commit *commit)
+{
+	u32 i;
+
+	for (i = 0; i < commit->nr_reads + commit->nr_writes; i++) {
+		const struct txmem_word *word = &commit->words[i];
+		u64 *value = &reference->data[entry_offset(word) / TXMEM_WORD_SIZE];
+
+		if (i >= commit->nr_reads) {
+			entry_apply(word, value);
+			reference->stamps[entry_offset(word) / TXMEM_LINE_SIZE] = commit->id;
+		} else if (!entry_holds(word, *value)) {
+			return false;
+		}
+	}
+	return true;
+}
+
+/* Now and then so long that the log is split at once, and takes several steps. */
+static u32 take_length(struct input *input)
+{
+	const u8 length = take(input, 1);
+
+	return length == 0xff ? TXMEM_STEP_WORDS : length % MAX_LOG;
+}
+
+static void run_commit(struct txmem_core *core, struct reference *reference, struct input *input)
+{
+	struct txmem_commit commit = {};
+	u32 range, nr_words, unit, i;
+	int err;
+
+	commit.nr_reads = take_length(input);
+	commit.nr_writes = take_length(input);
+	range = 1 + take(input, 1);
+	nr_words = commit.nr_reads + commit.nr_writes;
+	commit.words = malloc(nr_words * sizeof(*commit.words));
+	commit.next = malloc(nr_words * sizeof(*commit.next));
+	commit.parts = malloc(core->nr_units * sizeof(*commit.parts));
+	for (i = 0; i < nr_words; i++)
+		commit.words[i] = take_word(input);
+
+	err = decode_log(core, &commit, range);
+	check_refusal(&commit, core->size, err);
+	if (!err) {
+		check(txmem_submit(core, &commit), "the gate is closed");
+		while (kicked) {
+			unit = __ffs64(kicked);
+			kicked &= ~BIT_ULL(unit);
+			txmem_serve(core, unit);
+		}
+		check(txmem_retired(core) == commit.id, "the commit has not retired");
+		check(reference_commit(reference, &commit) == (commit.outcome == TXMEM_PASS),
+		      "the outcome is wrong");
+	}
+	free(commit.words);
+	free(commit.next);
+	free(commit.parts);
+}
+
+int LLVMFuzzerInitialize(int *argc, char ***argv)
+{
+	txmem_broken_name = getenv("TXMEM_BROKEN") ?: "";
+	return 0;
+}
+
+int LLVMFuzzerTestOneInput(const u8 *bytes, size_t size)
+{
+	struct txmem_unit units[TXMEM_MAX_UNITS] = {};
+	struct txmem_status status = {};
+	struct txmem_core core = { .status = &status, .units = units };
+	struct input input = { bytes, size };
+	struct reference reference = {};
+	size_t stamps_size;
+
+	core.size = (MAX_PAGES - take(&input, 1) % MAX_PAGES) * PAGE_SIZE;
+	core.nr_units = 1 + take(&input, 1) % TXMEM_MAX_UNITS;
+	core.submitter_words = take(&input, 1);
+	/* Stripes as small as a line, so that four pages reach all units. */
+	core.stripe_shift = __ffs64(TXMEM_LINE_SIZE) + take(&input, 1) % 9;
+	stamps_size = core.size / TXMEM_LINE_SIZE * sizeof(*core.stamps);
+	core.data = calloc(1, core.size);
+	core.stamps = calloc(1, stamps_size);
+	txmem_core_init(&core);
+
+	while (input.left)
+		run_commit(&core, &reference, &input);
+	check(!memcmp(core.data, reference.data, core.size), "the data is wrong");
+	check(!memcmp(core.stamps, reference.stamps, stamps_size), "a stamp is wrong");
+	free(core.data);
+	free(core.stamps);
+	return 0;
+}

@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The history checker. Recording takes no lock and orders nothing, so it hides
+ * no race from TSan.
+ */
+#include <stdlib.h>
+
+#include "history.h"
+
+#define MAX_IDS		(1 << 16)
+#define MAX_SIGHTS	(1 << 20)
+
+struct sight {
+	u64 snapshot;
+	struct txmem_word word;
+};
+
+static struct record *records[MAX_IDS];
+static struct sight sights[MAX_SIGHTS];
+static u64 nr_sights, known;
+
+/* The replay: the slots after each commit, and the present stamps. */
+static u64 states[MAX_IDS][NR_SLOTS];
+static u64 stamps[REGION_SIZE / TXMEM_LINE_SIZE];
+
+u64 history_known(void)
+{
+	const u64 id = __atomic_load_n(&known, __ATOMIC_RELAXED);
+
+	__atomic_thread_fence(__ATOMIC_ACQUIRE);
+	return id;
+}
+
+void history_tell(u64 id)
+{
+	u64 old = history_known();
+
+	__atomic_thread_fence(__ATOMIC_RELEASE);
+	while (old < id && !__atomic_compare_exchange_n(&known, &old, id, true, __ATOMIC_RELAXED,
+							__ATOMIC_RELAXED))
+		;
+}
+
+void history_add(struct record *record)
+{
+	check(record->id < MAX_IDS, "no progress: too many commits");
+	check(record->id && !records[record->id], "ID %llu was given twice", record->id);
+	records[record->id] = record;
+	history_tell(record->id);
+}
+
+void history_saw(u64 snapshot, const struct txmem_word *word)
+{
+	const u64 index = __atomic_fetch_add(&nr_sights, 1, __ATOMIC_RELAXED);
+
+	check(index < MAX_SIGHTS, "no progress: too many reads");
+	sights[index] = (struct sight){ snapshot, *word };
+}
+
+static u32 slot_of(const struct txmem_word *word)
+{
+	const u64 offset = entry_offset(word);
+
+	return offset / PAGE_SIZE + offset % PAGE_SIZE / TXMEM_LINE_SIZE * REGION_PAGES +
+	       offset % TXMEM_LINE_SIZE / TXMEM_WORD_SIZE * 32;
+}
+
+/* A commit passes exactly if its reads hold by value, so a needless abort is an error too. */
+static void replay(const struct record *record, u64 *state)
+{
+	const struct txmem_word *word = record->words, *writes = word + record->nr_reads;
+	bool holds = true, blamed = false;
+
+	for (; word < writes; word++) {
+		if (entry_holds(word, state[slot_of(word)]))
+			continue;
+		holds = false;
+		blamed |= entry_offset(word) == record->conflict;
+	}
+	check(holds == record->passed, "serializability: commit %llu should have %s", record->id,
+	      holds ? "passed" : "failed");
+	if (!holds) {
+		check(blamed && record->winner == stamps[record->conflict / TXMEM_LINE_SIZE],
+		      "serializability: commit %llu blames the wrong word or winner", record->id);
+		return;
+	}
+	for (; word < writes + record->nr_writes; word++) {
+		entry_apply(word, &state[slot_of(word)]);
+		stamps[entry_offset(word) / TXMEM_LINE_SIZE] = record->id;
+	}
+}
+
+u64 history_check(const struct txmem_core *core)
+{
+	u64 commits = 0, aborts = 0, written = 0, i;
+
+	memset(stamps, 0, sizeof(stamps));
+	for (i = 1; i <= core->issued; i++) {
+		struct record *record = records[i];
+
+		check(record, "ID %llu was given to nobody", i);
+		memcpy(states[i], states[i - 1], sizeof(*states));
+		replay(record, states[i]);
+		commits += record->nr_writes && record->passed;
+		aborts += record->nr_writes && !record->passed;
+		written += record->passed ? record->nr_writes : 0;
+		free(record);
+		records[i] = NULL;
+	}
+	for (i = 0; i < NR_SLOTS; i++)
+		check(*(u64 *)(core->data + slot_offset(i)) == states[core->issued][i],
+		      "serializability: slot %llu ends with the wrong value", i);
+	check(!memcmp(stamps, core->stamps, sizeof(stamps)), "serializability: a stamp is wrong");
+
+	for (i = 0; i < nr_sights; i++) {
+		const struct sight *sight = &sights[i];
+
+		check(entry_holds(&sight->word, states[sight->snapshot][slot_of(&sight->word)]),
+		      "opacity: slot %u was not %#llx after commit %llu", slot_of(&sight->word),
+		      sight->word.value, sight->snapshot);
+	}
+	check(core->commits == commits && core->aborts == aborts &&
+	      core->validations == core->issued - commits - aborts, "the counters are wrong");
+	nr_sights = 0;
+	known = 0;
+	return written;
+}
