@@ -156,8 +156,7 @@ static int contention(char **operands)
 	elapsed = txm_deadline(0) - start;
 	while (record_drain(consume))
 		;
-	tally_settle();
-	tally_settle();
+	tally_finish();
 	lost = record_close();
 
 	report = report_build(elapsed, events, lost, limit ?: SIZE_MAX);

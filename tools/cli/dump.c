@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* txmem dump, restore and verify. */
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -42,8 +43,8 @@ static int run_dump(char **operands)
 	json_t *result;
 
 	dump.time = time(NULL);
-	/* Who may not read the region may not read its copy. */
-	dump.stream = outfile_open(file, (dump.config.mode & 0066) | 0600);
+	/* The region's mode is no guide: its group or its directory may be what guards it. */
+	dump.stream = outfile_open(file, 0600);
 	if (isatty(fileno(dump.stream)))
 		fail("will not write a dump to a terminal");
 	if (dump_write(&dump, data))
@@ -103,6 +104,9 @@ static int run_restore(char **operands)
 	config = dump.config;
 	apply_options(&config);
 	region = draft_region(name, &config);
+	/* To the library, this mode means the default. */
+	if (!config.mode && fchmod(txm_fd(region), 0))
+		err = -errno;
 	while (!err && next_extent(file))
 		err = txm_run(region, TXM_OPTIONS(.label = "txmem restore"), write_extent,
 			      (void *)txm_root(region));

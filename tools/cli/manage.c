@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* txmem create, set, grow and rm. */
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -70,10 +71,27 @@ static void check_layout(const struct txm_config *config)
 		fail_usage("base must be a multiple of the page size, %" PRIu64, page);
 }
 
+/* The library always gives a root, but the dump of a region made without it may have none. */
+static int open_rootless(const struct txm_config *config, struct txm_region **region)
+{
+	const struct txmem_config layout = {
+		config->size, config->max_size, 0, config->base, config->units, config->stripe,
+		.flags = config->flags,
+	};
+	const int fd = open(default_directory(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+	int err;
+
+	if (fd < 0)
+		return -errno;
+	err = ioctl(fd, TXMEM_IOC_CREATE, &layout) ? -errno : txm_open_fd(fd, region);
+	close(fd);
+	return err ?: txm_tune(*region, config);
+}
+
 struct txm_region *draft_region(const char *name, const struct txm_config *config)
 {
 	const char *slash = strrchr(name, '/');
-	struct txm_region *region;
+	struct txm_region *region = NULL;
 	char path[PATH_MAX];
 	int err;
 
@@ -86,7 +104,12 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 		setenv("TXMEM_DIR", path, 1);
 	}
 	snprintf(path, sizeof(path), "%s/%s", default_directory(), slash ? slash + 1 : name);
-	err = access(path, F_OK) ? txm_open(NULL, O_RDWR, config, &region) : -EEXIST;
+	if (!access(path, F_OK))
+		err = -EEXIST;
+	else if (config->root_size)
+		err = txm_open(NULL, O_RDWR, config, &region);
+	else
+		err = open_rootless(config, &region);
 	if (err == -ENOMEM && config->base)
 		fail("%s: out of memory, or 0x%" PRIx64 " is no address of a process", name,
 		     config->base);
@@ -119,6 +142,7 @@ json_t *publish_region(struct txm_region *region, const char *name)
 static int create(char **operands)
 {
 	requested.flags = weak ? TXM_WEAK : 0;
+	requested.root_size = requested.root_size ?: (uint64_t)sysconf(_SC_PAGESIZE);
 	if (operands[1])
 		parse_size(&create_options[0], operands[1]);
 	return finish(publish_region(draft_region(*operands, &requested), *operands));

@@ -186,3 +186,17 @@ void tally_settle(void)
 	aged = fresh;
 	fresh = (struct orphans){};
 }
+
+void tally_finish(void)
+{
+	size_t i;
+
+	tally_settle();
+	tally_settle();
+	/* A region has no name yet while its creator fills it. */
+	for (i = 0; i < tables[BY_REGION].count; i++) {
+		struct row *row = tables[BY_REGION].rows[i];
+
+		row->name = row->name ?: name_of_region(row->key.region);
+	}
+}

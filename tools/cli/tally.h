@@ -43,8 +43,9 @@ struct row {
 };
 
 void tally_event(const struct event *event);
-/* Call it after each drain, and twice after the last: an abort may wait for its winner. */
+/* After each drain, and after the last: an abort may have to wait for its winner. */
 void tally_settle(void);
+void tally_finish(void);
 
 /* Each of these returns the same row for equal keys, and makes it if need be. */
 struct row *tally_region(uint64_t region);

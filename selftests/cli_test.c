@@ -1,0 +1,303 @@
+// SPDX-License-Identifier: GPL-2.0
+/* txmem create, ls, stat, set, grow, rm and top, and what all subcommands share. */
+#include <signal.h>
+
+#include "support/bodies.h"
+#include "support/cli.h"
+
+#include "kselftest_harness.h"
+
+static struct txm_config config_of(const char *name)
+{
+	struct txm_config config = { .struct_size = sizeof(config) };
+	struct txm_region *region = named_region(name, NULL);
+
+	REQUIRE(!txm_get_config(region, &config));
+	txm_close(region);
+	return config;
+}
+
+TEST(every_command_has_help_and_json)
+{
+	char *list, *line, usage[64];
+	int commands = 0;
+
+	ASSERT_EQ(0, txmem("--help"));
+	list = strstr(ran.out, "Commands:\n") + strlen("Commands:\n");
+	for (; *(line = strsep(&list, "\n")); commands++) {
+		const char *name = strtok(line, " ");
+
+		snprintf(usage, sizeof(usage), "Usage: txmem %s ", name);
+		EXPECT_EQ(0, txmem(name, "--help"));
+		EXPECT_TRUE(printed(usage) && printed("--json"));
+	}
+	EXPECT_EQ(16, commands);
+}
+
+TEST(bad_usage_is_explained)
+{
+	isolate();
+	EXPECT_TRUE(refuses(2, "a command is missing", "--json"));
+	EXPECT_TRUE(refuses(2, "unknown command 'craete'", "craete"));
+	EXPECT_TRUE(refuses(2, "create needs REGION", "create"));
+	EXPECT_TRUE(refuses(2, "unexpected operand 'c'", "stat", "a", "c"));
+	EXPECT_TRUE(refuses(2, "option '--sise=1M'", "create", "a", "--sise=1M"));
+	EXPECT_TRUE(refuses(2, "option '-z'", "ls", "-z"));
+	EXPECT_TRUE(refuses(2, "'--size' needs a value", "create", "a", "--size"));
+	EXPECT_TRUE(refuses(2, "'--weak' takes no value", "create", "a", "--weak=no"));
+	EXPECT_EQ(1, shell(TXMEM " ls >/dev/full"));
+	EXPECT_TRUE(refused(1, "No space left"));
+}
+
+TEST(create_takes_every_setting)
+{
+	struct txm_config config;
+	json_t *result;
+
+	isolate();
+	result = txmem_json("create", "a", "--size=1.5M", "--max-size=64MiB", "--root-size=8k",
+			    "--units=3", "--stripe=16K", "--mode=660", "--base=0x200000000000",
+			    "--weak", "--policy=polka", "--dispatch=workers", "--visible-after=0",
+			    "--lease=0.1ms", "--turnaround=1m", "--readers=contend");
+	config = config_of("a");
+	EXPECT_EQ(3 * MiB / 2, config.size);
+	EXPECT_EQ(64 * MiB, config.max_size);
+	EXPECT_EQ(8 * KiB, config.root_size);
+	EXPECT_EQ(3, config.units);
+	EXPECT_EQ(16 * KiB, config.stripe);
+	EXPECT_EQ(0660, config.mode);
+	EXPECT_EQ(0x200000000000, config.base);
+	EXPECT_EQ(TXM_WEAK, config.flags);
+	EXPECT_EQ(TXM_POLICY_POLKA, config.policy);
+	EXPECT_EQ(TXM_DISPATCH_WORKERS, config.dispatch);
+	EXPECT_EQ(TXM_VISIBLE_AT_ONCE, config.visible_after);
+	EXPECT_EQ(100, config.lease_us);
+	EXPECT_EQ(60000000, config.turnaround_us);
+	EXPECT_EQ(TXM_READERS_CONTEND, config.readers);
+	EXPECT_TRUE(json_equal(result, txmem_json("stat", "a")));
+	EXPECT_EQ(64 * MiB, number(result, "max_size"));
+	EXPECT_EQ(0, number(result, "visible_after"));
+	EXPECT_STREQ("polka", text(result, "policy"));
+	EXPECT_STREQ("0660", text(result, "mode"));
+
+	EXPECT_EQ(0, txmem("create", "b", "2M"));
+	EXPECT_EQ(0, ran.length);
+	EXPECT_EQ(2 * MiB, config_of("b").size);
+	EXPECT_EQ(0644, config_of("b").mode);
+}
+
+TEST(create_refuses_by_cause_and_leaves_nothing)
+{
+	static const char *const bad[][2] = {
+		{ "--size=64X", "invalid size '64X': expected a size" },
+		{ "--size=-1", "expected a size" },
+		{ "--size=1.5", "expected a size" },
+		{ "--size=0", "from 1 to 1T" },
+		{ "--size=18446744073709555712", "from 1 to 1T" },
+		{ "--units=65", "from 1 to 64" },
+		{ "--lease=20", "expected a time" },
+		{ "--lease=11s", "from 100us to 10s" },
+		{ "--policy=fair", "expected tags, polka or backoff" },
+		{ "--mode=888", "octal" },
+		{ "--stripe=12K", "power of two" },
+		{ "--base=0x1001", "multiple of the page size" },
+		{ "--max-size=4K", "max-size is less than the size" },
+		{ "--root-size=2M", "root-size is more than the size" },
+	};
+	size_t i;
+
+	isolate();
+	for (i = 0; i < ARRAY_SIZE(bad); i++)
+		EXPECT_TRUE(refuses(2, bad[i][1], "create", "a", "-s1M", bad[i][0]));
+	EXPECT_TRUE(refuses(1, "cannot be empty", "create", ""));
+	EXPECT_TRUE(refuses(1, "not on a txmem filesystem", "create", "./a"));
+	EXPECT_TRUE(refuses(1, "no such directory", "create", MOUNT_POINT "/none/a"));
+	bare_mount("size=1m");
+	EXPECT_TRUE(refuses(1, "filesystem is full", "create", "a", "2M"));
+	EXPECT_EQ(0, entries_in(MOUNT_POINT) + entries_in("."));
+
+	poke(named_region("a", TXM_CONFIG(.size = PAGE)), 0, 7);
+	EXPECT_TRUE(refuses(1, "a: it already exists", "create", "a", "4K"));
+	EXPECT_EQ(7, peek(named_region("a", NULL), 0));
+}
+
+TEST(other_mounts_and_none)
+{
+	isolate();
+	ASSERT_EQ(0, mkdir("other", 0755) || mount("none", "other", "txmem", 0, ""));
+	EXPECT_EQ(0, txmem("create", "other/a", "4K"));
+	EXPECT_STREQ("other/a", text(json_array_get(txmem_json("ls", "./other"), 0), "name") + 2);
+	EXPECT_EQ(0, json_array_size(txmem_json("ls")));
+	setenv("TXMEM_DIR", "other", 1);
+	EXPECT_STREQ("a", text(json_array_get(txmem_json("ls"), 0), "name"));
+
+	unsetenv("TXMEM_DIR");
+	ASSERT_EQ(0, mount("none", MOUNT_POINT, "tmpfs", 0, ""));
+	EXPECT_TRUE(refuses(1, "is not mounted", "ls"));
+	EXPECT_TRUE(refuses(1, "is not mounted", "create", "a"));
+}
+
+TEST(stat_and_ls_show_the_counters)
+{
+	const struct txmem_word stale = { PAGE, 99 };
+	struct txm_region *region;
+	json_t *result;
+	struct stat st;
+
+	isolate();
+	region = named_region("r10", TXM_CONFIG(.size = MiB, .units = 2, .stripe = PAGE));
+	named_region("r9", TXM_CONFIG(.size = PAGE, .policy = TXM_POLICY_BACKOFF));
+	poke(region, 0, 1);
+	poke(region, 8, 1);
+	poke(region, PAGE, 1);
+	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(region), &stale, 1, &stale, 1, NULL));
+	ASSERT_EQ(0, fstat(txm_fd(region), &st));
+
+	result = txmem_json("stat", "r10");
+	EXPECT_EQ(st.st_ino, number(result, "region"));
+	EXPECT_EQ(3, number(result, "commits"));
+	EXPECT_EQ(1, number(result, "aborts"));
+	EXPECT_EQ(4, number(result, "retired"));
+	EXPECT_EQ(2, number(row(result, "per_unit", 0), "commits"));
+	EXPECT_EQ(1, number(row(result, "per_unit", 1), "aborts"));
+	EXPECT_EQ(0, txmem("stat", "r10"));
+	EXPECT_TRUE(printed("\nlease           20ms\n") && printed("\ncommits         3\n"));
+	EXPECT_TRUE(json_equal(result, json_array_get(txmem_json("ls"), 1)));
+	EXPECT_EQ(0, txmem("ls"));
+	EXPECT_STREQ("NAME  MODE  OWNER  SIZE  MAX  UNITS  POLICY   COMMITS\n"
+		     "r9    0644  root     4K   4K      2  backoff        0\n"
+		     "r10   0644  root     1M   1M      2  tags           3\n", ran.out);
+
+	EXPECT_TRUE(refuses(1, "none: no such region", "stat", "none"));
+	EXPECT_TRUE(refuses(1, "not a txmem region", "stat", "/etc/passwd"));
+	EXPECT_EQ(1, txmem("ls", "none", "r9"));
+	EXPECT_TRUE(printed("r9"));
+}
+
+TEST(set_changes_only_what_it_names)
+{
+	isolate();
+	named_region("a", TXM_CONFIG(.size = PAGE, .lease_us = 777));
+	EXPECT_STREQ("polka", text(txmem_json("set", "a", "-p", "polka"), "policy"));
+	EXPECT_EQ(0, txmem("set", "a", "--turnaround", "2.5s"));
+	EXPECT_TRUE(refuses(2, "what to change", "set", "a"));
+	EXPECT_TRUE(refuses(2, "invalid lease", "set", "a", "-p", "tags", "--lease=1us"));
+	EXPECT_TRUE(refuses(1, "no such region", "set", "b", "-p", "tags"));
+	EXPECT_EQ(TXM_POLICY_POLKA, config_of("a").policy);
+	EXPECT_EQ(777, config_of("a").lease_us);
+	EXPECT_EQ(2500000, config_of("a").turnaround_us);
+}
+
+TEST(grow_reaches_those_who_have_it_open)
+{
+	struct txm_region *region;
+
+	isolate();
+	region = named_region("a", TXM_CONFIG(.size = 64 * KiB, .max_size = MiB));
+	EXPECT_EQ(0, txmem("grow", "a", "128K"));
+	EXPECT_EQ(192 * KiB, number(txmem_json("grow", "a", "+64K"), "size"));
+	EXPECT_TRUE(refuses(1, "cannot shrink", "grow", "a", "64K"));
+	EXPECT_TRUE(refuses(1, "its max-size is 1M", "grow", "a", "+1M"));
+	EXPECT_TRUE(refuses(2, "invalid size", "grow", "a", "more"));
+	EXPECT_EQ(192 * KiB, txm_size(region));
+	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(192 * KiB - 8)));
+}
+
+TEST(rm_removes_regions_and_nothing_else)
+{
+	struct txm_region *region;
+
+	isolate();
+	region = named_region("a", TXM_CONFIG(.size = PAGE));
+	named_region("b", TXM_CONFIG(.size = PAGE));
+	close(creat("file", 0644));
+	EXPECT_TRUE(refuses(1, "not on a txmem filesystem", "rm", "./file"));
+	EXPECT_EQ(1, entries_in("."));
+	EXPECT_TRUE(refuses(1, "none: no such region", "rm", "none", "a"));
+	EXPECT_EQ(1, json_array_size(txmem_json("rm", "-f", "none", "b")));
+	EXPECT_EQ(0, entries_in(MOUNT_POINT));
+	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
+}
+
+TEST(permissions_hold)
+{
+	json_t *list;
+
+	isolate();
+	named_region("open", TXM_CONFIG(.size = PAGE, .max_size = MiB));
+	named_region("secret", TXM_CONFIG(.size = PAGE, .mode = 0600));
+	continue_as_nobody();
+	list = txmem_json("ls");
+	EXPECT_STREQ("tags", text(json_array_get(list, 0), "policy"));
+	EXPECT_STREQ("0600", text(json_array_get(list, 1), "mode"));
+	EXPECT_EQ(NULL, json_object_get(json_array_get(list, 1), "policy"));
+	EXPECT_TRUE(refuses(1, "permission denied", "stat", "secret"));
+	EXPECT_TRUE(refuses(1, "permission denied", "set", "open", "-p", "polka"));
+	EXPECT_TRUE(refuses(1, "permission denied", "rm", "open"));
+	EXPECT_TRUE(refuses(1, "takes root", "contention", "-d", "1ms"));
+}
+
+TEST(names_stay_text)
+{
+	static const char control[] = "a\033[2J\n\"\\\xe2\x80\xae", broken[] = "b\xff\\";
+	json_t *list;
+
+	isolate();
+	named_region(control, TXM_CONFIG(.size = PAGE));
+	named_region(broken, TXM_CONFIG(.size = PAGE));
+	list = txmem_json("ls");
+	EXPECT_TRUE(harmless(ran.out));
+	EXPECT_STREQ(control, text(json_array_get(list, 0), "name"));
+	EXPECT_STREQ("62ff5c", text(json_array_get(list, 1), "name_hex"));
+
+	EXPECT_EQ(0, txmem("ls"));
+	EXPECT_TRUE(printed("\na\\x1b[2J\\x0a\"\\\\\\xe2\\x80\\xae ") && printed("\nb\\xff\\\\ "));
+	EXPECT_TRUE(!txmem("stat", control) && harmless(ran.out));
+	EXPECT_TRUE(!txmem("top", "-n1", "-i1ms") && printed("\nb\\xff\\\\ ") && harmless(ran.out));
+	EXPECT_TRUE(refuses(1, "exists", "create", control) && harmless(ran.err));
+}
+
+TEST(top_accounts_for_every_commit)
+{
+	uint64_t commits = 0, aborts = 0, on_unit = 0, i;
+	const struct txmem_word stale = { 0, 99 };
+	struct txm_region *busy;
+	char *lines, *line;
+
+	isolate();
+	named_region("a-idle", TXM_CONFIG(.size = PAGE));
+	busy = named_region("busy", TXM_CONFIG(.size = 2 * PAGE, .units = 2, .stripe = PAGE));
+	poke(busy, 0, 1);
+	start(ARGV(TXMEM, "top", "--json", "--interval=20ms"));
+	await_text(ran.out_fd, "\n");
+	for (i = 0; i < 300; i++)
+		poke(busy, i % 3 ? PAGE : 0, 1);
+	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(busy), &stale, 1, &stale, 1, NULL));
+	/* The sample that has this began after all of the above. */
+	named_region("newcomer", TXM_CONFIG(.size = PAGE));
+	await_text(ran.out_fd, "newcomer");
+	kill(ran.pid, SIGTERM);
+	await_end();
+
+	for (lines = ran.out; (line = strsep(&lines, "\n")) && lines;) {
+		json_t *sample = json_loads(line, 0, NULL), *first = row(sample, "regions", 0);
+		const double rate = 1e9 * number(first, "commits") / number(sample, "interval_ns");
+		const double shown = json_real_value(field(first, "commits_per_s"));
+
+		EXPECT_TRUE(shown >= 0.999 * rate && shown <= 1.001 * rate);
+		if (strcmp(text(first, "name"), "busy"))
+			continue;
+		commits += number(first, "commits");
+		aborts += number(first, "aborts");
+		on_unit += number(row(first, "per_unit", 1), "commits");
+	}
+	EXPECT_EQ(300, commits);
+	EXPECT_EQ(200, on_unit);
+	EXPECT_EQ(1, aborts);
+
+	EXPECT_EQ(0, txmem("top", "-n2", "-i1ms", "busy"));
+	EXPECT_TRUE(printed("\n\nREGION  UNIT  COMMITS/s") && !strstr(ran.out, "idle"));
+	EXPECT_TRUE(refuses(1, "no such region", "top", "none"));
+}
+
+TEST_HARNESS_MAIN

@@ -1,0 +1,46 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# trace-cmd records the events, and can print and filter all of them.
+#
+# guest: --copy trace-cmd
+# packages: trace-cmd
+
+# shellcheck source=/dev/null
+. ../kselftest/ktap_helpers.sh
+
+work=$(mktemp -d)
+trap 'trace-cmd reset >/dev/null 2>&1; txmem rm -f shop; rm -rf "$work"' EXIT
+
+counter()
+{
+	txmem stat shop | awk -v name="$1" '$1 == name { print $2 }'
+}
+
+reported()
+{
+	grep -c "$1" "$work/report"
+}
+
+ktap_print_header
+ktap_set_plan 6
+
+txmem create shop --visible-after 0 --dispatch workers
+trace-cmd record -b 8192 -e txmem -v -e txmem_access -o "$work/trace.dat" hotspot 100 \
+	>"$work/log" 2>&1
+ktap_test_result record [ $? = 0 ]
+trace-cmd report -i "$work/trace.dat" >"$work/report" 2>>"$work/log"
+
+ktap_test_result every_format_parses [ "$(reported 'FAILED TO PARSE')" = 0 ]
+ktap_test_result commits [ "$(reported ' txmem_commit: .* writes=2 .* label=sell$')" = 400 ]
+ktap_test_result aborts [ "$(reported ' txmem_abort: .* found=commit .* offset=1024 ')" = \
+	"$(counter aborts)" ]
+ktap_test_result symbols [ "$(reported ' txmem_tag: .* action=\(taken\|claimed\) ')" = \
+	"$(counter attempts)" ]
+
+trace-cmd report -i "$work/trace.dat" -F 'txmem_commit: label == "sell" && writes == 2' \
+	>"$work/report" 2>>"$work/log"
+ktap_test_result filter [ "$(reported ' txmem_')" = 400 ]
+
+[ "$KTAP_CNT_FAIL" = 0 ] || sed 's/^/# /' "$work/log"
+ktap_finished
