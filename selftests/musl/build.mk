@@ -1,0 +1,22 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# A static client that has musl in place of glibc, with the library compiled
+# for it. Only musl_test needs it, and finds it on the guest's PATH.
+
+MUSL_CLIENT := $(BUILD)/bin/txmem-musl-client
+MUSL_OBJECTS := $(call objects,selftests/musl/client.c $(LIB_SOURCES),musl)
+
+# musl has no copy of the kernel's headers.
+$(eval $(call variant,musl,-idirafter /usr/include -idirafter /usr/include/x86_64-linux-gnu))
+
+$(MUSL_CLIENT) $(MUSL_OBJECTS): private CC := musl-gcc
+$(MUSL_OBJECTS): | packages-musl
+
+$(MUSL_CLIENT): $(MUSL_OBJECTS)
+	$(LINK) -static
+
+$(BUILD)/selftests/musl_test $(BUILD)/selftests-broken/musl_test: | $(MUSL_CLIENT)
+
+.PHONY: packages-musl
+packages-musl: packages
+	@tools/need musl-tools
