@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: MIT
+/*
+ * txmem-linear: the time and memory of one transaction that reads and writes
+ * from 100,000 to 1,000,000 words.
+ *
+ * Each size runs in a new process and a new memory cgroup, whose peak counts the
+ * library's logs, the kernel's copy of them and page tables, but not the region.
+ * Under "tools/vm --icount" a nanosecond is an instruction. It needs root.
+ */
+#include <err.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <txmem.h>
+
+#define CGROUPS		"/sys/fs/cgroup"
+#define CGROUP		CGROUPS "/txmem-linear"
+#define MOST_WORDS	1000000
+
+/* Tables grow by doubling, so the cost of a word swings. If it grew, it would be ten times. */
+#define MOST_SPREAD	1.5
+
+static const uint64_t sizes[] = { 100000, 200000, 400000, 700000, MOST_WORDS };
+
+struct sample {
+	uint64_t words;
+	uint64_t began, body_ended, ended;
+};
+
+struct range {
+	double least, most;
+};
+
+static void write_file(const char *path, const char *text)
+{
+	const int fd = open(path, O_WRONLY | O_CLOEXEC);
+
+	if (fd < 0 || write(fd, text, strlen(text)) < 0)
+		err(2, "cannot write to %s", path);
+	close(fd);
+}
+
+static uint64_t read_number(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+	char text[32] = "";
+
+	if (fd < 0 || read(fd, text, sizeof(text) - 1) < 0)
+		err(2, "cannot read %s", path);
+	close(fd);
+	return strtoull(text, NULL, 10);
+}
+
+static int increment_all(struct txm_tx *tx, void *arg)
+{
+	const uint64_t *words = txm_root(txm_region_of(tx));
+	struct sample *sample = arg;
+	uint64_t i;
+
+	for (i = 0; i < sample->words; i++)
+		txm_store64(tx, &words[i], txm_load64(tx, &words[i]) + 1);
+	sample->body_ended = txm_deadline(0);
+	return 0;
+}
+
+static void run_transaction(struct txm_region *region, struct sample *sample)
+{
+	const uint64_t *last = (const uint64_t *)txm_root(region) + sample->words - 1;
+	const uint64_t before = *last;
+	int error;
+
+	write_file(CGROUP "/cgroup.procs", "0");
+	sample->began = txm_deadline(0);
+	error = txm_atomically(region, increment_all, sample);
+	sample->ended = txm_deadline(0);
+	if (error || *last != before + 1)
+		errx(2, "the transaction did not commit: %s", txm_strerror(error));
+}
+
+/* Returns the peak of memory. */
+static uint64_t measure(struct txm_region *region, struct sample *sample)
+{
+	uint64_t peak;
+	int status;
+	pid_t pid;
+
+	if (mkdir(CGROUP, 0755))
+		err(2, "cannot make %s", CGROUP);
+	pid = fork();
+	if (!pid) {
+		run_transaction(region, sample);
+		_exit(0);
+	}
+	if (pid < 0 || waitpid(pid, &status, 0) != pid)
+		status = -1;
+	peak = read_number(CGROUP "/memory.peak");
+	rmdir(CGROUP);
+	if (status)
+		errx(2, "the run of %" PRIu64 " words failed", sample->words);
+	return peak;
+}
+
+static double note(struct range *range, uint64_t total, uint64_t words)
+{
+	const double each = (double)total / (double)words;
+
+	if (range->least == 0 || each < range->least)
+		range->least = each;
+	if (each > range->most)
+		range->most = each;
+	return each;
+}
+
+static bool judge(const char *what, const struct range *range)
+{
+	const double spread = range->most / range->least;
+
+	printf("%s a word varies by a factor of %.2f: %s\n", what, spread,
+	       spread <= MOST_SPREAD ? "linear" : "NOT LINEAR");
+	return spread <= MOST_SPREAD;
+}
+
+int main(int argc, char **argv)
+{
+	struct sample *sample = mmap(NULL, sizeof(*sample), PROT_READ | PROT_WRITE,
+				     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	struct range time = {}, memory = {};
+	struct txm_region *region;
+	bool linear;
+	size_t i;
+	int error;
+
+	if (argc > 1)
+		errx(2, "usage: %s", argv[0]);
+	if (sample == MAP_FAILED)
+		err(2, "mmap");
+	error = txm_open(NULL, O_RDWR, TXM_CONFIG(.root_size = MOST_WORDS * sizeof(uint64_t)),
+			 &region);
+	if (error)
+		errx(2, "cannot make a region: %s", txm_strerror(error));
+	write_file(CGROUPS "/cgroup.subtree_control", "+memory");
+
+	printf("%9s %9s %10s %8s %9s %11s\n", "words", "body ms", "commit ms", "ns/word",
+	       "peak MiB", "bytes/word");
+	for (i = 0; i < sizeof(sizes) / sizeof(*sizes); i++) {
+		uint64_t peak;
+
+		(void)fflush(stdout);
+		sample->words = sizes[i];
+		peak = measure(region, sample);
+		printf("%9" PRIu64 " %9.1f %10.1f %8.0f %9.1f %11.1f\n", sizes[i],
+		       (double)(sample->body_ended - sample->began) / 1e6,
+		       (double)(sample->ended - sample->body_ended) / 1e6,
+		       note(&time, sample->ended - sample->began, sizes[i]),
+		       (double)peak / (1 << 20), note(&memory, peak, sizes[i]));
+	}
+	linear = judge("Time", &time);
+	return judge("Memory", &memory) && linear ? 0 : 1;
+}
