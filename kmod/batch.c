@@ -105,8 +105,11 @@ void txmem_group_complete(struct txmem_group *group)
 		if (unlikely(completion->status))
 			continue;
 		completion->id = commit->id;
-		if (unlikely(commit->outcome != TXMEM_PASS))
-			completion->status = commit->id ? -EAGAIN : -EBUSY;
+		/* One that took no ID has no outcome. */
+		if (unlikely(!commit->id))
+			completion->status = -EBUSY;
+		else if (unlikely(commit->outcome != TXMEM_PASS))
+			completion->status = -EAGAIN;
 		commit++;
 	}
 }
