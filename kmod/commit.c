@@ -21,28 +21,35 @@
 /* Words of a long log that are handled between two looks at the scheduler. */
 #define FILL_WORDS	4096U
 
-static __always_inline int copy_args(struct txmem_commit_args *args, unsigned int cmd,
-				     const void __user *uarg)
+/* Each part is written before it is read. Zeroing it would double the cost of a commit. */
+struct stack_commit {
+	struct txmem_commit commit;
+	struct txmem_word words[STACK_WORDS];
+	struct txmem_part parts[STACK_UNITS];
+	u32 next[STACK_WORDS];
+};
+
+/* Spelled out, so that the fields can stay in registers. */
+static __always_inline int copy_args(struct txmem_commit_args *args, struct txmem_who *who,
+				     const struct txmem_commit_args __user *from)
 {
-	const u64 __user *from = uarg;
-	u64 *to = (u64 *)args;
+	const u64 __user *who_from = (const u64 __user *)&from->who;
+	u64 *who_to = (u64 *)who;
 
-	if (unlikely(_IOC_SIZE(cmd) != sizeof(*args)))
-		return txmem_args_in(args, sizeof(*args), cmd, uarg);
-
-	/* Spelled out, because this is a twentieth of a small commit. */
 	BUILD_BUG_ON(sizeof(*args) != 9 * sizeof(u64));
-	if (!user_read_access_begin(from, sizeof(*args)))
+	if (!user_read_access_begin(from, sizeof(*from)))
 		return -EFAULT;
-	unsafe_get_user(to[0], &from[0], fault);
-	unsafe_get_user(to[1], &from[1], fault);
-	unsafe_get_user(to[2], &from[2], fault);
-	unsafe_get_user(to[3], &from[3], fault);
-	unsafe_get_user(to[4], &from[4], fault);
-	unsafe_get_user(to[5], &from[5], fault);
-	unsafe_get_user(to[6], &from[6], fault);
-	unsafe_get_user(to[7], &from[7], fault);
-	unsafe_get_user(to[8], &from[8], fault);
+	unsafe_get_user(args->reads, &from->reads, fault);
+	unsafe_get_user(args->writes, &from->writes, fault);
+	unsafe_get_user(args->nr_reads, &from->nr_reads, fault);
+	unsafe_get_user(args->nr_writes, &from->nr_writes, fault);
+	unsafe_get_user(args->flags, &from->flags, fault);
+	unsafe_get_user(args->pad, &from->pad, fault);
+	unsafe_get_user(args->result, &from->result, fault);
+	unsafe_get_user(who_to[0], &who_from[0], fault);
+	unsafe_get_user(who_to[1], &who_from[1], fault);
+	unsafe_get_user(who_to[2], &who_from[2], fault);
+	unsafe_get_user(who_to[3], &who_from[3], fault);
 	user_read_access_end();
 	return 0;
 fault:
@@ -61,20 +68,20 @@ static int check_validation(struct txmem_region *region, struct file *file,
 	return 0;
 }
 
-static __always_inline int check_args(struct txmem_region *region, struct file *file,
-				      unsigned int cmd, const struct txmem_commit_args *args)
+static int check_args(struct txmem_region *region, struct file *file, unsigned int cmd,
+		      const struct txmem_commit_args *args)
 {
-	if (unlikely(args->flags & ~TXMEM_COMMIT_NOWAIT || args->pad))
+	if (args->flags & ~TXMEM_COMMIT_NOWAIT || args->pad)
 		return -EINVAL;
-	if (unlikely(args->nr_reads > TXMEM_MAX_WORDS || args->nr_writes > TXMEM_MAX_WORDS))
+	if (args->nr_reads > TXMEM_MAX_WORDS || args->nr_writes > TXMEM_MAX_WORDS)
 		return -E2BIG;
 	/* Find a bad pointer now, while an error still means that nothing happened. */
-	if (unlikely(args->result) &&
+	if (args->result &&
 	    clear_user(u64_to_user_ptr(args->result), sizeof(struct txmem_result)))
 		return -EFAULT;
-	if (unlikely(_IOC_NR(cmd) == _IOC_NR(TXMEM_IOC_VALIDATE)))
+	if (_IOC_NR(cmd) == _IOC_NR(TXMEM_IOC_VALIDATE))
 		return check_validation(region, file, args);
-	return likely(file->f_mode & FMODE_WRITE) ? 0 : -EBADF;
+	return file->f_mode & FMODE_WRITE ? 0 : -EBADF;
 }
 
 /* The return value must be the outcome, even if the client has since unmapped this. */
@@ -158,9 +165,8 @@ static int check_log(struct txmem_core *core, struct txmem_commit *commit,
 	return err;
 }
 
-static noinline long run_from_heap(struct txmem_region *region, struct txmem_party *party,
-				   struct txmem_commit *commit,
-				   const struct txmem_commit_args *args)
+static long run_from_heap(struct txmem_region *region, struct txmem_party *party,
+			  struct txmem_commit *commit, const struct txmem_commit_args *args)
 {
 	const size_t nr_words = args->nr_reads + args->nr_writes;
 	const u32 nr_units = region->core.nr_units;
@@ -182,43 +188,78 @@ static noinline long run_from_heap(struct txmem_region *region, struct txmem_par
 	return ret;
 }
 
+static __always_inline bool fits_stack(const struct txmem_region *region,
+				       const struct txmem_commit_args *args)
+{
+	return (u64)args->nr_reads + args->nr_writes <= STACK_WORDS &&
+	       region->core.nr_units <= STACK_UNITS;
+}
+
+static __always_inline long run_from_stack(struct txmem_region *region, struct txmem_party *party,
+					   struct stack_commit *stack,
+					   const struct txmem_commit_args *args)
+{
+	struct txmem_commit *commit = &stack->commit;
+
+	commit->words = stack->words;
+	commit->parts = stack->parts;
+	commit->next = stack->next;
+	return txmem_words_in(stack->words, args->reads, args->nr_reads) ?:
+	       txmem_words_in(stack->words + args->nr_reads, args->writes, args->nr_writes) ?:
+	       txmem_log_check(&region->core, commit) ?:
+	       run(region, party, commit, args);
+}
+
+static __always_inline int admit(struct txmem_region *region, struct txmem_commit *commit,
+				 const struct txmem_commit_args *args)
+{
+	commit->nr_reads = args->nr_reads;
+	commit->nr_writes = args->nr_writes;
+	if (txmem_broken("early_return"))
+		commit->unfinished = 0;
+	return txmem_client_admit(region, &commit->client);
+}
+
+/* Takes the arguments by value, so that the caller can keep its own in registers. */
+static noinline long run_any(struct txmem_region *region, struct file *file,
+			     struct txmem_party *party, unsigned int cmd,
+			     struct stack_commit *stack, struct txmem_commit_args args)
+{
+	int err = check_args(region, file, cmd, &args) ?: admit(region, &stack->commit, &args);
+
+	if (err)
+		return err;
+	if (fits_stack(region, &args))
+		return run_from_stack(region, party, stack, &args);
+	return run_from_heap(region, party, &stack->commit, &args);
+}
+
 long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct txmem_party *party,
 			unsigned int cmd, void __user *uarg)
 {
-	/* Each is written before it is read, and zeroing them would double the cost. */
-	struct txmem_word words[STACK_WORDS] __uninitialized;
-	struct txmem_part parts[STACK_UNITS] __uninitialized;
-	u32 next[STACK_WORDS] __uninitialized;
-	struct txmem_commit_args args __uninitialized;
-	struct txmem_commit commit __uninitialized;
-	u32 nr_words;
+	struct stack_commit stack __uninitialized;
+	struct txmem_commit_args args;
 	int err;
 
-	err = copy_args(&args, cmd, uarg) ?: check_args(region, file, cmd, &args);
-	if (unlikely(err))
+	err = txmem_args_in(&args, sizeof(args), cmd, uarg);
+	if (err)
 		return err;
-	commit.client.who = args.who;
-	err = txmem_client_admit(region, &commit.client);
-	if (unlikely(err))
-		return err;
+	stack.commit.client.who = args.who;
+	return run_any(region, file, party, cmd, &stack, args);
+}
 
-	if (txmem_broken("early_return"))
-		commit.unfinished = 0;
-	commit.nr_reads = args.nr_reads;
-	commit.nr_writes = args.nr_writes;
-	nr_words = args.nr_reads + args.nr_writes;
-	if (unlikely(nr_words > STACK_WORDS || region->core.nr_units > STACK_UNITS))
-		return run_from_heap(region, party, &commit, &args);
+/* TXMEM_IOC_COMMIT on a region, with nothing in the way of a short commit without options. */
+long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, void __user *uarg)
+{
+	struct stack_commit stack __uninitialized;
+	struct txmem_commit_args args = {};
 
-	commit.words = words;
-	commit.parts = parts;
-	commit.next = next;
-	err = txmem_words_in(words, args.reads, args.nr_reads) ?:
-	      txmem_words_in(words + args.nr_reads, args.writes, args.nr_writes) ?:
-	      txmem_log_check(&region->core, &commit);
-	if (unlikely(err))
-		return err;
-	return run(region, party, &commit, &args);
+	if (copy_args(&args, &stack.commit.client.who, uarg))
+		return -EFAULT;
+	if (unlikely(args.flags | args.pad | args.result || !fits_stack(region, &args) ||
+		     !(file->f_mode & FMODE_WRITE)))
+		return run_any(region, file, NULL, TXMEM_IOC_COMMIT, &stack, args);
+	return admit(region, &stack.commit, &args) ?: run_from_stack(region, NULL, &stack, &args);
 }
 
 long txmem_ioctl_await(struct txmem_region *region, struct txmem_party *party, unsigned int cmd,

@@ -156,7 +156,7 @@ static long region_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 	struct txmem_region *region = txmem_inode_region(file_inode(file));
 
 	if (likely(cmd == TXMEM_IOC_COMMIT && region))
-		return txmem_ioctl_commit(region, file, NULL, cmd, (void __user *)arg);
+		return txmem_ioctl_plain_commit(region, file, (void __user *)arg);
 	return other_ioctl(region, file, cmd, (void __user *)arg);
 }
 

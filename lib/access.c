@@ -21,14 +21,27 @@ static __always_inline void check_range(struct txm_tx *tx, size_t offset, size_t
 		check_range_slowly(tx, offset, len);
 }
 
-static __always_inline void append(struct txm_log *log, size_t offset, uint8_t skip, uint64_t value)
+/* @count is the log's, which the caller has at hand. */
+static __always_inline void append(struct txm_log *log, size_t count, size_t offset, uint8_t skip,
+				   uint64_t value)
 {
-	log->words[log->count++] = (struct txmem_word){ offset | TXMEM_SKIP(skip), value };
+	log->words[count] = (struct txmem_word){ offset | TXMEM_SKIP(skip), value };
+	log->count = (uint32_t)count + 1;
+}
+
+static __always_inline bool maybe_written(const struct txm_tx *tx, size_t offset)
+{
+	return tx->filter >> offset / TXMEM_WORD_SIZE % 64 & 1;
+}
+
+static __always_inline void mark_written(struct txm_tx *tx, size_t offset)
+{
+	tx->filter |= 1ULL << offset / TXMEM_WORD_SIZE % 64;
 }
 
 static struct txmem_word *find_write(struct txm_tx *tx, size_t offset)
 {
-	return tx->filter & txm_filter_bit(offset) ? txm_log_find(&tx->writes, offset) : NULL;
+	return maybe_written(tx, offset) ? txm_log_find(&tx->writes, offset) : NULL;
 }
 
 static noinline uint64_t read_word_slowly(struct txm_tx *tx, size_t offset, uint8_t skip)
@@ -52,9 +65,10 @@ static noinline uint64_t read_word_slowly(struct txm_tx *tx, size_t offset, uint
 
 static __always_inline uint64_t read_word(struct txm_tx *tx, size_t offset, uint8_t skip)
 {
+	const uint32_t count = tx->reads.count;
 	uint64_t value;
 
-	if (unlikely(tx->filter & txm_filter_bit(offset) || tx->reads.count >= tx->reads.limit))
+	if (unlikely(maybe_written(tx, offset) || count >= tx->reads.limit))
 		return read_word_slowly(tx, offset, skip);
 
 	value = load_shared(tx->base + offset);
@@ -62,7 +76,7 @@ static __always_inline uint64_t read_word(struct txm_tx *tx, size_t offset, uint
 	read_barrier();
 	if (unlikely(load_shared(&tx->stamps[offset / TXMEM_LINE_SIZE]) > tx->snapshot))
 		return txm_read_memory(tx, offset, skip);
-	append(&tx->reads, offset, skip, value);
+	append(&tx->reads, count, offset, skip, value);
 	return value;
 }
 
@@ -87,19 +101,19 @@ static noinline void write_word_slowly(struct txm_tx *tx, size_t offset, uint8_t
 		txm_cancel(tx, -ENOMEM);
 	if (tx->run->contending && !txm_log_find(&tx->reads, offset))
 		txm_count_access(tx->run);
-	tx->filter |= txm_filter_bit(offset);
-	append(&tx->writes, offset, skip, value);
+	mark_written(tx, offset);
+	append(&tx->writes, tx->writes.count, offset, skip, value);
 }
 
 static __always_inline void write_word(struct txm_tx *tx, size_t offset, uint8_t skip,
 				       uint64_t value)
 {
-	if (unlikely(tx->filter & txm_filter_bit(offset) || tx->writes.count >= tx->writes.limit)) {
+	if (unlikely(maybe_written(tx, offset) || tx->writes.count >= tx->writes.limit)) {
 		write_word_slowly(tx, offset, skip, value);
 		return;
 	}
-	tx->filter |= txm_filter_bit(offset);
-	append(&tx->writes, offset, skip, value);
+	mark_written(tx, offset);
+	append(&tx->writes, tx->writes.count, offset, skip, value);
 }
 
 /* The bytes of a word that are not among the @len from @first. */
