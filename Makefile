@@ -38,7 +38,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 .SECONDARY:
 .DEFAULT_GOAL := all
 
-TXM_CFLAGS := -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -pthread -Iuapi -Ilib/include
+TXM_CFLAGS := -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -pthread -fexceptions -Iuapi -Ilib/include
 SONAME := libtxmem.so.1
 
 LIB_SOURCES := $(wildcard lib/*.c lib/*/*.c)
@@ -92,7 +92,8 @@ $(BUILD)/libtxmem-32.a: $(call objects,$(LIB_SOURCES),32)
 	$(ARCHIVE)
 
 $(BUILD)/$(SONAME): $(call objects,$(LIB_SOURCES),pic) lib/libtxmem.map
-	$(LINK) -shared -Wl,-z,defs,-soname,$(SONAME),--version-script,lib/libtxmem.map
+	$(LINK) -shared -Wl,-z,defs,-z,nodelete,-soname,$(SONAME) \
+		-Wl,--version-script,lib/libtxmem.map
 
 # A source that is added, renamed or removed changes its directory.
 $(addprefix $(BUILD)/,libtxmem.a libtxmem-broken.a libtxmem-32.a $(SONAME)): \

@@ -241,6 +241,9 @@ static long ring_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 	    (args.flags & TXMEM_KICK_WAIT && (s32)(args.until - submitted) > 0))
 		return -ERANGE;
 
+	/* The client may have lowered "reaped", for a job that it finished by itself. */
+	if (READ_ONCE(ring->head->reaped) != completed)
+		wake_up_interruptible_poll(&ring->wait, EPOLLIN | EPOLLRDNORM);
 	kick(ring);
 	return args.flags & TXMEM_KICK_WAIT ? wait_for_jobs(ring, args.until) : 0;
 }

@@ -3,7 +3,7 @@
 #include "context.h"
 #include "tx.h"
 
-#include <unistd.h>
+#include <pthread.h>
 
 /* Backing off spins for up to this long; the longest sleep is about a millisecond. */
 #define BACKOFF_UNIT_NS		256
@@ -142,8 +142,11 @@ void txm_back_off(struct txm_tx *tx, const struct txm_run *run)
 	delay = (tx->random >> 32) % (BACKOFF_UNIT_NS << MIN(run->failures, BACKOFF_DOUBLINGS));
 	if (delay > BACKOFF_SPIN_NS) {
 		const struct timespec pause = txm_timespec(delay);
+		int state;
 
+		pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
 		nanosleep(&pause, NULL);
+		pthread_setcancelstate(state, NULL);
 		return;
 	}
 	while (txm_now() - now < delay)

@@ -7,6 +7,7 @@
 
 #include <pthread.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 static struct txm_context *pool;
@@ -83,7 +84,7 @@ static void context_close(struct txm_context *context)
 		if (context->footprint)
 			munmap(context->footprint, context->footprint_size);
 		if (fd >= 0)
-			close(fd);
+			syscall(SYS_close, fd); /* close() is a cancellation point. */
 		free(context->marked);
 		free(context->batch);
 	}

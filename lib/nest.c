@@ -22,46 +22,64 @@ void txm_remember(struct txm_tx *tx, const struct txmem_word *word)
 	undo[tx->nr_undo++] = (struct txm_undo){ position, *word };
 }
 
-static void roll_back(struct txm_tx *tx, uint32_t nr_writes, uint32_t nr_undo, uint32_t nr_actions)
+/* Where a nested body began. */
+struct savepoint {
+	struct txm_tx *tx;	/* NULL to keep what the body did */
+	struct txm_frame *parent;
+	uint32_t nr_writes;
+	uint32_t nr_undo;
+	uint32_t nr_actions;
+};
+
+static void roll_back(const struct savepoint *point)
 {
+	struct txm_tx *tx = point->tx;
 	uint32_t i;
 
-	while (tx->nr_undo > nr_undo) {
+	if (!tx)
+		return;
+	tx->frame = point->parent;
+	while (tx->nr_undo > point->nr_undo) {
 		const struct txm_undo *undo = &tx->undo[--tx->nr_undo];
 
 		tx->writes.words[undo->position] = undo->word;
 	}
-	txm_log_truncate(&tx->writes, nr_writes);
+	txm_log_truncate(&tx->writes, point->nr_writes);
 
 	/* This work is discarded whatever becomes of the attempt. */
-	for (i = nr_actions; i < tx->actions.count; i++)
+	for (i = point->nr_actions; i < tx->actions.count; i++)
 		tx->actions.list[i].on_commit = tx->actions.list[i].on_abort;
 }
 
 static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool catches_retry)
 {
-	const uint32_t nr_actions = tx->actions.count;
+	/*
+	 * Rolls back on the way out, also if a C++ exception takes that way. What
+	 * earlier bodies at the first level overwrote can no longer be asked back.
+	 */
+	struct savepoint point __attribute__((__cleanup__(roll_back))) = {
+		.tx = tx,
+		.parent = tx->frame,
+		.nr_writes = tx->writes.count,
+		.nr_undo = tx->frame->depth ? tx->nr_undo : 0,
+		.nr_actions = tx->actions.count,
+	};
 	struct txm_frame frame;
 	enum txm_end end;
-	uint32_t nr_undo;
 
-	frame.parent = tx->frame;
-	frame.depth = tx->frame->depth + 1;
-	frame.nr_writes = tx->writes.count;
+	tx->nr_undo = point.nr_undo;
+	frame.parent = point.parent;
+	frame.depth = point.parent->depth + 1;
+	frame.nr_writes = point.nr_writes;
 	frame.catches_retry = catches_retry;
 	if (!body || frame.depth > TXM_MAX_NESTING) {
 		tx->result = body ? -ELOOP : -EINVAL;
 		return TXM_END_RESULT;
 	}
-	/* The outermost body is never rolled back in part. */
-	if (frame.depth == 1)
-		tx->nr_undo = 0;
-	nr_undo = tx->nr_undo;
-
 	end = txm_call(tx, &frame, body, arg);
-	tx->frame = frame.parent;
-	if (end != TXM_END_COMMIT)
-		roll_back(tx, frame.nr_writes, nr_undo, nr_actions);
+	tx->frame = point.parent;
+	if (end == TXM_END_COMMIT)
+		point.tx = NULL;
 	return end;
 }
 

@@ -32,6 +32,9 @@ struct txm_ring {
 	uint32_t flushed;
 	uint32_t reaped;
 
+	bool polled;		/* the caller has asked for the fd */
+	bool announced;		/* pollers know of the job at the front */
+
 	uint32_t first;
 	uint32_t last;
 	struct entry entries[];
@@ -100,10 +103,27 @@ static int enter(const struct txm_ring *ring)
 	return ring && ring->generation == txm_generation() ? txm_jobs_enter() : -EINVAL;
 }
 
+static bool front_is_finished(struct txm_ring *ring)
+{
+	return ring->first != ring->last && !entry_at(ring, ring->first)->queued;
+}
+
+/* The kernel never saw a job that finished at once, so one fewer reaped stands for it. */
+static void publish_reaped(struct txm_ring *ring)
+{
+	store_relaxed(&ring->head->reaped, ring->reaped - front_is_finished(ring));
+}
+
 static int flush(struct txm_ring *ring)
 {
 	const struct txmem_kick_args args = {};
 
+	/* epoll looks again only after a wake-up. */
+	if (ring->polled && !ring->announced && front_is_finished(ring)) {
+		ring->announced = true;
+		ring->flushed = ring->submitted;
+		return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
+	}
 	if (ring->flushed == ring->submitted)
 		return 0;
 	ring->flushed = ring->submitted;
@@ -138,6 +158,8 @@ int txm_ring_submit(struct txm_ring *ring, struct txm_job *job)
 		/* The job is in the ring in any case; reaping it would meet the error again. */
 		if (ring->submitted - ring->flushed > ring->slots / 4)
 			flush(ring);
+	} else {
+		publish_reaped(ring);
 	}
 	return 0;
 }
@@ -187,9 +209,10 @@ int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min
 			txm_job_complete(ring->region, entry.job,
 					 &slot_at(ring, ring->reaped++)->completion);
 		ring->first++;
+		ring->announced = false;
 		jobs[count++] = entry.job;
 	}
-	store_relaxed(&ring->head->reaped, ring->reaped);
+	publish_reaped(ring);
 	/* A caller that only ever polls must still get somewhere. */
 	if (!count)
 		err = flush(ring);
@@ -198,6 +221,7 @@ int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min
 
 int txm_ring_fd(struct txm_ring *ring)
 {
+	ring->polled = true;
 	return ring->fd;
 }
 

@@ -194,6 +194,12 @@ static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool com
 	return result;
 }
 
+void txm_run_abandon(struct txm_run *run)
+{
+	txm_self->run = NULL;
+	conclude(txm_self, run, -ECANCELED, false);
+}
+
 static void report_abort(struct txm_tx *tx, struct txm_run *run)
 {
 	struct txmem_abort_args args = { .conflict = tx->conflict };

@@ -72,7 +72,7 @@ struct txm_tx {
 	const uint64_t *stamps;
 	size_t size;
 	uint64_t snapshot;
-	uint64_t filter;	/* txm_filter_bit() of every word written */
+	uint64_t filter;	/* bit n: a word whose number is n modulo 64 is written */
 	struct txm_log reads;
 	struct txm_log writes;
 
@@ -102,6 +102,7 @@ noreturn void txm_unwind(struct txm_tx *tx, enum txm_end end);
 int txm_run_prepare(struct txm_run *run, const struct txm_options *options);
 int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
 		   void *arg);
+void txm_run_abandon(struct txm_run *run);
 void txm_attempt_prepare(struct txm_tx *tx);
 void txm_set_limits(struct txm_tx *tx);
 
@@ -132,11 +133,6 @@ int txm_wait_sleep(struct txm_run *run);
 void txm_waiter_disarm(struct txm_waiter *waiter);
 bool txm_waiter_serves(const struct txm_waiter *waiter, const struct txm_region *region);
 
-static __always_inline uint64_t txm_filter_bit(size_t offset)
-{
-	return 1ULL << offset / TXMEM_WORD_SIZE % 64;
-}
-
 static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
 {
 	/* Field by field, as a long memset() becomes a slow string instruction. */
@@ -154,10 +150,18 @@ static __always_inline void txm_run_init(struct txm_run *run, struct txm_region 
 	run->options = NULL;
 }
 
+/* A C++ exception or the thread's exit is leaving the body, if *@running is still set. */
+static __always_inline void txm_unwound(struct txm_run **running)
+{
+	if (*running)
+		txm_run_abandon(*running);
+}
+
 /* Runs the body once, from a new snapshot. The logs stay until the next attempt. */
 static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct txm_run *run,
 						    txm_body_fn *body, void *arg)
 {
+	struct txm_run *running __attribute__((__cleanup__(txm_unwound))) = run;
 	const struct txm_region *region = run->region;
 	struct txm_frame frame;
 	enum txm_end end;
@@ -184,6 +188,7 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 	frame.nr_writes = 0;
 	end = txm_call(tx, &frame, body, arg);
 	tx->run = NULL;
+	running = NULL; /* NOLINT(clang-analyzer-deadcode.DeadStores) */
 	return end;
 }
 

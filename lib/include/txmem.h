@@ -9,6 +9,7 @@
  * A transaction's body may run more than once, and any call that takes the
  * transaction may leave the body by longjmp(). So a body holds no lock, owns
  * no resource and does no I/O; txm_on_commit() and txm_on_abort() are for that.
+ * It must not leave by a longjmp() of its own. A C++ exception discards it.
  */
 #ifndef TXMEM_H
 #define TXMEM_H
