@@ -162,7 +162,7 @@ TEST(lost_events_are_counted_and_text_stays_text)
 	ASSERT_EQ(0, kill(ran.pid, SIGCONT));
 	ASSERT_EQ(0, stop(SIGHUP));
 
-	ASSERT_EQ(2, sscanf(ran.out, "%lu events in %*s %lu lost", &events, &lost));
+	REQUIRE(sscanf(ran.out, "%lu events in %*s %lu lost", &events, &lost) == 2);
 	EXPECT_GT(lost, 0);
 	EXPECT_EQ(2001, events + lost);
 	EXPECT_TRUE(printed("the counts are too low") && printed("\nand 1 more\n"));

@@ -86,7 +86,8 @@ TEST(any_bytes_go_in_and_come_out_as_text)
 	struct txm_region *region = filled(0);
 	json_t *entry;
 
-	EXPECT_EQ(0, shell("printf 'a\\000\\377\\n' | " TXMEM " put -e -cmap r m '\\x00\\\\\\x1b'"));
+	EXPECT_EQ(0, shell("printf 'a\\000\\377\\n' | "
+			   TXMEM " put -e -cmap r m '\\x00\\\\\\x1b'"));
 	ASSERT_EQ(0, txm_atomically(region, look_up, "\0\\\033"));
 	EXPECT_TRUE(value_len == 4 && !memcmp(value, "a\0\377\n", 4));
 

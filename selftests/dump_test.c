@@ -320,7 +320,8 @@ TEST(a_failed_dump_keeps_the_old_file)
 	EXPECT_EQ(FILE_SIZE, number(txmem_json("verify", "good"), "bytes"));
 
 	/* One that succeeds replaces the file, also through a symbolic link. */
-	ASSERT_EQ(0, mount(NULL, WORK_DIR, NULL, MS_REMOUNT, "size=16m") || symlink("good", "link"));
+	ASSERT_EQ(0, mount(NULL, WORK_DIR, NULL, MS_REMOUNT, "size=16m"));
+	ASSERT_EQ(0, symlink("good", "link"));
 	EXPECT_EQ(0, txmem("dump", "big", "link"));
 	EXPECT_EQ(256 * KiB, number(txmem_json("verify", "good"), "data_bytes"));
 
@@ -339,7 +340,7 @@ TEST(a_dump_of_version_1_still_opens)
 	isolate();
 	for (i = 0; i < ARRAY_SIZE(dump_v1); i++)
 		for (at = dump_v1[i].at, hex = dump_v1[i].hex; *hex; hex += 2)
-			ASSERT_EQ(1, sscanf(hex, "%2hhx", &bytes[at++]));
+			REQUIRE(sscanf(hex, "%2hhx", &bytes[at++]) == 1);
 	save("old", bytes, sizeof(bytes));
 
 	result = txmem_json("restore", "old", "a");

@@ -113,11 +113,13 @@ static void check_commits(struct __test_metadata *_metadata, uint64_t id)
 	EXPECT_EQ(1, events("write_back", "id=%lu pid=%d unit=1 label=winner", id, winner));
 
 	id++;
-	EXPECT_EQ(1, events("abort", "id=%lu pid=%d attempt=4 found=commit unit=1 offset=%lu "
-			    "winner_id=%lu winner_pid=%d winner_label=winner label=loser",
+	EXPECT_EQ(1, events("abort",
+			    "id=%lu pid=%d attempt=4 found=commit unit=1 offset=%lu winner_id=%lu winner_pid=%d winner_label=winner label=loser",
 			    id, me, PAGE + 8, id - 1, winner));
-	EXPECT_EQ(1, events("vote", "id=%lu pid=%d unit=0 pass=1 speculated=0 label=loser", id, me));
-	EXPECT_EQ(1, events("vote", "id=%lu pid=%d unit=1 pass=0 speculated=0 label=loser", id, me));
+	EXPECT_EQ(1, events("vote", "id=%lu pid=%d unit=0 pass=1 speculated=0 label=loser", id,
+			    me));
+	EXPECT_EQ(1, events("vote", "id=%lu pid=%d unit=1 pass=0 speculated=0 label=loser", id,
+			    me));
 	EXPECT_EQ(1, events("access", "id=%lu pid=%d unit=0 offset=0 kind=validate", id, me));
 	EXPECT_EQ(0, events("write_back", "id=%lu *", id) + events("commit", "id=%lu *", id));
 
@@ -154,8 +156,9 @@ TEST_F(trace, an_abort_while_reading_is_seen_and_a_quiet_read_is_not)
 
 	ASSERT_EQ(0, txm_run(region, TXM_OPTIONS(.label = "scan"), torn_reader, &writer));
 	load("trace");
-	EXPECT_EQ(1, events("abort", "id=0 pid=%d attempt=1 found=read unit=0 offset=0 winner_id=1 "
-			    "winner_pid=%d winner_label=writer label=scan", me, writer));
+	EXPECT_EQ(1, events("abort",
+			    "id=0 pid=%d attempt=1 found=read unit=0 offset=0 winner_id=1 winner_pid=%d winner_label=writer label=scan",
+			    me, writer));
 	EXPECT_EQ(1, events("tag", "pid=%d action=taken age=1 attempt=2 * label=scan", me));
 	EXPECT_EQ(1, events("commit", "id=0 pid=%d attempt=2 reads=0 writes=0 * label=scan", me));
 	EXPECT_EQ(1, events("tag", "pid=%d action=cleared age=1 * label=scan", me));
@@ -227,13 +230,13 @@ TEST_F(trace, a_hazard_names_the_word_and_its_writer)
 		for (u = 0; u < 2; u++) {
 			const int count = unit_stats_of(region, u).hazards - before[u];
 
-			ASSERT_EQ(count, events("hazard", "id=%lu pid=%d unit=%u offset=%lu "
-						"winner_id=%lu label=stale", id + 1, me, u,
-						u * PAGE, id));
-			ASSERT_LE(count, events("access", "id=%lu * unit=%u * kind=speculate", id + 1,
-						u));
-			ASSERT_EQ(1, events("vote", "id=%lu * unit=%u pass=0 speculated=0 *", id + 1,
-					    u));
+			ASSERT_EQ(count, events("hazard",
+						"id=%lu pid=%d unit=%u offset=%lu winner_id=%lu label=stale",
+						id + 1, me, u, u * PAGE, id));
+			ASSERT_LE(count, events("access", "id=%lu * unit=%u * kind=speculate",
+						id + 1, u));
+			ASSERT_EQ(1, events("vote", "id=%lu * unit=%u pass=0 speculated=0 *",
+					    id + 1, u));
 			hazard |= count;
 		}
 		stood |= events("vote", "id=%lu * pass=1 speculated=1 label=apart", id + 2);
@@ -251,11 +254,12 @@ TEST_F(trace, a_wait_ends_with_its_enemy_or_is_given_up)
 	end_contender(holder);
 	ASSERT_EQ(0, reap(waiter));
 	load("trace");
-	EXPECT_EQ(1, events("wait", "pid=%d policy=tags unit=1 offset=%lu age=2 karma=1 "
-			    "enemy_pid=%d enemy_age=1 enemy_karma=0 enemy_label=holder label=waiter",
+	EXPECT_EQ(1, events("wait",
+			    "pid=%d policy=tags unit=1 offset=%lu age=2 karma=1 enemy_pid=%d enemy_age=1 enemy_karma=0 enemy_label=holder label=waiter",
 			    waiter, PAGE + 8, me));
-	EXPECT_EQ(1, events("verdict", "pid=%d verdict=ended waited_ns=* rounds=0 enemy_pid=%d "
-			    "enemy_label=holder label=waiter", waiter, me));
+	EXPECT_EQ(1, events("verdict",
+			    "pid=%d verdict=ended waited_ns=* rounds=0 enemy_pid=%d enemy_label=holder label=waiter",
+			    waiter, me));
 	EXPECT_GE(value_of("waited_ns="), 5 * NS_PER_MS);
 	EXPECT_LE(value_of("waited_ns="), now_ns() - before);
 	EXPECT_EQ(stats_of(region).wait_ns, value_of("waited_ns="));
@@ -281,8 +285,9 @@ TEST_F(trace, polka_overrules_after_the_difference_in_karma)
 	load("trace");
 	EXPECT_EQ(1, events("wait", "pid=%d policy=polka * karma=1 * enemy_karma=4 *", writer));
 	EXPECT_EQ(1, events("verdict", "pid=%d verdict=overruled * rounds=3 *", writer));
-	EXPECT_EQ(1, events("tag", "pid=%d action=preempted * offset=72 winner_pid=%d "
-			    "winner_label=writer label=holder", me, writer));
+	EXPECT_EQ(1, events("tag",
+			    "pid=%d action=preempted * offset=72 winner_pid=%d winner_label=writer label=holder",
+			    me, writer));
 }
 
 static int senior;
@@ -307,10 +312,12 @@ TEST_F(trace, tags_are_taken_preempted_claimed_and_yielded)
 	pid = spawn(staged_commit, &staged);
 	ASSERT_EQ(0, reap(pid));
 	load("trace");
-	EXPECT_EQ(1, events("tag", "pid=%d action=taken age=1 attempt=2 priority=0 offset=0 "
-			    "winner_pid=0 winner_label= label=old", me));
-	EXPECT_EQ(1, events("tag", "pid=%d action=preempted age=2 attempt=3 priority=-2 offset=64 "
-			    "winner_pid=%d winner_label=old label=young", me, pid));
+	EXPECT_EQ(1, events("tag",
+			    "pid=%d action=taken age=1 attempt=2 priority=0 offset=0 winner_pid=0 winner_label= label=old",
+			    me));
+	EXPECT_EQ(1, events("tag",
+			    "pid=%d action=preempted age=2 attempt=3 priority=-2 offset=64 winner_pid=%d winner_label=old label=young",
+			    me, pid));
 	EXPECT_EQ(1, events("tag", "pid=%d action=cleared age=1 * label=old", pid));
 	EXPECT_EQ(1, stats_of(region).preemptions);
 	end_contender(young);
@@ -370,8 +377,8 @@ TEST_F(trace, filters_and_histograms_work)
 	EXPECT_EQ(1, events("commit", "id=1 * label=payment"));
 	EXPECT_EQ(2, lines(" txmem_abort: *"));
 	load(EVENTS "txmem_abort/hist");
-	EXPECT_EQ(1, lines("{ offset: * 0, winner_label: payment *, label: audit *} hitcount: * 3"));
-	EXPECT_EQ(1, lines("{ offset: * 64, winner_label: refund *, label: audit *} hitcount: * 2"));
+	EXPECT_EQ(1, lines("offset:* 0, winner_label: payment *, label: audit * hitcount:* 3"));
+	EXPECT_EQ(1, lines("offset:* 64, winner_label: refund *, label: audit * hitcount:* 2"));
 	control(EVENTS "txmem_abort/trigger",
 		"!hist:keys=offset,winner_label,label:sort=hitcount.descending");
 }

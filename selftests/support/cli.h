@@ -163,7 +163,7 @@ static inline uint64_t number(const json_t *object, const char *key)
 
 static inline const char *text(const json_t *object, const char *key)
 {
-	return json_string_value(field(object, key)) ?: "(no text)";
+	return json_string_value(field(object, key)) ?: "(not a string)";
 }
 
 static inline json_t *row(const json_t *object, const char *key, size_t index)

@@ -48,7 +48,8 @@ static inline struct staged staged_bump(struct txm_region *region, const char *l
 {
 	struct staged staged = {
 		.fd = txm_fd(region),
-		.writes = { { first, peek(region, first) + 1 }, { second, peek(region, second) + 1 } },
+		.writes[0] = { first, peek(region, first) + 1 },
+		.writes[1] = { second, peek(region, second) + 1 },
 		.nr_writes = first == second ? 1 : 2,
 	};
 
@@ -81,7 +82,8 @@ static inline void lose_at(struct txm_region *region, const char *label, uint64_
 static inline int contender(struct txm_region *region, struct txmem_who who, uint64_t offset)
 {
 	const int fd = bare_context(txm_fd(region));
-	uint8_t *lines = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_SHARED, fd, TXMEM_MMAP_FOOTPRINT);
+	uint8_t *lines = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_SHARED, fd,
+			      TXMEM_MMAP_FOOTPRINT);
 
 	REQUIRE(lines != MAP_FAILED);
 	lines[offset / TXMEM_LINE_SIZE / 8] = 1 << offset / TXMEM_LINE_SIZE % 8;

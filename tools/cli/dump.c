@@ -23,13 +23,14 @@ static json_t *describe_dump(const char *file)
 {
 	const time_t seconds = (time_t)dump.time;
 	json_t *object = json_object();
-	char text[64];
+	char text[64] = "";
 	struct tm tm;
 
 	set_text(object, "file", file);
 	set_number(object, "version", dump.version);
-	set_text(object, "time",
-		 gmtime_r(&seconds, &tm) && strftime(text, sizeof(text), "%FT%TZ", &tm) ? text : NULL);
+	if (gmtime_r(&seconds, &tm))
+		strftime(text, sizeof(text), "%FT%TZ", &tm);
+	set_text(object, "time", *text ? text : NULL);
 	set_number(object, "bytes", dump.bytes);
 	set_number(object, "data_bytes", dump.data_bytes);
 	json_object_update_new(object, describe_config(&dump.config));

@@ -16,7 +16,7 @@
 
 #define FLAG_WEAK	(1U << 0)
 #define FLAG_BIG_ENDIAN	(1U << 1)
-#define HOST_ORDER	(__BYTE_ORDER == __BIG_ENDIAN ? FLAG_BIG_ENDIAN : 0)
+#define HOST_ORDER	(htole32(1) == 1 ? 0 : FLAG_BIG_ENDIAN)
 
 /* All little-endian. */
 struct settings {
@@ -163,7 +163,8 @@ static int get_version(struct dump *dump)
 		return -1;
 	dump->version = le32toh(dump->version);
 	if (dump->version > DUMP_VERSION)
-		return refuse(dump, "needs a newer txmem: it has version %u, and this reads up to %u",
+		return refuse(dump,
+			      "needs a newer txmem: it has version %u, and this reads up to %u",
 			      dump->version, DUMP_VERSION);
 	return dump->version ? 0 : refuse(dump, "malformed: there is no version 0");
 }

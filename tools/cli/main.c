@@ -128,7 +128,8 @@ static void list_options(const struct cli_option **all)
 
 static void parse_options(const struct cli_option *const *all, int argc, char **argv)
 {
-	char letters[2 * MAX_OPTIONS + 3], *end = stpcpy(letters, command->runs_command ? "+:" : ":");
+	char letters[2 * MAX_OPTIONS + 3];
+	char *end = stpcpy(letters, command->runs_command ? "+:" : ":");
 	struct option longs[MAX_OPTIONS] = {};
 	int found, i;
 

@@ -154,7 +154,7 @@ static int set(char **operands)
 
 	if (!requested.policy && !requested.dispatch && !requested.visible_after &&
 	    !requested.lease_us && !requested.turnaround_us && !requested.readers)
-		fail_usage("set needs an option that says what to change");
+		fail_usage("an option must say what to change");
 	region = open_region(*operands, O_RDWR);
 	return finish(close_region(region, *operands, txm_tune(region, &requested)));
 }

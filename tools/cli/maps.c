@@ -78,7 +78,8 @@ static struct bytes operand(const char *text, const char *what, size_t limit)
 		} else if (escaped && byte == '\\') {
 			if (*next != 'x' || !isxdigit((unsigned char)next[1]) ||
 			    !isxdigit((unsigned char)next[2]))
-				fail_usage("the %s has a bad escape at byte %td", what, next - text);
+				fail_usage("the %s has a bad escape at byte %td", what,
+					   next - text);
 			byte = (char)strtol((char[]){ next[1], next[2], 0 }, NULL, 16);
 			next += 3;
 		}
@@ -176,7 +177,7 @@ static int get_body(struct txm_tx *tx, void *unused)
 	return err;
 }
 
-static int get(char **operands)
+static int run_get(char **operands)
 {
 	const struct bytes *value = &request.value;
 
@@ -216,7 +217,7 @@ static int put_body(struct txm_tx *tx, void *unused)
 			    value->length);
 }
 
-static int put(char **operands)
+static int run_put(char **operands)
 {
 	begin(operands, O_RDWR);
 	request.value = operands[3] ? operand(operands[3], "value", TXM_MAX_VALUE) : read_input();
@@ -236,7 +237,7 @@ static int del_body(struct txm_tx *tx, void *unused)
 			  txm_tree_delete(tx, request.root.object, key->data, key->length);
 }
 
-static int del(char **operands)
+static int run_del(char **operands)
 {
 	begin(operands, O_RDWR);
 	transact("txmem del", del_body);
@@ -255,9 +256,11 @@ static int list_body(struct txm_tx *tx, void *unused)
 		return err;
 	request.next_cursor = request.cursor;
 	for (request.count = 0; request.count < LIST_ENTRIES && bytes < LIST_BYTES;) {
-		err = is_map() ? txm_map_next(tx, request.root.object, &request.next_cursor, &entry) :
-				 txm_tree_seek(tx, request.root.object, last->data, last->length,
-					       last->data ? TXM_RANGE_AFTER : 0, &entry);
+		if (is_map())
+			err = txm_map_next(tx, request.root.object, &request.next_cursor, &entry);
+		else
+			err = txm_tree_seek(tx, request.root.object, last->data, last->length,
+					    last->data ? TXM_RANGE_AFTER : 0, &entry);
 		if (err)
 			break;
 		fetch(tx, &request.keys[request.count], entry.key, entry.key_len);
@@ -366,16 +369,16 @@ static int list(char **operands)
 
 const struct command get_command = {
 	"get", "REGION MAP KEY", "Print a value from a named map or tree", 3, 3,
-	.options = { key_options, get_options }, .run = get,
+	.options = { key_options, get_options }, .run = run_get,
 };
 
 const struct command put_command = {
 	"put", "REGION MAP KEY [VALUE]", "Store a value, or else the standard input", 3, 4,
-	.options = { key_options, put_options }, .run = put,
+	.options = { key_options, put_options }, .run = run_put,
 };
 
 const struct command del_command = {
-	"del", "REGION MAP KEY", "Delete a key", 3, 3, .options = { key_options }, .run = del,
+	"del", "REGION MAP KEY", "Delete a key", 3, 3, .options = { key_options }, .run = run_del,
 };
 
 const struct command list_command = {

@@ -11,11 +11,12 @@ struct unit {
 	uint64_t worth;
 };
 
-#define BINARY(letter, shift) \
-	{ letter, 1ULL << (shift) }, { letter "B", 1ULL << (shift) }, { letter "iB", 1ULL << (shift) }
-
 static const struct unit size_units[] = {
-	{ "", 1 }, { "B", 1 }, BINARY("K", 10), BINARY("M", 20), BINARY("G", 30), BINARY("T", 40),
+	{ "", 1 }, { "B", 1 },
+	{ "K", 1ULL << 10 }, { "KB", 1ULL << 10 }, { "KiB", 1ULL << 10 },
+	{ "M", 1ULL << 20 }, { "MB", 1ULL << 20 }, { "MiB", 1ULL << 20 },
+	{ "G", 1ULL << 30 }, { "GB", 1ULL << 30 }, { "GiB", 1ULL << 30 },
+	{ "T", 1ULL << 40 }, { "TB", 1ULL << 40 }, { "TiB", 1ULL << 40 },
 	{}
 };
 

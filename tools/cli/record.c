@@ -35,7 +35,8 @@ static struct source {
 } sources[NR_EVENT_KINDS] = {
 	[EVENT_COMMIT] = { "txmem_commit", .field_names = { COMMON_FIELDS, "latency_ns" } },
 	[EVENT_ABORT] = { "txmem_abort",
-			  .field_names = { COMMON_FIELDS, NULL, NULL, "winner_pid", "winner_label" } },
+			  { COMMON_FIELDS, NULL, NULL, "winner_pid", "winner_label" },
+			  .words = NULL },
 	[EVENT_WAIT] = { "txmem_wait",
 			 .field_names = { COMMON_FIELDS, NULL, NULL, "enemy_pid", "enemy_label" } },
 	[EVENT_VERDICT] = { "txmem_verdict",

@@ -35,7 +35,9 @@ static void describe_who(json_t *object, const char *role, const struct who *who
 
 static void set_percent(json_t *object, const char *key, uint64_t part, uint64_t whole)
 {
-	json_object_set_new(object, key, json_real(part ? 100.0 * (double)part / (double)whole : 0));
+	const double percent = part ? 100.0 * (double)part / (double)whole : 0;
+
+	json_object_set_new(object, key, json_real(percent));
 }
 
 static void describe_aborts(json_t *object, const struct row *row)
@@ -108,14 +110,9 @@ static void describe_wait(json_t *object, const struct row *row)
 	set_number(object, "max_wait_ns", row->max_wait_ns);
 }
 
-#define REGION_COLUMN	{ "REGION", "name", AS_TEXT }
-#define WHO_COLUMNS(title, role) \
-	{ title, role "process", AS_TEXT }, { "PID", role "pid", AS_COUNT }, \
-	{ "LABEL", role "label", AS_TEXT }
-
 static const struct section sections[] = {
 	{ "regions", "Regions", BY_REGION, describe_totals, {
-		REGION_COLUMN,
+		{ "REGION", "name", AS_TEXT },
 		{ "COMMITS", "commits", AS_COUNT },
 		{ "ABORTS", "aborts", AS_COUNT },
 		{ "IN-READS", "read_aborts", AS_COUNT },
@@ -126,7 +123,7 @@ static const struct section sections[] = {
 		{ "LAPSES", "lapses", AS_COUNT },
 	} },
 	{ "offsets", "Hottest offsets", BY_OFFSET, describe_offset, {
-		REGION_COLUMN,
+		{ "REGION", "name", AS_TEXT },
 		{ "OFFSET", "offset", AS_HEX },
 		{ "UNIT", "unit", AS_COUNT },
 		{ "ABORTS", "aborts", AS_COUNT },
@@ -134,21 +131,29 @@ static const struct section sections[] = {
 		{ "WAITS", "waits", AS_COUNT },
 	} },
 	{ "conflicts", "Who aborts whom", BY_CONFLICT, describe_conflict, {
-		REGION_COLUMN,
-		WHO_COLUMNS("WINNER", "winner_"),
-		WHO_COLUMNS("LOSER", ""),
+		{ "REGION", "name", AS_TEXT },
+		{ "WINNER", "winner_process", AS_TEXT },
+		{ "PID", "winner_pid", AS_COUNT },
+		{ "LABEL", "winner_label", AS_TEXT },
+		{ "LOSER", "process", AS_TEXT },
+		{ "PID", "pid", AS_COUNT },
+		{ "LABEL", "label", AS_TEXT },
 		{ "ABORTS", "aborts", AS_COUNT },
 	} },
 	{ "waits", "Who waits for whom", BY_WAIT, describe_wait, {
-		REGION_COLUMN,
-		WHO_COLUMNS("WAITER", ""),
-		WHO_COLUMNS("ENEMY", "enemy_"),
+		{ "REGION", "name", AS_TEXT },
+		{ "WAITER", "process", AS_TEXT },
+		{ "PID", "pid", AS_COUNT },
+		{ "LABEL", "label", AS_TEXT },
+		{ "ENEMY", "enemy_process", AS_TEXT },
+		{ "PID", "enemy_pid", AS_COUNT },
+		{ "LABEL", "enemy_label", AS_TEXT },
 		{ "WAITS", "waits", AS_COUNT },
 		{ "TOTAL", "wait_ns", AS_NS },
 		{ "MAX", "max_wait_ns", AS_NS },
 	} },
 	{ "transactions", "Transactions", BY_LABEL, describe_label, {
-		REGION_COLUMN,
+		{ "REGION", "name", AS_TEXT },
 		{ "LABEL", "label", AS_TEXT },
 		{ "COMMITS", "commits", AS_COUNT },
 		{ "ABORTS", "aborts", AS_COUNT },

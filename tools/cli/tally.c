@@ -87,7 +87,8 @@ static struct row *label_row(const struct event *event)
 
 static struct row *offset_row(const struct event *event)
 {
-	struct row *row = row_of(BY_OFFSET, &(struct key){ event->region, .offset = event->offset });
+	const struct key key = { .region = event->region, .offset = event->offset };
+	struct row *row = row_of(BY_OFFSET, &key);
 
 	row->unit = event->unit;
 	return row;

@@ -143,7 +143,7 @@ void timeline_end(uint64_t lost)
 
 	if (fflush(spool) || ferror(spool) || fseek(spool, 0, SEEK_SET))
 		fail("cannot keep the timeline's events in " P_tmpdir ": %m");
-	fputs("{\"displayTimeUnit\":\"ns\",\"traceEvents\":[", out);
+	fputs("{\"traceEvents\":[", out);
 	while (!ferror(out) && fread(&event, sizeof(event), 1, spool))
 		emit_event(&event);
 	if (ferror(spool))
