@@ -3,7 +3,7 @@
 # Builds kmod/core, unchanged, into ordinary programs in $(BUILD)/native.
 
 NATIVE := selftests/native
-NATIVE_CORE := $(wildcard kmod/core/*.c) $(NATIVE)/report.c
+NATIVE_CORE := $(wildcard kmod/core/*.c) $(NATIVE)/report.c $(NATIVE)/trace.c
 NATIVE_HOST := $(NATIVE_CORE) $(addprefix $(NATIVE)/,client.c history.c host.c)
 
 # This directory comes first, so its txmem_env.h stands in for the module's.
@@ -27,7 +27,7 @@ $(BUILD)/native/polka: $(call objects,$(NATIVE_HOST) $(NATIVE)/seeded.c $(NATIVE
 	$(LINK) $(NATIVE_ASAN)
 
 NATIVE_FUZZ := $(addprefix kmod/core/,sequencer.c unit.c) \
-	$(addprefix $(NATIVE)/,fuzz_log.c report.c threads.c)
+	$(addprefix $(NATIVE)/,fuzz_log.c report.c threads.c trace.c)
 
 $(BUILD)/native/fuzz_log: $(NATIVE_FUZZ) $(wildcard kmod/core/*.h $(NATIVE)/*.h uapi/linux/*.h)
 	@tools/need clang libclang-rt-14-dev

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "client.h"
+#include "report.h"
 
 /* Lower than the library's, so that the kernel's validation is often needed. */
 #define RECHECK_RACES	2
@@ -220,7 +221,7 @@ void client_transact(struct client *client, bool (*body)(struct client *client))
 		if (client->attempts >= client->visible_after)
 			client_contend(client);
 		client_open_attempt(client);
-		note("client %d: attempt %u", client->caller.client.pid, client->attempts);
+		narrate("client %d: attempt %u", client->caller.client.pid, client->attempts);
 		if (body(client) &&
 		    (!client->nr_writes || commit(client, client_record(client))->passed))
 			break;

@@ -9,6 +9,7 @@
 
 #include "decode.h"
 #include "host.h"
+#include "report.h"
 
 #define MAX_UNITS	8
 #define MAX_WORKERS	3
@@ -93,7 +94,7 @@ void host_tune(u32 policy)
 		.turnaround_us = region.turnaround / NSEC_PER_USEC,
 	};
 
-	note("policy %u", policy);
+	narrate("policy %u", policy);
 	txmem_arbiter_tune(&region.arbiter, &tuning, task_now());
 }
 

@@ -54,13 +54,15 @@ static inline void list_del_init(struct list_head *link)
 #define list_beside(pos, link, member) \
 	((typeof(pos))((unsigned long)(link) - offsetof(typeof(*(pos)), member)))
 
-#define list_walk(pos, head, member, way)				\
-	for (pos = list_beside(pos, (head)->way, member);		\
+#define list_for_each_entry(pos, head, member)				\
+	for (pos = list_beside(pos, (head)->next, member);		\
 	     pos != list_beside(pos, head, member);			\
-	     pos = list_beside(pos, (pos)->member.way, member))
+	     pos = list_beside(pos, (pos)->member.next, member))
 
-#define list_for_each_entry(pos, head, member)		list_walk(pos, head, member, next)
-#define list_for_each_entry_reverse(pos, head, member)	list_walk(pos, head, member, prev)
+#define list_for_each_entry_reverse(pos, head, member)			\
+	for (pos = list_beside(pos, (head)->prev, member);		\
+	     pos != list_beside(pos, head, member);			\
+	     pos = list_beside(pos, (pos)->member.prev, member))
 
 #define list_for_each_entry_safe(pos, after, head, member)		\
 	for (pos = list_beside(pos, (head)->next, member);		\

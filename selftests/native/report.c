@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "report.h"
-#include "txmem_env.h"
+#include "tasks.h"
 
 bool verbose;
 char *txmem_broken_name = "";
@@ -51,6 +51,8 @@ void narrate(const char *format, ...)
 {
 	va_list args;
 
+	if (!verbose)
+		return;
 	va_start(args, format);
 	printf("%14.3f us  ", task_now() / 1e3);
 	vprintf(format, args);

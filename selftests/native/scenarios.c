@@ -265,6 +265,18 @@ static void silent(void *unused)
 	finish();
 }
 
+/* Sleep at the gate does not count against its turnaround time. */
+static void linger_at_gate(struct client *client)
+{
+	struct record *record;
+
+	client_open_attempt(client);
+	write_some(client, 1);
+	record = client_record(client);
+	while (!host_commit(&client->caller, record))
+		;
+}
+
 /* It wants every line, always shows progress, and begins again whenever that may help. */
 static void run_liar(struct client *client)
 {
@@ -283,6 +295,8 @@ static void run_liar(struct client *client)
 		client->caller.party = client->party;
 		if (!host_begin(&client->caller, one_in(3)))
 			client_contend(client);
+		if (one_in(4))
+			linger_at_gate(client);
 		client_work(client, lengths[one_in(4) ? below(ARRAY_SIZE(lengths)) : favourite] +
 				    below(region.lease / 1024));
 		if (one_in(16))
@@ -321,22 +335,32 @@ static void long_liar(void *unused)
 	run_liars(1, 2100);
 }
 
+static u64 urgent_began;
+
+static bool urgent_body(struct client *client)
+{
+	check(!simulated || client->attempts == 1, "priority: a claim was overruled");
+	check(!simulated || task_now() - urgent_began < SLACK, "priority: a claim had to wait");
+	return random_body(client);
+}
+
 static void run_urgent(struct client *client)
 {
 	client->caller.client.who.priority = 1;
 	client->claims = true;
 	client->visible_after = 0;
 	while (READ_ONCE(nr_running)) {
-		client_transact(client, random_body);
-		check(!simulated || client->attempts == 1, "priority: a claim was overruled");
+		urgent_began = task_now();
+		client_transact(client, urgent_body);
 		task_sleep(below(longest_think) + region.lease / 64);
 	}
 }
 
-/* A claim at the highest priority is never overruled. */
+/* A claim at the highest priority waits for nobody, and is never overruled. */
 static void priority(void *unused)
 {
 	start(protecting_policy(), 6);
+	long_log_odds = 0;
 	start_clients(2 + below(4), run_transactions, below(3));
 	client_start(run_urgent, 0);
 	finish();
@@ -351,7 +375,7 @@ static const struct scenario {
 	{ "priority", priority },
 };
 
-static int usage(const char *program)
+static int explain(const char *program)
 {
 	u32 i;
 
@@ -409,16 +433,16 @@ int main(int argc, char **argv)
 		else if (option == 'b')
 			txmem_broken_name = optarg;
 		else
-			return usage(*argv);
+			return explain(*argv);
 	}
 	if (argc - optind < 2 || argc - optind > 3 || !parse_number(argv[optind + 1], &seed) ||
 	    (argv[optind + 2] && !parse_number(argv[optind + 2], &nr)))
-		return usage(*argv);
+		return explain(*argv);
 	for (i = 0; i < ARRAY_SIZE(scenarios); i++) {
 		if (!strcmp(scenarios[i].name, argv[optind])) {
 			run_seeds(*argv, &scenarios[i], seed, nr);
 			return 0;
 		}
 	}
-	return usage(*argv);
+	return explain(*argv);
 }

@@ -39,10 +39,12 @@
 #define smp_load_acquire(p)	(task_point(), __atomic_load_n(p, __ATOMIC_ACQUIRE))
 #define smp_store_release(p, v)	(task_point(), __atomic_store_n(p, v, __ATOMIC_RELEASE))
 #define fence(order)		(task_point(), __atomic_thread_fence(order))
-/* C11 has nothing weaker than these. */
-#define smp_wmb()		fence(__ATOMIC_RELEASE) /* also orders earlier loads */
-#define smp_rmb()		fence(__ATOMIC_ACQUIRE) /* also orders later stores */
-#define smp_mb()		fence(__ATOMIC_SEQ_CST) /* the same in both models */
+/* C11 has nothing weaker: this orders earlier loads too. */
+#define smp_wmb()		fence(__ATOMIC_RELEASE)
+/* And this later stores. */
+#define smp_rmb()		fence(__ATOMIC_ACQUIRE)
+/* The same in both models. */
+#define smp_mb()		fence(__ATOMIC_SEQ_CST)
 #define cpu_relax()		task_point()
 
 #define raw_spinlock_t		struct task_lock
@@ -53,26 +55,28 @@
 
 bool txmem_env_tracing(void);
 
-/* With --verbose, trace events become lines of output. Clients go by their PIDs. */
-extern bool verbose;
-void narrate(const char *format, ...) __attribute__((format(printf, 1, 2)));
-#define note(...)		(verbose ? narrate(__VA_ARGS__) : (void)0)
+struct txmem_arbiter;
+struct txmem_commit;
+struct txmem_core;
+struct txmem_party;
+struct txmem_word;
 
-#define trace_txmem_access(core, commit, word, kind) ((void)(kind))
-#define trace_txmem_vote(core, commit, unit, pass, speculated) \
-	note("vote: commit %llu, unit %u, pass %d, speculated %d", \
-	     (commit)->id, unit, pass, speculated)
-#define trace_txmem_write_back(core, commit, unit) \
-	note("write-back: commit %llu, unit %u", (commit)->id, unit)
-#define trace_txmem_hazard(core, commit, unit, offset, winner) \
-	note("hazard: commit %llu, unit %u, winner %llu", (commit)->id, unit, winner)
-#define trace_txmem_wait(arb, me, enemy, unit, offset) \
-	note("wait: %d for %d at %llu", (me)->client.pid, (enemy)->client.pid, offset)
-#define trace_txmem_verdict(arb, me, enemy, verdict, waited) \
-	note("verdict %d: %d on %d", verdict, (me)->client.pid, (enemy)->client.pid)
-#define trace_txmem_tag(arb, holder, action, winner, offset) \
-	note("tag action %d: %d, age %llu", action, (holder)->client.pid, (holder)->age)
-#define trace_txmem_lapse(arb, party, overdue) \
-	note("lapse: %d, overdue %d", (party)->client.pid, overdue)
+/* Trace events are in trace.c. */
+void trace_txmem_access(const struct txmem_core *core, const struct txmem_commit *commit,
+			const struct txmem_word *word, u8 kind);
+void trace_txmem_vote(const struct txmem_core *core, const struct txmem_commit *commit, u32 unit,
+		      bool pass, bool speculated);
+void trace_txmem_write_back(const struct txmem_core *core, const struct txmem_commit *commit,
+			    u32 unit);
+void trace_txmem_hazard(const struct txmem_core *core, const struct txmem_commit *commit, u32 unit,
+			u64 offset, u64 winner);
+void trace_txmem_wait(const struct txmem_arbiter *arb, const struct txmem_party *me,
+		      const struct txmem_party *enemy, u32 unit, u64 offset);
+void trace_txmem_verdict(const struct txmem_arbiter *arb, const struct txmem_party *me,
+			 const struct txmem_party *enemy, u8 verdict, u64 waited);
+void trace_txmem_tag(const struct txmem_arbiter *arb, const struct txmem_party *holder, u8 action,
+		     const struct txmem_party *winner, u64 offset);
+void trace_txmem_lapse(const struct txmem_arbiter *arb, const struct txmem_party *party,
+		       bool overdue);
 
 #endif
