@@ -80,7 +80,8 @@ static int use_generics(struct txm_tx *tx, void *arg)
 	txm_store(tx, &record->colour, GREEN);
 	txm_store(tx, &record->flag, 256);
 	/* An address is evaluated once, and may itself come from a load. */
-	txm_store(tx, &next++->u8, txm_load(tx, &record->untouched[txm_load(tx, &record->flag)]) + 9);
+	txm_store(tx, &next++->u8,
+		  txm_load(tx, &record->untouched[txm_load(tx, &record->flag)]) + 9);
 	REQUIRE(txm_load(tx, &next++->u8) == 0 && next == record + 2);
 	return 0;
 }
@@ -116,7 +117,8 @@ static int random_ranges(struct txm_tx *tx, void *arg)
 
 	while (steps--) {
 		const uint64_t dice = next_random(&model->seed);
-		const size_t at = (dice >> 32) % span, len = (dice >> 8) % (dice & 2 ? 9 : MAX_RANGE);
+		const size_t at = (dice >> 32) % span;
+		const size_t len = (dice >> 8) % (dice & 2 ? 9 : MAX_RANGE);
 		size_t i;
 
 		if (dice & 1) {

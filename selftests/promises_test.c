@@ -156,9 +156,11 @@ static int take_turn(struct txm_tx *tx, void *arg)
 	ledger_audit(tx, NULL);
 	turn->count = get(tx, X) + get(tx, Y);
 	put(tx, turn->write_to, get(tx, turn->write_to) + 1);
+	ledger_transfer(tx, AT(turn->count));
+	/* After the last read, so that only the commit can find what others did meanwhile. */
 	if (turn->count % 16 == 0 && txm_attempt(tx) == 1)
 		sleep_us(20);
-	return ledger_transfer(tx, AT(turn->count));
+	return 0;
 }
 
 static int racer(void *arg)

@@ -87,7 +87,8 @@ TEST_F(weak, no_commit_lands_in_privatised_data)
 
 	for (round = ROUNDS(150, 40); round; round--) {
 		/* The bystander is in full swing again. */
-		await_count(first, *first + 2);
+		for (value = *first; *first < value + 2; sleep_us(200))
+			ASSERT_EQ(0, waitpid(pid, NULL, WNOHANG));
 		poke(self->region, PRIVATE, 1);
 		value = *first;
 		ASSERT_EQ(value, *direct(self->region, SECOND));

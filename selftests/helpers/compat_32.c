@@ -68,7 +68,7 @@ static void library(int fd, unsigned long rounds)
 	struct txm_ring *ring;
 
 	assert(!txm_open_fd(fd, &region) && !txm_ring_open(region, NULL, &ring));
-	assert(!txm_run(region, TXM_OPTIONS(.deadline_ns = UINT64_MAX), await_step, NULL));
+	assert(!txm_run(region, TXM_OPTIONS(.deadline_ns = txm_deadline(60000)), await_step, NULL));
 	while (rounds--) {
 		assert(!txm_atomically(region, compat_step, NULL));
 		assert(!txm_batch(region, &job, 1) && !job.result);

@@ -25,19 +25,25 @@ static inline int compat_step(struct txm_tx *tx, void *unused)
 	return 0;
 }
 
-#define COMPAT_STRUCTS(X)								\
-	X(tuning) X(config) X(features) X(status) X(word) X(who) X(result)		\
-	X(commit_args) X(abort_args) X(job) X(completion) X(batch_args)			\
-	X(context_args) X(hints) X(attempt_args) X(watch_args) X(ring_args)		\
-	X(ring_head) X(slot) X(kick_args) X(stats) X(unit_stats)
+#define COMPAT_SIZEOF(name)	sizeof(struct txmem_##name)
 
 /* Padding that only one word size has would change a structure's size, and so this. */
 static inline uint32_t compat_layout(void)
 {
-	uint32_t hash = 0;
+	static const uint32_t sizes[] = {
+		COMPAT_SIZEOF(tuning), COMPAT_SIZEOF(config), COMPAT_SIZEOF(features),
+		COMPAT_SIZEOF(status), COMPAT_SIZEOF(word), COMPAT_SIZEOF(who),
+		COMPAT_SIZEOF(result), COMPAT_SIZEOF(commit_args), COMPAT_SIZEOF(abort_args),
+		COMPAT_SIZEOF(job), COMPAT_SIZEOF(completion), COMPAT_SIZEOF(batch_args),
+		COMPAT_SIZEOF(context_args), COMPAT_SIZEOF(hints), COMPAT_SIZEOF(attempt_args),
+		COMPAT_SIZEOF(watch_args), COMPAT_SIZEOF(ring_args), COMPAT_SIZEOF(ring_head),
+		COMPAT_SIZEOF(slot), COMPAT_SIZEOF(kick_args), COMPAT_SIZEOF(stats),
+		COMPAT_SIZEOF(unit_stats),
+	};
+	uint32_t hash = 0, i;
 
-#define COMPAT_HASH(name) hash = hash * 31 + sizeof(struct txmem_##name);
-	COMPAT_STRUCTS(COMPAT_HASH)
+	for (i = 0; i < sizeof(sizes) / sizeof(*sizes); i++)
+		hash = hash * 31 + sizes[i];
 	return hash;
 }
 
