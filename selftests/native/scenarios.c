@@ -306,9 +306,12 @@ static void run_liar(struct client *client)
 
 static void run_liars(u32 nr, u32 copies)
 {
+	/* Each may first sit out all older ones at the gate, with the victim behind it. */
+	const u32 turns = BIT(nr) - 1;
+
 	start(protecting_policy(), 3);
 	victim_copies = copies;
-	region.longest_hold = simulated ? nr * (region.turnaround + region.lease) + SLACK : 0;
+	region.longest_hold = simulated ? turns * (region.turnaround + region.lease) + SLACK : 0;
 	start_clients(1 + below(3), run_victim, NEVER_VISIBLE);
 	while (nr--) {
 		client_start(run_liar, 0);
@@ -323,7 +326,7 @@ static void liar(void *unused)
 	run_liars(1, 1);
 }
 
-/* Several cannot take turns at it. */
+/* Several cannot take turns at it for ever. */
 static void liars(void *unused)
 {
 	run_liars(2 + below(2), 1);

@@ -36,7 +36,9 @@
 
 #define READ_ONCE(x)		(task_point(), __atomic_load_n(&(x), __ATOMIC_RELAXED))
 #define WRITE_ONCE(x, value)	(task_point(), __atomic_store_n(&(x), value, __ATOMIC_RELAXED))
+/* An acquire means the same in the kernel's memory model and in C11. */
 #define smp_load_acquire(p)	(task_point(), __atomic_load_n(p, __ATOMIC_ACQUIRE))
+/* So does a release. */
 #define smp_store_release(p, v)	(task_point(), __atomic_store_n(p, v, __ATOMIC_RELEASE))
 #define fence(order)		(task_point(), __atomic_thread_fence(order))
 /* C11 has nothing weaker: this orders earlier loads too. */
