@@ -38,7 +38,8 @@ ktap_test_result aborts [ "$(reported ' txmem_abort: .* found=commit .* offset=1
 ktap_test_result symbols [ "$(reported ' txmem_tag: .* action=\(taken\|claimed\) ')" = \
 	"$(counter attempts)" ]
 
-trace-cmd report -i "$work/trace.dat" -F 'txmem_commit: label == "sell" && writes == 2' \
+# trace-cmd 3.1 ignores a filter that follows -i.
+trace-cmd report -F 'txmem_commit: label == "sell" && writes == 2' -i "$work/trace.dat" \
 	>"$work/report" 2>>"$work/log"
 ktap_test_result filter [ "$(reported ' txmem_')" = 400 ]
 

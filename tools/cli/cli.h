@@ -21,6 +21,7 @@
 
 #define EXIT_USAGE		2
 #define ANY_NUMBER		(-1)
+#define MAX_OPTION_LISTS	3
 
 /* Lists of options end with an empty one. */
 struct cli_option {
@@ -40,7 +41,7 @@ struct command {
 	const char *summary;
 	int min_operands, max_operands;
 	bool runs_command;	/* options end at the first operand */
-	const struct cli_option *options[3];
+	const struct cli_option *options[MAX_OPTION_LISTS];
 	/* Gets the operands, with NULL after the last, and returns the exit status. */
 	int (*run)(char **operands);
 };

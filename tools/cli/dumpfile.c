@@ -133,7 +133,7 @@ static int refuse_short(struct dump *dump, size_t got)
 static int get_part(struct dump *dump, void *bytes, size_t size, const char *what)
 {
 	size_t got = fread(bytes, 1, size, dump->stream);
-	uint32_t crc;
+	uint32_t crc = 0;
 
 	if (got == size)
 		got += fread(&crc, 1, sizeof(crc), dump->stream);

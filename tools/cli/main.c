@@ -18,6 +18,7 @@ static const struct command *const commands[] = {
 	&top_command, &contention_command,
 	&dump_command, &restore_command, &verify_command,
 	&check_command, &list_command, &get_command, &put_command, &del_command,
+	NULL
 };
 
 static const struct cli_option common_options[] = {
@@ -91,7 +92,7 @@ static void show_commands(void)
 
 	puts("Usage: txmem COMMAND [OPTION...] [OPERAND...]\n\n"
 	     "Manage and inspect regions of transactional memory.\n\nCommands:");
-	for (i = 0; i < ARRAY_SIZE(commands); i++)
+	for (i = 0; commands[i]; i++)
 		printf("  %-12s%s\n", commands[i]->name, commands[i]->summary);
 	puts("\nEach takes --help and --json. A region's name without a slash lives in\n"
 	     "$TXMEM_DIR or /dev/txmem. Sizes are like 4096, 64M or 1.5G, and times like\n"
@@ -119,7 +120,7 @@ static void list_options(const struct cli_option **all)
 	const struct cli_option *option;
 	size_t i;
 
-	for (i = 0; i < ARRAY_SIZE(command->options); i++)
+	for (i = 0; i < MAX_OPTION_LISTS; i++)
 		for (option = command->options[i]; option && option->name; option++)
 			*all++ = option;
 	for (option = common_options; option->name; option++)
@@ -160,7 +161,7 @@ static int run(int argc, char **argv)
 	const struct cli_option *all[MAX_OPTIONS] = {};
 	size_t i;
 
-	for (i = 0; i < ARRAY_SIZE(commands); i++)
+	for (i = 0; commands[i]; i++)
 		if (!strcmp(commands[i]->name, *argv))
 			command = commands[i];
 	if (!command)
