@@ -47,6 +47,25 @@ static int read_root(struct txm_tx *tx, void *arg)
 	return 0;
 }
 
+#ifdef __cplusplus
+static int add_and_throw(struct txm_tx *tx, void *arg)
+{
+	add_one(tx, arg);
+	throw 1;
+}
+
+/* The exception must arrive, and the sum shows that the write did not. */
+static void throw_once(struct txm_region *region)
+{
+	try {
+		txm_atomically(region, add_and_throw, (void *)txm_root(region));
+	} catch(int) {
+		return;
+	}
+	exit(1);
+}
+#endif
+
 int main(int argc, char **argv)
 {
 	struct txm_region *region;
@@ -59,6 +78,9 @@ int main(int argc, char **argv)
 	check(txm_open(argv[1], O_RDWR | O_CREAT,
 		       TXM_CONFIG(.size = 1 << 20, .root_size = 4096, .units = 4,
 				  .policy = TXM_POLICY_TAGS), &region));
+#ifdef __cplusplus
+	throw_once(region);
+#endif
 	child = fork();
 	for (i = 0; i < ROUNDS; i++)
 		check(txm_run(region, TXM_OPTIONS(.label = "add"), add_one,
