@@ -12,7 +12,7 @@ static struct shape shape_of(unsigned int n, bool traced)
 {
 	struct shape shape = history_shape(sample[n % ARRAY_SIZE(sample)], n + 1000 * traced);
 
-	shape.accesses = scaled(traced ? 8000 : 20000);
+	shape.accesses = 1000 + scaled(traced ? 6000 : 19000);
 	shape.traced = traced;
 	return shape;
 }

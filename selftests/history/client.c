@@ -268,6 +268,8 @@ void client_run(struct round *round, unsigned int number, uint64_t seed)
 	};
 	const uint64_t signals = client.journal->signals;
 
+	__atomic_add_fetch(&round->started, 1, __ATOMIC_RELAXED);
+	await_count(&round->started, CLIENTS);
 	if (number % 2)
 		hail_signals(10000 / scaled(10));
 	while (!client.journal->full) {

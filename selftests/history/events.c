@@ -131,7 +131,7 @@ void events_close(void)
 	REQUIRE(!rmdir(INSTANCE));
 }
 
-static void enable(const char *value)
+static void switch_events(const char *value)
 {
 	const struct source *source;
 
@@ -143,7 +143,7 @@ void events_start(void)
 {
 	if (!tep)
 		events_open();
-	enable("1");
+	switch_events("1");
 }
 
 static void turn_page(struct stream *stream)
@@ -164,7 +164,7 @@ void events_stop(void)
 {
 	int cpu;
 
-	enable("0");
+	switch_events("0");
 	for (cpu = 0; cpu < nr_cpus; cpu++) {
 		const char *stats = get_text(open_cpu_file(cpu, "stats", O_RDONLY));
 		const bool no_event_lost = strstr(stats, "\noverrun: 0\n") &&

@@ -52,7 +52,7 @@ static void demand(const struct checker *checker, const struct event *event, boo
 {
 	if (!holds)
 		violation(checker->round,
-			  "%s: commit %" PRIu64 " against commit %" PRIu64 ", unit %u, offset %" PRIu64,
+			  "%s: ID %" PRIu64 " against ID %" PRIu64 ", unit %u, offset %" PRIu64,
 			  rule, event->id, other, event->unit, event->offset);
 }
 
@@ -78,7 +78,9 @@ static void on_speculate(struct checker *checker, const struct event *event)
 	struct speculation *speculation = malloc(sizeof(*speculation));
 
 	REQUIRE(speculation);
-	*speculation = (struct speculation){ *list, event->offset, word_of(checker, event)->written };
+	speculation->next = *list;
+	speculation->offset = event->offset;
+	speculation->written = word_of(checker, event)->written;
 	*list = speculation;
 }
 
@@ -112,7 +114,7 @@ static void settle_speculations(struct checker *checker, const struct event *vot
 
 			on_validate(checker, &event);
 			demand(checker, &event, written == speculation->written,
-			       "O1: a speculation stood that came before an earlier write", written);
+			       "O1: a speculation stood despite an earlier ID's write", written);
 		}
 		*list = speculation->next;
 		free(speculation);
@@ -123,7 +125,7 @@ static void on_vote(struct checker *checker, const struct event *event)
 {
 	struct commit *commit = &checker->commits[event->id];
 
-	demand(checker, event, !commit->writing, "Claim 4: voted after write-back began", event->id);
+	demand(checker, event, !commit->writing, "Claim 4: voted after a write", event->id);
 	demand(checker, event, !event->speculated || !(commit->hazards & 1 << event->unit),
 	       "Claim 1: a speculation stood despite a hazard", event->id);
 	settle_speculations(checker, event);
@@ -177,7 +179,7 @@ static void check_complete(const struct checker *checker, uint64_t issued)
 
 		if (stats.commits != seen->commits || stats.aborts != seen->aborts ||
 		    stats.hazards != seen->hazards)
-			violation(round, "the trace and the counters of unit %" PRIu64 " differ", i);
+			violation(round, "trace and counters differ on unit %" PRIu64, i);
 	}
 }
 

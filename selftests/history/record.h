@@ -62,6 +62,7 @@ struct round {
 	const uint64_t *stamps;
 	uint32_t hot_words;	/* of each stripe, for small transactions */
 	uint32_t large_odds;	/* one transaction in this many is large */
+	uint64_t started;	/* clients; the first ones wait for each other */
 	/* Ticks at each end, which orders events on different CPUs exactly. */
 	uint32_t clock __attribute__((aligned(TXMEM_LINE_SIZE)));
 	struct journal journals[CLIENTS] __attribute__((aligned(TXMEM_LINE_SIZE)));

@@ -7,6 +7,7 @@
  * its snapshot. Strictness: a snapshot covers all that ended before its
  * transaction began, and a commit ID lies above the snapshot.
  */
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
@@ -30,8 +31,15 @@ struct replay {
 	uint64_t undo[ATTEMPT_ACCESSES];
 };
 
-#define ATTEMPT_FORMAT	"client %u's attempt (snapshot %" PRIu64 ", ID %" PRIu64 ", times %u to %u)"
-#define ATTEMPT_ARGS(a)	(a)->client, (a)->snapshot, (a)->id, (a)->start, (a)->end
+static const char *describe(const struct attempt *attempt)
+{
+	static char text[128];
+
+	snprintf(text, sizeof(text),
+		 "client %u's attempt (snapshot %" PRIu64 ", ID %" PRIu64 ", times %u to %u)",
+		 attempt->client, attempt->snapshot, attempt->id, attempt->start, attempt->end);
+	return text;
+}
 
 static uint64_t word_of(const struct replay *replay, uint32_t offset)
 {
@@ -49,14 +57,12 @@ static void set_word(struct replay *replay, uint32_t offset, uint64_t word)
 static void file_attempt(struct replay *replay, struct attempt *attempt, struct totals *totals)
 {
 	if (MAX(attempt->id, attempt->snapshot) > replay->issued)
-		violation(replay->round, ATTEMPT_FORMAT " lies past the last ID",
-			  ATTEMPT_ARGS(attempt));
+		violation(replay->round, "%s lies past the last ID", describe(attempt));
 	attempt->next = replay->moments[attempt->snapshot].readers;
 	replay->moments[attempt->snapshot].readers = attempt;
 	if (attempt->id) {
 		if (attempt->id <= attempt->snapshot || replay->moments[attempt->id].writer)
-			violation(replay->round, ATTEMPT_FORMAT " has an ID that was taken",
-				  ATTEMPT_ARGS(attempt));
+			violation(replay->round, "%s has an ID that was taken", describe(attempt));
 		replay->moments[attempt->id].writer = attempt;
 		replay->writers++;
 	}
@@ -83,18 +89,18 @@ static void perform(struct replay *replay, const struct attempt *attempt, uint64
 			set_word(replay, access->offset, (word & ~mask) | (access->value & mask));
 		} else if (access->value != (word & mask)) {
 			violation(replay->round,
-				  "not %s: " ATTEMPT_FORMAT " read %#" PRIx64
-				  " from the %u bytes at %u, which held %#" PRIx64 " at ID %" PRIu64,
-				  commit ? "serializable" : "opaque", ATTEMPT_ARGS(attempt),
+				  "not %s: %s read %#" PRIx64 " from the %u bytes at %u, not %#"
+				  PRIx64 " as at ID %" PRIu64,
+				  commit ? "serializable" : "opaque", describe(attempt),
 				  access->value, access->size, access->offset, word & mask, at);
 		}
 	}
 	while (i--) {
-		const uint32_t offset = accesses[i].offset;
+		const uint32_t offset = accesses[i].offset, last = offset + accesses[i].size - 1;
 
 		if (accesses[i].write && commit) {
 			replay->stamps[offset / TXMEM_LINE_SIZE] = attempt->id;
-			replay->stamps[(offset + accesses[i].size - 1) / TXMEM_LINE_SIZE] = attempt->id;
+			replay->stamps[last / TXMEM_LINE_SIZE] = attempt->id;
 		} else if (accesses[i].write) {
 			set_word(replay, offset, replay->undo[i]);
 		}
@@ -109,9 +115,8 @@ static void replay_moment(struct replay *replay, uint64_t id)
 		perform(replay, attempt, id - 1, true);
 	for (attempt = replay->moments[id].readers; attempt; attempt = attempt->next) {
 		if (id < replay->ended[attempt->start])
-			violation(replay->round,
-				  "not strict: " ATTEMPT_FORMAT " began after ID %" PRIu64 " had ended",
-				  ATTEMPT_ARGS(attempt), replay->ended[attempt->start]);
+			violation(replay->round, "not strict: %s began after ID %" PRIu64,
+				  describe(attempt), replay->ended[attempt->start]);
 		perform(replay, attempt, id, false);
 	}
 }
@@ -129,7 +134,7 @@ static void compare_region(const struct replay *replay)
 
 		if (word != word_of(replay, offset) || round->stamps[line] != replay->stamps[line])
 			violation(round,
-				  "not whole: the word at %u ends as %#" PRIx64 " with stamp %" PRIu64
+				  "not whole: offset %u ends as %#" PRIx64 " with stamp %" PRIu64
 				  ", and in the replay as %#" PRIx64 " with stamp %" PRIu64,
 				  offset, word, round->stamps[line], word_of(replay, offset),
 				  replay->stamps[line]);
@@ -164,7 +169,8 @@ void replay(struct round *round, struct totals *totals)
 			  stats.commits, replay->writers);
 	if (stats.retired != stats.issued || stats.contenders || stats.contexts || stats.rings)
 		violation(round, "the dead left %llu commits, %u contenders, %u contexts, %u rings",
-			  stats.issued - stats.retired, stats.contenders, stats.contexts, stats.rings);
+			  stats.issued - stats.retired, stats.contenders, stats.contexts,
+			  stats.rings);
 
 	free(replay->ended);
 	free(replay->moments);

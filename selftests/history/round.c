@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <sys/wait.h>
 
 #include "events.h"
@@ -66,7 +67,8 @@ static void read_receipts(struct supervisor *boss, struct journal *journal)
 		journal->latest[slot] = NULL;
 		if (!attempt || attempt->end || !attempt->receipt)
 			continue;
-		if (!attempt->id && peek(round->region, attempt->receipt) == serial_of(journal, attempt)) {
+		if (!attempt->id &&
+		    peek(round->region, attempt->receipt) == serial_of(journal, attempt)) {
 			attempt->id = round->stamps[attempt->receipt / TXMEM_LINE_SIZE];
 			boss->totals->unanswered++;
 		}
@@ -117,7 +119,7 @@ static bool is_over(const struct round *round)
 
 static void supervise(struct supervisor *boss)
 {
-	const uint32_t gap = boss->round->shape.accesses / 32 + 1;
+	const uint32_t gap = MIN(boss->round->shape.accesses / 16 + 1, TICKS_PER_MISHAP);
 	uint64_t deadline = txm_deadline(STALL_MS);
 	uint32_t due = 0;
 
@@ -127,8 +129,7 @@ static void supervise(struct supervisor *boss)
 		if (time > due) {
 			if (due)
 				cause_mishap(boss);
-			due = time + 1 + next_random(&boss->random) %
-					 (2 * (gap < TICKS_PER_MISHAP ? gap : TICKS_PER_MISHAP));
+			due = time + 1 + next_random(&boss->random) % (2 * gap);
 			deadline = txm_deadline(STALL_MS);
 		}
 		if (now_ns() > deadline)
@@ -141,14 +142,17 @@ static void supervise(struct supervisor *boss)
 
 static uint32_t one_of(uint64_t *random, uint32_t a, uint32_t b, uint32_t c)
 {
-	return (const uint32_t[]){ a, b, c }[next_random(random) % 3];
+	const uint32_t choices[] = { a, b, c };
+
+	return choices[next_random(random) % 3];
 }
 
 static void set_up(struct round *round, const struct shape *shape, uint64_t *random)
 {
 	struct txm_config *config = TXM_CONFIG(.size = REGION_SIZE, .root_size = REGION_SIZE,
 					       .stripe = STRIPE_SIZE, .units = shape->units,
-					       .policy = shape->policy, .dispatch = shape->dispatch);
+					       .policy = shape->policy,
+					       .dispatch = shape->dispatch);
 	unsigned int client;
 
 	REQUIRE(shape->accesses <= (shape->traced ? MAX_TRACED_ACCESSES : MAX_ACCESSES));
@@ -158,6 +162,7 @@ static void set_up(struct round *round, const struct shape *shape, uint64_t *ran
 	round->shape = *shape;
 	round->hot_words = one_of(random, 2, 12, 64);
 	round->large_odds = one_of(random, 128, 512, 2048);
+	round->started = 0;
 	round->clock = 0;
 	round->region = anonymous_region(config);
 	round->stamps = mmap(NULL, REGION_SIZE / 8, PROT_READ, MAP_SHARED, txm_fd(round->region),
@@ -215,8 +220,8 @@ void history_print(const struct totals *t)
 	printf("# rounds=%" PRIu64 " transactions=%" PRIu64 " aborted=%" PRIu64 " kills=%" PRIu64
 	       " unanswered=%" PRIu64 " stops=%" PRIu64 " signals=%" PRIu64 " events=%" PRIu64
 	       " speculations=%" PRIu64 " hazards=%" PRIu64 "\n",
-	       t->rounds, t->transactions, t->aborted, t->kills, t->unanswered, t->stops, t->signals,
-	       t->events, t->speculations, t->hazards);
+	       t->rounds, t->transactions, t->aborted, t->kills, t->unanswered, t->stops,
+	       t->signals, t->events, t->speculations, t->hazards);
 	fflush(stdout);
 }
 

@@ -22,7 +22,7 @@ static struct totals run_half(bool traced)
 		if ((shape.policy + shape.dispatch + shape.units + nodes) % 2 != traced)
 			continue;
 		shape.traced = traced;
-		shape.accesses = scaled(traced ? 2000 : 4000);
+		shape.accesses = 1000 + scaled(traced ? 1000 : 3000);
 		history_round(&shape, &totals);
 	}
 	history_finish();

@@ -85,8 +85,8 @@ static int actor_main(void *arg)
 	struct actor *actor = arg;
 
 	while (next_cue(actor, NULL) == CUE_BEGIN) {
-		actor->result = txm_run(actor->region, TXM_OPTIONS(.priority = actor->priority), act,
-					actor);
+		actor->result = txm_run(actor->region, TXM_OPTIONS(.priority = actor->priority),
+					act, actor);
 		actor->running = false;
 	}
 	return 1;

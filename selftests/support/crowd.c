@@ -83,7 +83,8 @@ unsigned int crowd_contest(const struct contest *contest)
 	const uint64_t size = contest->words * TXMEM_WORD_SIZE;
 	struct crowd crowd = {
 		.contest = contest,
-		.region = patient_region(TXM_CONFIG(.size = size + PAGE, .policy = contest->policy)),
+		.region = patient_region(TXM_CONFIG(.size = size + PAGE,
+						    .policy = contest->policy)),
 	};
 	unsigned int i, most = 0;
 	pid_t writers[WRITERS];
