@@ -286,12 +286,14 @@ TEST_F(stalled, holds_up_nobody)
 {
 	struct stalled *s;
 
-	ASSERT_EQ(txm_tune(self->region, TXM_CONFIG(.turnaround_us = TXMEM_MAX_TURNAROUND_US)), 0);
+	ASSERT_EQ(txm_tune(self->region, TXM_CONFIG(.turnaround_us = 20000000)), 0);
 	s = stall(txm_fd(self->region), variant->call);
 	EXPECT_EQ(stats_of(self->region).issued, 0);
 	traffic_round(self->region);
 	EXPECT_EQ(txm_grow(self->region, 1 * MiB), 0);
+	/* It was the lease that ended the claim, and not the turnaround time. */
 	EXPECT_GE(stats_of(self->region).lapses, 1);
+	EXPECT_LT(stats_of(self->region).wait_ns, 10000 * NS_PER_MS);
 	EXPECT_TRUE(all_are(self->region, 2 * PAGE_WORDS, 0));
 
 	EXPECT_EQ(resume(s, true), 0);

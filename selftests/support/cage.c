@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -78,8 +79,22 @@ int64_t cage_get(const char *file, const char *key)
 	return knob_get(path, key);
 }
 
+/* An idle CPU keeps the page directory of the last process that ran on it, even a dead one. */
+static void visit_each_cpu(void)
+{
+	cpu_set_t allowed;
+	int cpu;
+
+	REQUIRE(!sched_getaffinity(0, sizeof(allowed), &allowed));
+	for (cpu = 0; cpu < CPU_SETSIZE; cpu++)
+		if (CPU_ISSET(cpu, &allowed))
+			pin_to_cpu(cpu);
+	REQUIRE(!sched_setaffinity(0, sizeof(allowed), &allowed));
+}
+
 static uint64_t cage_memory(void)
 {
+	visit_each_cpu();
 	/* A limit below the usage makes the CPUs give back their stock. */
 	cage_set("memory.high", "0");
 	cage_set("memory.high", "max");
@@ -96,7 +111,9 @@ void cage_until_empty(void)
 	while ((bytes = cage_memory()) > change && now_ns() < end)
 		sleep_us(5000);
 	if (bytes > change)
-		fprintf(stderr, "# %ju bytes are still charged\n", (uintmax_t)bytes);
+		fprintf(stderr, "# %ju bytes are still charged: slab %jd, kernel %jd, file %jd\n",
+			bytes, cage_get("memory.stat", "slab"), cage_get("memory.stat", "kernel"),
+			cage_get("memory.stat", "file"));
 	REQUIRE(bytes <= change);
 }
 
