@@ -180,7 +180,8 @@ TEST(waits_while_empty_and_while_full)
 	ASSERT_EQ(reap(pid), 1);
 
 	ASSERT_EQ(produce_once(&line), 0);
-	EXPECT_EQ(txm_run(line.region, TXM_OPTIONS(.flags = TXM_NONBLOCK), produce, &line), -EAGAIN);
+	EXPECT_EQ(txm_run(line.region, TXM_OPTIONS(.flags = TXM_NONBLOCK), produce, &line),
+		  -EAGAIN);
 	pid = spawn(produce_once, &line);
 	until_watchers(line.region, 1);
 	EXPECT_EQ(consume_once(&line), 2);

@@ -31,6 +31,7 @@ static int compare(const void *left, const void *right)
 /* Keys that are prefixes of each other, with bytes at both extremes; some make a deep tree. */
 static void make_keys(uint64_t seed)
 {
+	const unsigned char letters[] = { 0, 1, 'm', 0x80, 0xff };
 	struct record *r;
 	size_t i;
 
@@ -39,7 +40,7 @@ static void make_keys(uint64_t seed)
 
 		r->key_len = n < 2 * KEY_SIZE ? n / 2 + n % 2 : next_random(&seed) % 20;
 		for (i = 0; i < r->key_len; i++)
-			r->key[i] = n < 2 * KEY_SIZE ? 'm' : "\0\1m\x80\xff"[next_random(&seed) % 5];
+			r->key[i] = n < 2 * KEY_SIZE ? 'm' : letters[next_random(&seed) % 5];
 		if (n < 2 * KEY_SIZE && n % 2)
 			r->key[r->key_len - 1] = 'z';
 	}
@@ -109,7 +110,7 @@ static void check_get(struct txm_tx *tx, const struct dict *dict, const struct r
 /* With one client a body runs once, so it can keep the reference in step. */
 static int random_operation(struct txm_tx *tx, void *arg)
 {
-	FIXTURE_DATA(maps) *self = arg;
+	struct _test_data_maps *self = arg;
 	struct record *r = &records[next_random(&self->random) % nr_records];
 	const size_t len = next_random(&self->random) % VALUE_SIZE;
 	const int if_present = r->present ? 0 : -ENOENT;
@@ -136,9 +137,9 @@ static int random_operation(struct txm_tx *tx, void *arg)
 		err = DICT(cas, tx, dict, r->key, r->key_len, r->value, r->value_len, value, len);
 		break;
 	case 4:
-		i = len % 2 ? r->value_len : len;
-		err = DICT(cas, tx, dict, r->key, r->key_len, value, i < len ? i : len, value, len);
-		i = i < len ? i : len;
+		/* Often with an old value of the right length. */
+		i = r->value_len < len ? r->value_len : len;
+		err = DICT(cas, tx, dict, r->key, r->key_len, value, i, value, len);
 		if (r->present && (i != r->value_len || memcmp(r->value, value, i)))
 			expected = -ESTALE;
 		break;
@@ -188,7 +189,7 @@ static void expect_range(struct expectation *e, const struct record *from, const
 		if (range->to && range->flags & TXM_RANGE_PREFIX) {
 			if (r->key_len < to->key_len || memcmp(r->key, to->key, to->key_len))
 				break;
-		} else if (range->to && (to - r) * way < (range->flags & TXM_RANGE_THROUGH ? 0 : 1)) {
+		} else if (range->to && (to - r) * way < !(range->flags & TXM_RANGE_THROUGH)) {
 			break;
 		}
 		e->next[e->count++] = r;
@@ -197,7 +198,7 @@ static void expect_range(struct expectation *e, const struct record *from, const
 
 static int random_scan(struct txm_tx *tx, void *arg)
 {
-	FIXTURE_DATA(maps) *self = arg;
+	struct _test_data_maps *self = arg;
 	const uint64_t dice = next_random(&self->random);
 	const struct record *from = &records[next_random(&self->random) % nr_records];
 	const struct record *to = dice >> 4 & 1 ? from :
@@ -284,7 +285,7 @@ TEST_F(maps, agree_with_a_reference)
 
 static int visit_next(struct txm_tx *tx, void *arg)
 {
-	FIXTURE_DATA(maps) *self = arg;
+	struct _test_data_maps *self = arg;
 	const struct record *last = self->cursor ? &records[self->cursor - 1] : NULL;
 	struct txm_entry entry;
 	struct record *r;
@@ -329,21 +330,21 @@ TEST_F(maps, iterate_in_pieces_while_they_change)
 
 static int put_next(struct txm_tx *tx, void *arg)
 {
-	FIXTURE_DATA(maps) *self = arg;
+	struct _test_data_maps *self = arg;
 
 	return DICT(put, tx, &self->dict, &self->cursor, 8, "a value of 24 characters", 24);
 }
 
 static int resize_first(struct txm_tx *tx, void *arg)
 {
-	FIXTURE_DATA(maps) *self = arg;
+	struct _test_data_maps *self = arg;
 
 	return DICT(replace, tx, &self->dict, &(uint64_t){ 0 }, 8, records, self->cursor);
 }
 
 static int destroy(struct txm_tx *tx, void *arg)
 {
-	FIXTURE_DATA(maps) *self = arg;
+	struct _test_data_maps *self = arg;
 
 	return DICT(destroy, tx, &self->dict, &self->done) ?:
 	       self->done ? txm_root_remove(tx, "dict") : 0;

@@ -11,29 +11,6 @@ void txm_put_bytes(struct txm_tx *tx, const uint64_t *words, const void *bytes, 
 		txm_store64(tx, words++, partial_word((const char *)bytes + done, len - done));
 }
 
-int txm_get_bytes(struct txm_tx *tx, const uint64_t *words, size_t stored, void *buf, size_t size,
-		  size_t *len)
-{
-	char *to = buf;
-	uint64_t word;
-
-	if (len)
-		*len = stored;
-	if (!buf)
-		return 0;
-	if (stored > size)
-		return -ERANGE;
-	for (; stored >= WORD; stored -= WORD, to += WORD) {
-		word = txm_load64(tx, words++);
-		memcpy(to, &word, WORD);
-	}
-	if (stored) {
-		word = txm_load64(tx, words);
-		memcpy(to, &word, stored);
-	}
-	return 0;
-}
-
 int txm_check_update(const struct update *update)
 {
 	return check_bytes(update->key, update->key_len, TXM_MAX_KEY) ?:

@@ -3,9 +3,13 @@
 #ifndef TXM_CONTAINERS_COMMON_H
 #define TXM_CONTAINERS_COMMON_H
 
-#include "../heap/format.h"
+#include <endian.h>
 
 #include <txmem/map.h>
+
+#include "../heap/format.h"
+
+#define always_inline	inline __attribute__((__always_inline__))
 
 /* The first word of a container: "txmcon", its type and the version. */
 #define CONTAINER_MAGIC(type)	(0x74786d636f6e0000ULL | (type) << 8 | TXM_HEAP_VERSION)
@@ -48,16 +52,26 @@ static inline int check_bytes(const void *bytes, size_t len, size_t max)
 	return !bytes && len ? -EINVAL : 0;
 }
 
-/* At most a word from the caller's memory, padded with zeros. */
+/* At most a word from the caller's memory, padded with zeros. No call, for short keys' sake. */
 static inline uint64_t partial_word(const void *bytes, size_t len)
 {
+	const unsigned char *from = bytes;
+	uint32_t low, high;
 	uint64_t word = 0;
 
-	if (len >= WORD)
-		memcpy(&word, bytes, WORD);
-	else if (len)
-		memcpy(&word, bytes, len);
-	return word;
+	if (len >= WORD) {
+		memcpy(&word, from, WORD);
+		return word;
+	}
+	/* Pieces that overlap cover any length. */
+	if (len >= sizeof(low)) {
+		memcpy(&low, from, sizeof(low));
+		memcpy(&high, from + len - sizeof(high), sizeof(high));
+		word = le32toh(low) | (uint64_t)le32toh(high) << 8 * (len - sizeof(high));
+	} else if (len) {
+		word = from[0] | from[len / 2] << 8 * (len / 2) | from[len - 1] << 8 * (len - 1);
+	}
+	return htole64(word);
 }
 
 /* In the region, bytes start at a word and are padded with zeros to the next. */
@@ -72,6 +86,30 @@ static inline bool bytes_equal(struct txm_tx *tx, const uint64_t *words, const v
 	return true;
 }
 
+/* Hands out the @stored bytes at @words as txm_map_get() describes. */
+static always_inline int get_bytes(struct txm_tx *tx, const uint64_t *words, size_t stored,
+				   void *buf, size_t size, size_t *len)
+{
+	char *to = buf;
+	uint64_t word;
+
+	if (len)
+		*len = stored;
+	if (!buf)
+		return 0;
+	if (stored > size)
+		return -ERANGE;
+	for (; stored >= WORD; stored -= WORD, to += WORD) {
+		word = txm_load64(tx, words++);
+		memcpy(to, &word, WORD);
+	}
+	if (stored) {
+		word = txm_load64(tx, words);
+		memcpy(to, &word, stored);
+	}
+	return 0;
+}
+
 /* The key starts at @words, and the value follows it. */
 static inline struct txm_entry entry_at(const uint64_t *words, size_t key_len, size_t value_len)
 {
@@ -80,9 +118,6 @@ static inline struct txm_entry entry_at(const uint64_t *words, size_t key_len, s
 
 txm_hidden void txm_put_bytes(struct txm_tx *tx, const uint64_t *words, const void *bytes,
 			      size_t len);
-/* Hands out the @stored bytes at @words as txm_map_get() describes. */
-txm_hidden int txm_get_bytes(struct txm_tx *tx, const uint64_t *words, size_t stored, void *buf,
-			     size_t size, size_t *len);
 
 txm_hidden int txm_check_update(const struct update *update);
 /* Whether the condition holds for the key's @entry, which is NULL if it has none. */

@@ -3,7 +3,6 @@
  * SipHash-1-3 (Aumasson and Bernstein). Without the seed, whoever chooses a
  * map's keys cannot choose ones that collide. The hash is part of the format.
  */
-#include <endian.h>
 #include <sys/random.h>
 
 #include "common.h"

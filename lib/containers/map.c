@@ -10,7 +10,7 @@
 #define TOP_BITS	8
 #define NODE_BITS	4
 #define NODE_SLOTS	(1U << NODE_BITS)
-#define BURST_AFTER	4	/* entries that an insertion may pass */
+#define BURST_AFTER	3	/* entries that an insertion may pass */
 
 /*
  * A rank is 40 bits of hash, 16 of key length, and 8 that tell apart the keys
@@ -23,7 +23,10 @@
 #define SERIAL_MASK	0xffULL
 #define MAX_DEPTH	((64 - HASH_SHIFT - TOP_BITS) / NODE_BITS)
 
-/* A slot is 0, the offset of a chain, or that of a node plus this. */
+/*
+ * A link is 0, or an entry's offset with the length of its value above it. A
+ * slot is the first link of a chain, or the offset of a node plus this.
+ */
 #define IS_NODE		1ULL
 
 struct txm_map {
@@ -35,16 +38,13 @@ struct txm_map {
 };
 
 struct map_entry {
-	uint64_t link;		/* the next entry, and above that the value's length */
+	uint64_t next;		/* a link */
 	uint64_t rank;
 	uint64_t bytes[];
 };
 
-/* A word that leads to an entry: a slot, or the link of the entry before. */
-struct link {
-	const uint64_t *addr;
-	uint64_t word;
-};
+/* A lookup that is only to read notes nothing on the way, so its walk fits in registers. */
+enum purpose { TO_READ, TO_CHANGE };
 
 struct walk {
 	struct txm_tx *tx;
@@ -53,10 +53,9 @@ struct walk {
 	uint64_t rank;
 	unsigned int depth;			/* nodes on the way */
 	const uint64_t *slots[MAX_DEPTH + 1];	/* the one taken at each depth */
-	struct link link;	/* to the entry, or to where it belongs */
-	unsigned int passed;	/* entries in the chain before that */
-	const struct map_entry *entry;
-	uint64_t entry_link;
+	const uint64_t *link;	/* to the entry, or to where it belongs */
+	uint64_t word;		/* in that link */
+	unsigned int passed;	/* entries in the chain before it */
 };
 
 static unsigned int shift_at(unsigned int depth)
@@ -69,20 +68,17 @@ static unsigned int index_at(uint64_t rank, unsigned int depth)
 	return (unsigned int)(rank >> shift_at(depth)) % NODE_SLOTS;
 }
 
-static const void *target(const struct walk *walk, uint64_t word)
+static inline const void *target(const struct walk *walk, uint64_t word)
 {
 	return walk->base + (word & OFFSET_MASK & ~IS_NODE);
 }
 
-static void relink(const struct walk *walk, struct link link, uint64_t offset)
+static inline struct txm_entry entry_of(const struct walk *walk)
 {
-	txm_store64(walk->tx, link.addr, (link.word & ~OFFSET_MASK) | (offset & OFFSET_MASK));
-}
+	const struct map_entry *entry = target(walk, walk->word);
 
-static struct txm_entry entry_of(const struct walk *walk)
-{
-	return entry_at(walk->entry->bytes, (size_t)(walk->rank >> KEY_LEN_SHIFT & KEY_LEN_MASK),
-			(size_t)(walk->entry_link >> OFFSET_BITS));
+	return entry_at(entry->bytes, (size_t)(walk->rank >> KEY_LEN_SHIFT & KEY_LEN_MASK),
+			(size_t)(walk->word >> OFFSET_BITS));
 }
 
 static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_map *map)
@@ -94,24 +90,23 @@ static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_m
 }
 
 /* Goes to the start of the chain for walk->rank. */
-static inline void descend(struct walk *walk)
+static always_inline void descend(struct walk *walk, enum purpose purpose)
 {
-	const uint64_t *slot = &walk->map->slots[walk->rank >> shift_at(0)];
-	unsigned int depth = 0;
-	uint64_t word;
+	uint64_t bits = walk->rank << TOP_BITS;
 
-	for (;;) {
-		walk->slots[depth] = slot;
-		word = txm_load64(walk->tx, slot);
-		if (!(word & IS_NODE))
-			break;
-		if (++depth > MAX_DEPTH)
-			txm_cancel(walk->tx, -EUCLEAN);
-		slot = (const uint64_t *)target(walk, word) + index_at(walk->rank, depth);
-	}
-	walk->depth = depth;
-	walk->link = (struct link){ slot, word };
+	walk->link = &walk->map->slots[walk->rank >> shift_at(0)];
 	walk->passed = 0;
+	for (walk->depth = 0;; bits <<= NODE_BITS) {
+		if (purpose == TO_CHANGE)
+			walk->slots[walk->depth] = walk->link;
+		walk->word = txm_load64(walk->tx, walk->link);
+		if (!(walk->word & IS_NODE))
+			return;
+		if (++walk->depth > MAX_DEPTH)
+			txm_cancel(walk->tx, -EUCLEAN);
+		walk->link = target(walk, walk->word);
+		walk->link += bits >> (64 - NODE_BITS);
+	}
 }
 
 /* The rank of an entry, which must be above the one before; that also rules out a loop. */
@@ -126,18 +121,19 @@ static inline uint64_t rank_of(const struct walk *walk, const struct map_entry *
 	return rank;
 }
 
-/* Finds the key's entry; or else the link and the rank that it would get. */
-static bool find_key(struct walk *walk, const void *key, size_t len)
+/* Finds the key's entry; or else, for a change, the link and the rank that it would get. */
+static always_inline bool find_key(struct walk *walk, const void *key, size_t len,
+				   enum purpose purpose)
 {
 	const uint64_t hash = txm_hash(txm_load64(walk->tx, &walk->map->seed), key, len);
 	const uint64_t first = hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)len << KEY_LEN_SHIFT;
-	uint64_t least = 0;
-	struct link link;
+	uint64_t least = 0, word;
+	const uint64_t *link;
 
 	walk->rank = first;
-	descend(walk);
-	for (link = walk->link; link.word & OFFSET_MASK;) {
-		const struct map_entry *entry = target(walk, link.word);
+	descend(walk, purpose);
+	for (link = walk->link, word = walk->word; word;) {
+		const struct map_entry *entry = target(walk, word);
 		const uint64_t rank = rank_of(walk, entry, &least);
 
 		if (rank > (first | SERIAL_MASK))
@@ -145,15 +141,16 @@ static bool find_key(struct walk *walk, const void *key, size_t len)
 		if (rank >= first && bytes_equal(walk->tx, entry->bytes, key, len)) {
 			walk->rank = rank;
 			walk->link = link;
-			walk->entry = entry;
-			walk->entry_link = txm_load64(walk->tx, &entry->link);
+			walk->word = word;
 			return true;
 		}
-		link = (struct link){ &entry->link, txm_load64(walk->tx, &entry->link) };
+		link = &entry->next;
+		word = txm_load64(walk->tx, link);
 		/* A new entry takes the first serial number that is not in use. */
-		if (rank <= walk->rank) {
+		if (purpose == TO_CHANGE && rank <= walk->rank) {
 			walk->rank += rank == walk->rank;
 			walk->link = link;
+			walk->word = word;
 			walk->passed++;
 		}
 	}
@@ -166,18 +163,16 @@ static bool find_rank(struct walk *walk)
 	do {
 		uint64_t least = 0;
 
-		for (descend(walk); walk->link.word & OFFSET_MASK;) {
-			const struct map_entry *entry = target(walk, walk->link.word);
+		for (descend(walk, TO_CHANGE); walk->word;) {
+			const struct map_entry *entry = target(walk, walk->word);
 			const uint64_t rank = rank_of(walk, entry, &least);
-			const uint64_t word = txm_load64(walk->tx, &entry->link);
 
 			if (rank >= walk->rank) {
 				walk->rank = rank;
-				walk->entry = entry;
-				walk->entry_link = word;
 				return true;
 			}
-			walk->link = (struct link){ &entry->link, word };
+			walk->link = &entry->next;
+			walk->word = txm_load64(walk->tx, walk->link);
 		}
 		walk->rank = (walk->rank | ((1ULL << shift_at(walk->depth)) - 1)) + 1;
 	} while (walk->rank);
@@ -188,35 +183,36 @@ static bool find_rank(struct walk *walk)
 static void burst(const struct walk *walk)
 {
 	const uint64_t *node = txm_alloc(walk->tx, NODE_SLOTS * sizeof(*node));
-	const uint64_t *slot = walk->slots[walk->depth];
-	uint64_t heads[NODE_SLOTS] = {}, least = 0;
-	struct link link;
+	const uint64_t *slot = walk->slots[walk->depth], *link = slot;
+	uint64_t heads[NODE_SLOTS] = {}, least = 0, word;
 	unsigned int i;
 
 	if (!node)
 		return;
-	for (link = (struct link){ slot, txm_load64(walk->tx, slot) }; link.word & OFFSET_MASK;) {
-		const struct map_entry *entry = target(walk, link.word);
+	while ((word = txm_load64(walk->tx, link))) {
+		const struct map_entry *entry = target(walk, word);
 
 		i = index_at(rank_of(walk, entry, &least), walk->depth + 1);
 		if (!heads[i]) {
-			heads[i] = link.word & OFFSET_MASK;
-			relink(walk, link, 0);
+			heads[i] = word;
+			txm_store64(walk->tx, link, 0);
 		}
-		link = (struct link){ &entry->link, txm_load64(walk->tx, &entry->link) };
+		link = &entry->next;
 	}
 	for (i = 0; i < NODE_SLOTS; i++)
 		txm_store64(walk->tx, &node[i], heads[i]);
 	txm_store64(walk->tx, slot, txm_offset(walk->tx, node) | IS_NODE);
 }
 
-/* Puts @entry where walk->link leads, and @next after it. */
-static void link_entry(const struct walk *walk, const struct map_entry *entry, uint64_t value_len,
-		       uint64_t next)
+static void link_entry(const struct walk *walk, const struct map_entry *entry, uint64_t value_len)
 {
-	txm_store64(walk->tx, &entry->link, value_len << OFFSET_BITS | (next & OFFSET_MASK));
+	txm_store64(walk->tx, walk->link, value_len << OFFSET_BITS | txm_offset(walk->tx, entry));
+}
+
+static void finish_entry(const struct walk *walk, const struct map_entry *entry, uint64_t next)
+{
+	txm_store64(walk->tx, &entry->next, next);
 	txm_store64(walk->tx, &entry->rank, walk->rank);
-	relink(walk, walk->link, txm_offset(walk->tx, entry));
 }
 
 static int add_entry(const struct walk *walk, const struct update *update)
@@ -228,7 +224,8 @@ static int add_entry(const struct walk *walk, const struct update *update)
 		entry = txm_new_entry(walk->tx, sizeof(*entry), update);
 	if (!entry)
 		return -ENOMEM;
-	link_entry(walk, entry, update->value_len, walk->link.word);
+	finish_entry(walk, entry, walk->word);
+	link_entry(walk, entry, update->value_len);
 	txm_counter_add(walk->tx, &walk->map->count, 1);
 	if (walk->passed >= BURST_AFTER && walk->depth < MAX_DEPTH)
 		burst(walk);
@@ -247,12 +244,14 @@ static bool node_is_empty(const struct walk *walk, const uint64_t *node)
 
 static void delete_entry(const struct walk *walk)
 {
+	const struct map_entry *entry = target(walk, walk->word);
+	const uint64_t next = txm_load64(walk->tx, &entry->next);
 	unsigned int depth = walk->depth;
 
-	relink(walk, walk->link, walk->entry_link);
-	txm_free_part(walk->tx, walk->entry);
+	txm_store64(walk->tx, walk->link, next);
+	txm_free_part(walk->tx, entry);
 	txm_counter_add(walk->tx, &walk->map->count, -1);
-	if (walk->link.addr != walk->slots[depth] || walk->entry_link & OFFSET_MASK)
+	if (walk->link != walk->slots[depth] || next)
 		return;
 
 	for (; depth; depth--) {
@@ -267,35 +266,41 @@ static void delete_entry(const struct walk *walk)
 
 static int store(struct txm_tx *tx, const struct txm_map *map, const struct update *update)
 {
-	const struct map_entry *renewed;
+	const struct map_entry *old, *renewed;
 	struct txm_entry entry;
 	struct walk walk;
 	int err = txm_check_update(update) ?: start(&walk, tx, map);
 
 	if (err)
 		return err;
-	if (!find_key(&walk, update->key, update->key_len))
+	if (!find_key(&walk, update->key, update->key_len, TO_CHANGE))
 		return txm_check_condition(tx, update, NULL) ?: add_entry(&walk, update);
 
 	entry = entry_of(&walk);
 	err = txm_check_condition(tx, update, &entry);
 	if (err)
 		return err;
-	renewed = txm_renew_entry(tx, walk.entry, &entry, update);
+	old = target(&walk, walk.word);
+	renewed = txm_renew_entry(tx, old, &entry, update);
 	if (!renewed)
 		return -ENOMEM;
-	if (renewed != walk.entry || update->value_len != entry.value_len)
-		link_entry(&walk, renewed, update->value_len, walk.entry_link);
-	if (renewed != walk.entry)
-		txm_free_part(tx, walk.entry);
+	if (renewed != old || update->value_len != entry.value_len)
+		link_entry(&walk, renewed, update->value_len);
+	if (renewed != old) {
+		finish_entry(&walk, renewed, txm_load64(tx, &old->next));
+		txm_free_part(tx, old);
+	}
 	return 0;
 }
 
-static inline int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_map *map,
-			  const void *key, size_t key_len)
+static always_inline int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_map *map,
+				 const void *key, size_t key_len, enum purpose purpose)
 {
-	return check_bytes(key, key_len, TXM_MAX_KEY) ?: start(walk, tx, map) ?:
-	       find_key(walk, key, key_len) ? 0 : -ENOENT;
+	const int err = check_bytes(key, key_len, TXM_MAX_KEY) ?: start(walk, tx, map);
+
+	if (err)
+		return err;
+	return find_key(walk, key, key_len, purpose) ? 0 : -ENOENT;
 }
 
 static int create(struct txm_tx *tx, uint64_t unused, const void **object)
@@ -340,19 +345,19 @@ int txm_map_get(struct txm_tx *tx, const struct txm_map *map, const void *key, s
 {
 	struct txm_entry entry;
 	struct walk walk;
-	const int err = look_up(&walk, tx, map, key, key_len);
+	const int err = look_up(&walk, tx, map, key, key_len, TO_READ);
 
 	if (err)
 		return err;
 	entry = entry_of(&walk);
-	return txm_get_bytes(tx, entry.value, entry.value_len, buf, size, len);
+	return get_bytes(tx, entry.value, entry.value_len, buf, size, len);
 }
 
 int txm_map_find(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
 		 struct txm_entry *entry)
 {
 	struct walk walk;
-	const int err = entry ? look_up(&walk, tx, map, key, key_len) : -EINVAL;
+	const int err = entry ? look_up(&walk, tx, map, key, key_len, TO_READ) : -EINVAL;
 
 	if (!err)
 		*entry = entry_of(&walk);
@@ -394,7 +399,7 @@ int txm_map_cas(struct txm_tx *tx, const struct txm_map *map, const void *key, s
 int txm_map_delete(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len)
 {
 	struct walk walk;
-	const int err = look_up(&walk, tx, map, key, key_len);
+	const int err = look_up(&walk, tx, map, key, key_len, TO_CHANGE);
 
 	if (!err)
 		delete_entry(&walk);

@@ -179,7 +179,7 @@ int txm_queue_try_pop(struct txm_tx *tx, const struct txm_queue *queue, void *bu
 {
 	struct front front;
 	const int err = find_front(tx, queue, &front) ?:
-			txm_get_bytes(tx, front.bytes, front.len, buf, size, len);
+			get_bytes(tx, front.bytes, front.len, buf, size, len);
 
 	if (!err)
 		drop_front(tx, queue, &front);
@@ -192,7 +192,7 @@ int txm_queue_peek(struct txm_tx *tx, const struct txm_queue *queue, void *buf, 
 	struct front front;
 
 	return find_front(tx, queue, &front) ?:
-	       txm_get_bytes(tx, front.bytes, front.len, buf, size, len);
+	       get_bytes(tx, front.bytes, front.len, buf, size, len);
 }
 
 static int wait_if_needed(struct txm_tx *tx, int err)

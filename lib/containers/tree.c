@@ -143,9 +143,12 @@ static uint32_t first_difference(struct txm_tx *tx, const struct txm_entry *entr
 		if (word == partial_word(key.bytes + done, common - done))
 			continue;
 		memcpy(bytes, &word, WORD);
-		for (i = done; i < common && i < done + WORD; i++)
-			if (bytes[i - done] != key.bytes[i])
-				return POSITION(i, __builtin_clz(bytes[i - done] ^ key.bytes[i]) - 23);
+		for (i = done; i < common && i < done + WORD; i++) {
+			const unsigned int differing = bytes[i - done] ^ key.bytes[i];
+
+			if (differing)
+				return POSITION(i, 1 + __builtin_clz(differing << 24));
+		}
 	}
 	return entry->key_len == key.len ? LEAF : POSITION(common, 0);
 }
@@ -305,7 +308,7 @@ int txm_tree_get(struct txm_tx *tx, const struct txm_tree *tree, const void *key
 	struct txm_entry entry;
 
 	return txm_tree_find(tx, tree, key, key_len, &entry) ?:
-	       txm_get_bytes(tx, entry.value, entry.value_len, buf, size, len);
+	       get_bytes(tx, entry.value, entry.value_len, buf, size, len);
 }
 
 int txm_tree_find(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,

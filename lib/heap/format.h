@@ -97,6 +97,8 @@ static inline unsigned int bin_of(uint64_t size)
 {
 	unsigned int order, bin;
 
+	if (size <= MIN_BLOCK)
+		return 0;
 	if (size < 256)
 		return (unsigned int)(size - MIN_BLOCK) / WORD;
 	order = 63 - __builtin_clzll(size);

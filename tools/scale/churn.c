@@ -90,7 +90,8 @@ static bool churn(const struct mix *mix, uint64_t steps, const cpu_set_t *allowe
 	double overhead;
 	int err;
 
-	must(objects ? 0 : -ENOMEM, "keep track of the objects");
+	if (!objects)
+		fail(-ENOMEM, "keep track of the objects");
 	must(txm_open(NULL, O_RDWR, TXM_CONFIG(.size = mix->ceiling, .max_size = 4 * mix->ceiling),
 		      &region), "make a region");
 	elapsed = txm_deadline(0);
@@ -120,7 +121,7 @@ static bool churn(const struct mix *mix, uint64_t steps, const cpu_set_t *allowe
 	verify(calls > steps + steps / 2, "too few steps to fill the heap and churn it");
 	overhead = (double)report.size / (double)mix->ceiling - 1;
 	printf("%-24s %9" PRIu64 " %9" PRIu64 " %8.1f%% %8" PRIu64 "\n", mix->name,
-	       mix->ceiling >> 10, report.size >> 10, 100 * overhead, elapsed / calls);
+	       mix->ceiling >> 10, report.size >> 10, 100 * overhead, elapsed / (calls ?: 1));
 	txm_close(region);
 	free(objects);
 	return overhead < TARGET || mix->late_high != mix->high;

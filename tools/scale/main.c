@@ -9,16 +9,20 @@
 
 static const char usage[] =
 	"usage: txmem-scale heap [STEPS]     overhead on churns of mixed sizes (200000)\n"
-	"       txmem-scale map [ENTRIES]    the hash map, at a tenth of ENTRIES and at all (1000000)\n"
+	"       txmem-scale map [ENTRIES]    the hash map, also at a tenth of that (1000000)\n"
 	"       txmem-scale tree [ENTRIES]   the ordered map, likewise\n"
 	"A number is from 100 to 100000000.\n";
 
-void must(int err, const char *what)
+void fail(int err, const char *what)
 {
-	if (!err)
-		return;
 	fprintf(stderr, "txmem-scale: cannot %s: %s\n", what, txm_strerror(err));
 	exit(1);
+}
+
+void must(int err, const char *what)
+{
+	if (err)
+		fail(err, what);
 }
 
 void verify(bool right, const char *what)

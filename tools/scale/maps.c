@@ -7,7 +7,7 @@
 
 #include "scale.h"
 
-#define SAMPLES		50000	/* of lookups and of updates */
+#define SAMPLES		20000	/* of each operation but insertions and scans */
 #define SCAN_STEP	100
 #define BYTES_PER_ENTRY	80
 
@@ -136,13 +136,29 @@ static uint64_t time_scan(const struct subject *s, uint64_t entries)
 	return (txm_deadline(0) - began) / entries;
 }
 
+static int count_entries(struct txm_tx *tx, void *arg)
+{
+	struct subject *s = arg;
+
+	return s->ordered ? txm_tree_count(tx, s->tree, &s->value) :
+			    txm_map_count(tx, s->map, &s->value);
+}
+
+/* Destroys the map, or enough of it for a figure. */
 static uint64_t time_destroy(struct subject *s, uint64_t entries)
 {
 	const uint64_t began = txm_deadline(0);
+	uint64_t left = entries;
 
-	while (!s->done)
+	while (!s->done && entries - left <= SAMPLES) {
+		must(txm_atomically(s->region, count_entries, s), "count the entries");
+		left = s->value;
 		must(txm_atomically(s->region, destroy, s), "destroy the map");
-	return (txm_deadline(0) - began) / entries;
+	}
+	s->value = 0;
+	if (!s->done)
+		must(txm_atomically(s->region, count_entries, s), "count the entries");
+	return (txm_deadline(0) - began) / (entries - s->value);
 }
 
 static void measure_size(bool ordered, uint64_t entries)
@@ -163,7 +179,8 @@ static void measure_size(bool ordered, uint64_t entries)
 	printf(" %8" PRIu64, time_destroy(&s, entries));
 	printf(" %8.1f %8.1f\n", (double)(report.size - report.free) / (1 << 20),
 	       (double)(report.size - report.free) / (double)entries);
-	verify(!checked_heap(s.region).objects, "destruction left objects behind");
+	verify(checked_heap(s.region).objects <= (s.done ? 0 : report.objects - SAMPLES),
+	       "destruction left objects behind");
 	txm_close(s.region);
 }
 

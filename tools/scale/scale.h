@@ -12,6 +12,7 @@
 #define COUNT_OF(array)	(sizeof(array) / sizeof(*(array)))
 
 /* These end the program if a call failed, or if a result is wrong. */
+__attribute__((__noreturn__)) void fail(int err, const char *what);
 void must(int err, const char *what);
 void verify(bool right, const char *what);
 
