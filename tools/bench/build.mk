@@ -1,0 +1,18 @@
+# SPDX-License-Identifier: MIT
+
+PACKAGES += liblmdb-dev
+PROGRAMS += $(BUILD)/bin/txmem-bench
+TEST_ALL_STEPS += check-bench
+
+$(call objects,tools/bench/itm.c): TXM_CFLAGS += -fgnu-tm -Wno-clobbered
+$(BUILD)/bin/txmem-bench: LDLIBS += -llmdb -litm -Wl,--wrap=ioctl
+$(BUILD)/bin/txmem-bench: $(call objects,$(wildcard tools/bench/*.c)) $(BUILD)/libtxmem.a
+	$(LINK)
+
+.PHONY: bench check-bench
+
+bench: all ## measure txmem beside its peers and draw the charts; takes ARGS
+	@tools/bench/run $(ARGS)
+
+check-bench: ## run each benchmark briefly, for the checks of its results
+	@tools/vm txmem-bench --rounds 1 --ms 20 --procs 2 >/dev/null

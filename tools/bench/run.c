@@ -1,0 +1,302 @@
+// SPDX-License-Identifier: MIT
+/* One timed run of a workload, on one peer, by some processes. */
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "run.h"
+
+/* Reading the clock costs as much as the fastest operations, so only some are timed. */
+#define TIMED_EVERY	17
+
+/* Latencies are counted in eight buckets for each power of two. */
+#define SUB_BUCKETS	8
+#define BUCKETS		(64 * SUB_BUCKETS)
+
+enum phase { WARMING, MEASURING, OVER };
+
+struct run;
+
+struct slot {
+	struct run *run;
+	struct client client;
+	uint64_t ops, ioctls, began, ended, max_ns;
+	uint64_t latencies[BUCKETS];
+	pid_t pid;
+	pthread_t thread;
+} OWN_LINE;
+
+struct run {
+	const struct subject *subject;
+	volatile enum phase phase;
+	unsigned int ready;
+	struct slot slots[MAX_PROCS];
+};
+
+static unsigned int bucket_of(uint64_t ns)
+{
+	const unsigned int shift = ns < SUB_BUCKETS ? 0 : 60 - __builtin_clzll(ns);
+
+	return shift * SUB_BUCKETS + (unsigned int)(ns >> shift);
+}
+
+static double bucket_middle(unsigned int bucket)
+{
+	const unsigned int shift = bucket < 2 * SUB_BUCKETS ? 0 : bucket / SUB_BUCKETS - 1;
+
+	return (bucket - shift * SUB_BUCKETS + 0.5) * (double)(1ULL << shift);
+}
+
+/* Every peer's processes are dealt out over the CPUs in the same way. */
+static void pin(unsigned int proc)
+{
+	cpu_set_t allowed, one;
+	int cpu = -1;
+
+	if (sched_getaffinity(0, sizeof(allowed), &allowed))
+		die("sched_getaffinity: %m");
+	for (int left = (int)proc % CPU_COUNT(&allowed); left >= 0;)
+		left -= CPU_ISSET(++cpu, &allowed) != 0; /* NOLINT(bugprone-macro-*) */
+	CPU_ZERO(&one);
+	CPU_SET(cpu, &one);
+	if (sched_setaffinity(0, sizeof(one), &one))
+		die("sched_setaffinity: %m");
+}
+
+static struct client attach(const struct subject *subject, unsigned int proc, unsigned int procs)
+{
+	const struct peer_ops *ops = subject->peer->ops;
+
+	return (struct client){
+		.ops = ops,
+		.store = ops->attach(subject->store, proc),
+		.shape = &subject->workload->shape,
+		.proc = proc,
+		.nr_procs = procs,
+		.random = now_ns() * 0x9e3779b97f4a7c15ULL + proc,
+	};
+}
+
+/* A new process would otherwise spend its run on page faults. */
+static void touch_shared_mappings(void)
+{
+	FILE *maps = fopen("/proc/self/maps", "re");
+	char line[512], *rest;
+
+	while (maps && fgets(line, sizeof(line), maps)) {
+		const uintptr_t start = strtoull(line, &rest, 16);
+		const size_t size = strtoull(rest + 1, &rest, 16) - start;
+		/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+		char *addr = (char *)start;
+		unsigned char present;
+
+		if (rest[4] != 's')
+			continue;
+		if (rest[2] != 'w') {
+			madvise(addr, size, MADV_POPULATE_READ);
+			continue;
+		}
+		/* Of a writable one, only the part that is in use. */
+		for (size_t at = 0, hole = 0; at < size && hole < 64; at += 4096) {
+			hole = !mincore(addr + at, 4096, &present) && present & 1 ? 0 : hole + 1;
+			if (!hole)
+				madvise(addr + at, 4096, MADV_POPULATE_WRITE);
+		}
+	}
+	if (maps)
+		(void)fclose(maps);
+}
+
+static void *work(void *arg)
+{
+	struct slot *slot = arg;
+	struct run *run = slot->run;
+	void (*step)(struct client *client) = run->subject->workload->step;
+	struct client client;
+	uint64_t ops = 0;
+
+	pin(slot->client.proc);
+	client = attach(run->subject, slot->client.proc, slot->client.nr_procs);
+	if (!run->subject->peer->threads)
+		touch_shared_mappings();
+	__atomic_add_fetch(&run->ready, 1, __ATOMIC_RELEASE);
+	while (run->phase == WARMING)
+		usleep(500);
+
+	slot->ioctls = ioctl_count;
+	slot->began = now_ns();
+	while (run->phase == MEASURING && !client.exhausted) {
+		uint64_t ns = now_ns();
+
+		step(&client);
+		ns = now_ns() - ns;
+		slot->latencies[bucket_of(ns)]++;
+		slot->max_ns = ns > slot->max_ns ? ns : slot->max_ns;
+		ops++;
+		/* Slow operations are all timed. */
+		for (int i = 1; i < TIMED_EVERY && ns < 100000 && !client.exhausted; i++, ops++)
+			step(&client);
+	}
+	/* What is still queued belongs to the run. */
+	if (client.ops->settle)
+		client.ops->settle(client.store);
+	slot->ended = now_ns();
+	slot->ioctls = ioctl_count - slot->ioctls;
+	slot->ops = ops;
+	client.ops->detach(client.store);
+	slot->client = client;
+	return NULL;
+}
+
+static void launch(struct slot *slot)
+{
+	pid_t pid;
+
+	if (slot->run->subject->peer->threads) {
+		if (pthread_create(&slot->thread, NULL, work, slot))
+			die("cannot start a thread");
+		return;
+	}
+	pid = fork();
+	if (pid < 0)
+		die("fork: %m");
+	if (!pid) {
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		work(slot);
+		_exit(0);
+	}
+	slot->pid = pid;
+}
+
+static void join(struct slot *slot)
+{
+	int status;
+
+	if (!slot->pid)
+		pthread_join(slot->thread, NULL);
+	else if (waitpid(slot->pid, &status, 0) < 0 || status)
+		die("%s failed on %s", slot->run->subject->workload->name,
+		    slot->run->subject->peer->name);
+}
+
+static double percentile(const struct slot *slots, unsigned int count, double share)
+{
+	uint64_t merged[BUCKETS] = {}, total = 0, seen = 0;
+
+	for (unsigned int i = 0; i < count * BUCKETS; i++) {
+		merged[i % BUCKETS] += slots[i / BUCKETS].latencies[i % BUCKETS];
+		total += slots[i / BUCKETS].latencies[i % BUCKETS];
+	}
+	for (unsigned int bucket = 0; bucket < BUCKETS; bucket++) {
+		seen += merged[bucket];
+		if ((double)seen >= share * (double)total)
+			return bucket_middle(bucket);
+	}
+	return 0;
+}
+
+static void summarise(const struct slot *slots, unsigned int count, uint64_t aborts,
+		      double metrics[NR_METRICS])
+{
+	uint64_t ops = 0, ioctls = 0, fewest = UINT64_MAX, began = UINT64_MAX, ended = 0, max = 0;
+
+	for (const struct slot *slot = slots; slot < slots + count; slot++) {
+		ops += slot->ops;
+		ioctls += slot->ioctls;
+		fewest = slot->ops < fewest ? slot->ops : fewest;
+		began = slot->began < began ? slot->began : began;
+		ended = slot->ended > ended ? slot->ended : ended;
+		max = slot->max_ns > max ? slot->max_ns : max;
+	}
+	ops += !ops;
+	metrics[METRIC_RATE] = (double)ops * 1e9 / (double)(ended - began);
+	metrics[METRIC_ABORTS] = (double)aborts / (double)ops;
+	metrics[METRIC_IOCTLS] = (double)ioctls / (double)ops;
+	metrics[METRIC_P50] = percentile(slots, count, 0.5);
+	metrics[METRIC_P99] = percentile(slots, count, 0.99);
+	metrics[METRIC_MAX] = (double)max;
+	metrics[METRIC_FAIRNESS] = (double)(fewest * count) / (double)ops;
+}
+
+static void audit(struct subject *subject, const struct run *run, unsigned int procs)
+{
+	uint64_t inserted[MAX_PROCS] = {};
+	struct client client;
+
+	if (!subject->workload->audit)
+		return;
+	for (unsigned int i = 0; i < procs; i++) {
+		subject->expected += run->slots[i].client.expected;
+		inserted[i] = run->slots[i].client.inserted;
+	}
+	client = attach(subject, 0, 1);
+	if (subject->workload->audit(&client, inserted) != subject->expected)
+		die("wrong result of %s on %s", subject->workload->name, subject->peer->name);
+	client.ops->detach(client.store);
+}
+
+static uint64_t aborts_of(const struct subject *subject)
+{
+	return subject->peer->ops->aborts ? subject->peer->ops->aborts(subject->store) : 0;
+}
+
+void subject_open(struct subject *subject)
+{
+	struct client client;
+
+	subject->store = subject->peer->ops->open(subject->peer, &subject->workload->shape);
+	subject->expected = 0;
+	if (!subject->workload->fill)
+		return;
+	client = attach(subject, 0, 1);
+	subject->workload->fill(&client);
+	client.ops->detach(client.store);
+}
+
+void subject_close(struct subject *subject)
+{
+	if (subject->store)
+		subject->peer->ops->close(subject->store);
+	subject->store = NULL;
+}
+
+void subject_run(struct subject *subject, unsigned int procs, uint64_t duration_ns,
+		 double metrics[NR_METRICS])
+{
+	struct run *run = shared_memory(sizeof(*run));
+	uint64_t aborts;
+
+	if (!subject->store)
+		subject_open(subject);
+	aborts = aborts_of(subject);
+	run->subject = subject;
+	(void)fflush(NULL);
+	for (unsigned int i = 0; i < procs; i++) {
+		run->slots[i].run = run;
+		run->slots[i].client = (struct client){ .proc = i, .nr_procs = procs };
+		launch(&run->slots[i]);
+	}
+	while (__atomic_load_n(&run->ready, __ATOMIC_ACQUIRE) < procs) {
+		if (waitpid(-1, NULL, WNOHANG) > 0)
+			die("%s could not start", subject->peer->name);
+		usleep(1000);
+	}
+	run->phase = MEASURING;
+	usleep((useconds_t)(duration_ns / 1000));
+	run->phase = OVER;
+	for (unsigned int i = 0; i < procs; i++)
+		join(&run->slots[i]);
+
+	summarise(run->slots, subject->workload->first_only ? 1 : procs,
+		  aborts_of(subject) - aborts, metrics);
+	audit(subject, run, procs);
+	munmap(run, sizeof(*run));
+	if (subject->workload->fresh)
+		subject_close(subject);
+}
