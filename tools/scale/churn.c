@@ -118,7 +118,7 @@ static bool churn(const struct mix *mix, uint64_t steps, const cpu_set_t *allowe
 
 	report = checked_heap(region);
 	verify(report.objects == count && report.used >= live, "the heap has other objects");
-	verify(calls > steps + steps / 2, "too few steps to fill the heap and churn it");
+	verify(calls > steps + steps / 2, "too few steps to fill the heap and reuse it");
 	overhead = (double)report.size / (double)mix->ceiling - 1;
 	printf("%-24s %9" PRIu64 " %9" PRIu64 " %8.1f%% %8" PRIu64 "\n", mix->name,
 	       mix->ceiling >> 10, report.size >> 10, 100 * overhead, elapsed / (calls ?: 1));
