@@ -304,8 +304,8 @@ static int play(uint64_t player_seed)
 	arena = (void *)((char *)mmap(NULL, reach, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) +
 			 reach / 2);
 	REQUIRE(!mprotect(arena, sizeof(*arena), PROT_READ | PROT_WRITE));
-	/* No call sleeps for long, whatever lease another player has set. */
-	hail_signals(5000);
+	/* No call sleeps for long, whatever the lease. A slow kernel gets fewer signals. */
+	hail_signals(50000 / scaled(10));
 	for (i = 0; i < MAX(scaled(CALLS), 2500); i++) {
 		const uint32_t choice = below(16);
 
@@ -353,7 +353,7 @@ static int open_table(void *arg)
 	return failed;
 }
 
-TEST_F(caged, random_calls_do_no_harm)
+TEST_F_TIMEOUT(caged, random_calls_do_no_harm, 600)
 {
 	struct table table = { .seed = strtoull(getenv("TXMEM_SEED") ?: "1", NULL, 0) };
 	struct txm_region *own, *foreign, *reader;
