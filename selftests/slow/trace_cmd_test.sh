@@ -26,8 +26,11 @@ ktap_print_header
 ktap_set_plan 6
 
 txmem create shop --visible-after 0 --dispatch workers
-trace-cmd record -b 8192 -e txmem -v -e txmem_access -o "$work/trace.dat" hotspot 100 \
-	>"$work/log" 2>&1
+# The buffers hold the whole run, so no recorder process has to keep up with it.
+{
+	trace-cmd start -b 4096 -e txmem -v -e txmem_access && hotspot 100 && trace-cmd stop &&
+		trace-cmd extract -o "$work/trace.dat"
+} >"$work/log" 2>&1
 ktap_test_result record [ $? = 0 ]
 trace-cmd report -i "$work/trace.dat" >"$work/report" 2>>"$work/log"
 
@@ -43,5 +46,6 @@ trace-cmd report -F 'txmem_commit: label == "sell" && writes == 2' -i "$work/tra
 	>"$work/report" 2>>"$work/log"
 ktap_test_result filter [ "$(reported ' txmem_')" = 400 ]
 
+head -n 5 "$work/report" >>"$work/log"
 [ "$KTAP_CNT_FAIL" = 0 ] || sed 's/^/# /' "$work/log"
 ktap_finished
