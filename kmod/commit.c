@@ -29,32 +29,34 @@ struct stack_commit {
 	u32 next[STACK_WORDS];
 };
 
-/* Spelled out, so that the fields can stay in registers. */
-static __always_inline int copy_args(struct txmem_commit_args *args, struct txmem_who *who,
-				     const struct txmem_commit_args __user *from)
+/*
+ * Spelled out, so that the fields can stay in registers. Returns false for a
+ * bad pointer, and unless the flags, the padding and the result are all zero.
+ */
+static __always_inline bool copy_plain_args(struct txmem_commit_args *args, struct txmem_who *who,
+					    const struct txmem_commit_args __user *from)
 {
 	const u64 __user *who_from = (const u64 __user *)&from->who;
-	u64 *who_to = (u64 *)who;
+	u64 *who_to = (u64 *)who, flags_and_pad, result;
 
 	BUILD_BUG_ON(sizeof(*args) != 9 * sizeof(u64));
 	if (!user_read_access_begin(from, sizeof(*from)))
-		return -EFAULT;
+		return false;
 	unsafe_get_user(args->reads, &from->reads, fault);
 	unsafe_get_user(args->writes, &from->writes, fault);
 	unsafe_get_user(args->nr_reads, &from->nr_reads, fault);
 	unsafe_get_user(args->nr_writes, &from->nr_writes, fault);
-	unsafe_get_user(args->flags, &from->flags, fault);
-	unsafe_get_user(args->pad, &from->pad, fault);
-	unsafe_get_user(args->result, &from->result, fault);
+	unsafe_get_user(flags_and_pad, (const u64 __user *)&from->flags, fault);
+	unsafe_get_user(result, &from->result, fault);
 	unsafe_get_user(who_to[0], &who_from[0], fault);
 	unsafe_get_user(who_to[1], &who_from[1], fault);
 	unsafe_get_user(who_to[2], &who_from[2], fault);
 	unsafe_get_user(who_to[3], &who_from[3], fault);
 	user_read_access_end();
-	return 0;
+	return !(flags_and_pad | result);
 fault:
 	user_read_access_end();
-	return -EFAULT;
+	return false;
 }
 
 static int check_validation(struct txmem_region *region, struct file *file,
@@ -220,20 +222,6 @@ static __always_inline int admit(struct txmem_region *region, struct txmem_commi
 	return txmem_client_admit(region, &commit->client);
 }
 
-/* Takes the arguments by value, so that the caller can keep its own in registers. */
-static noinline long run_any(struct txmem_region *region, struct file *file,
-			     struct txmem_party *party, unsigned int cmd,
-			     struct stack_commit *stack, struct txmem_commit_args args)
-{
-	int err = check_args(region, file, cmd, &args) ?: admit(region, &stack->commit, &args);
-
-	if (err)
-		return err;
-	if (fits_stack(region, &args))
-		return run_from_stack(region, party, stack, &args);
-	return run_from_heap(region, party, &stack->commit, &args);
-}
-
 long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct txmem_party *party,
 			unsigned int cmd, void __user *uarg)
 {
@@ -241,24 +229,32 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 	struct txmem_commit_args args;
 	int err;
 
-	err = txmem_args_in(&args, sizeof(args), cmd, uarg);
+	err = txmem_args_in(&args, sizeof(args), cmd, uarg) ?: check_args(region, file, cmd, &args);
 	if (err)
 		return err;
 	stack.commit.client.who = args.who;
-	return run_any(region, file, party, cmd, &stack, args);
+	err = admit(region, &stack.commit, &args);
+	if (err)
+		return err;
+	if (fits_stack(region, &args))
+		return run_from_stack(region, party, &stack, &args);
+	return run_from_heap(region, party, &stack.commit, &args);
 }
 
-/* TXMEM_IOC_COMMIT on a region, with nothing in the way of a short commit without options. */
+/*
+ * TXMEM_IOC_COMMIT on a region, for a short commit without options. For any
+ * other it forgets what it has read and returns -ENOIOCTLCMD.
+ */
 long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, void __user *uarg)
 {
 	struct stack_commit stack __uninitialized;
-	struct txmem_commit_args args = {};
+	struct txmem_commit_args args __uninitialized;
 
-	if (copy_args(&args, &stack.commit.client.who, uarg))
-		return -EFAULT;
-	if (unlikely(args.flags | args.pad | args.result || !fits_stack(region, &args) ||
-		     !(file->f_mode & FMODE_WRITE)))
-		return run_any(region, file, NULL, TXMEM_IOC_COMMIT, &stack, args);
+	if (unlikely(!copy_plain_args(&args, &stack.commit.client.who, uarg) ||
+		     !fits_stack(region, &args) || !(file->f_mode & FMODE_WRITE)))
+		return -ENOIOCTLCMD;
+	args.flags = 0;
+	args.result = 0;
 	return admit(region, &stack.commit, &args) ?: run_from_stack(region, NULL, &stack, &args);
 }
 

@@ -155,8 +155,12 @@ static long region_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 {
 	struct txmem_region *region = txmem_inode_region(file_inode(file));
 
-	if (likely(cmd == TXMEM_IOC_COMMIT && region))
-		return txmem_ioctl_plain_commit(region, file, (void __user *)arg);
+	if (likely(cmd == TXMEM_IOC_COMMIT && region)) {
+		long ret = txmem_ioctl_plain_commit(region, file, (void __user *)arg);
+
+		if (likely(ret != -ENOIOCTLCMD))
+			return ret;
+	}
 	return other_ioctl(region, file, cmd, (void __user *)arg);
 }
 

@@ -89,7 +89,7 @@ TRACE_EVENT_FN(txmem_abort,
 	txmem_trace_enable, txmem_trace_disable
 );
 
-TRACE_EVENT(txmem_vote,
+TRACE_EVENT_FN(txmem_vote,
 	TP_PROTO(const struct txmem_core *core, const struct txmem_commit *commit, u32 unit,
 		 bool pass, bool speculated),
 	TP_ARGS(core, commit, unit, pass, speculated),
@@ -113,7 +113,8 @@ TRACE_EVENT(txmem_vote,
 	),
 	TP_printk("region=%llu id=%llu pid=%d unit=%u pass=%u speculated=%u label=%s",
 		  __entry->region, __entry->id, __entry->pid, __entry->unit, __entry->pass,
-		  __entry->speculated, __entry->label)
+		  __entry->speculated, __entry->label),
+	txmem_trace_enable, txmem_trace_disable
 );
 
 TRACE_EVENT(txmem_write_back,

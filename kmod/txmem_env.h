@@ -18,7 +18,7 @@
 
 #include "trace.h"
 
-/* On while txmem_commit or txmem_abort is enabled. */
+/* On while txmem_commit, txmem_abort or txmem_vote is enabled. */
 DECLARE_STATIC_KEY_FALSE(txmem_tracing_key);
 
 static __always_inline bool txmem_env_tracing(void)

@@ -44,21 +44,22 @@ static __always_inline int txmem_log_check(const struct txmem_core *core,
 {
 	const struct txmem_word *word = commit->words;
 	const struct txmem_word *end = word + commit->nr_reads + commit->nr_writes;
-	const u32 shift = core->stripe_shift, nr_units = core->nr_units;
+	const u32 shift = core->stripe_shift - 3, nr_units = core->nr_units;
 	const u64 size = txmem_size(core);
 	u64 units = 0;
 
 	for (; word < end; word++) {
-		u64 offset = word->offset;
+		/* The word's number, or a huge one if it is unaligned or skips bytes. */
+		u64 number = word->offset >> 3 | word->offset << 61;
 
-		if (unlikely(offset >= size || offset % TXMEM_WORD_SIZE)) {
+		if (unlikely(number >= size / TXMEM_WORD_SIZE)) {
 			int err = txmem_word_check(word, size);
 
 			if (err)
 				return err;
-			offset = txmem_word_offset(word);
+			number = txmem_word_offset(word) / TXMEM_WORD_SIZE;
 		}
-		units |= BIT_ULL((u32)(offset >> shift) % nr_units);
+		units |= BIT_ULL((u32)(number >> shift) % nr_units);
 	}
 	commit->units = units ?: 1;
 	return 0;

@@ -369,7 +369,7 @@ static __always_inline void run_at_head(struct txmem_core *core, struct txmem_co
 		if (unlikely(!txmem_word_holds(data, word)))
 			txmem_unit_oppose(core, commit, word);
 	}
-	units = commit->units;
+	units = txmem_env_tracing() ? commit->units : 0;
 	txmem_take_each_unit(u, units)
 		trace_txmem_vote(core, commit, u, !(commit->against & BIT_ULL(u)), false);
 	decide(core, commit);
