@@ -4,9 +4,16 @@
 
 #include "plain.h"
 
+static void populate(void *start, size_t size)
+{
+	const size_t before = (uintptr_t)start % 4096;
+
+	madvise((char *)start - before, before + size, MADV_POPULATE_WRITE);
+}
+
 struct plain_store *plain_open(const struct shape *shape)
 {
-	/* Any one process may insert all keys. Memory that is not touched costs nothing. */
+	/* Any one process may insert all keys. An arena costs nothing until it is attached. */
 	const size_t arena_size = shape->keys * sizeof(struct chain_node) +
 				  shape->ordered_keys * sizeof(struct skip_node) + 64;
 	struct plain_store *store = private_memory(sizeof(*store));
@@ -20,7 +27,10 @@ struct plain_store *plain_open(const struct shape *shape)
 	size = sizeof(*p) + (shape->accounts + nr_buckets + shape->queue_slots) * sizeof(uint64_t) +
 	       MAX_PROCS * arena_size;
 	p = shared_memory(size);
+	/* A region has its pages from the start, and so do these. */
+	populate(p, size - MAX_PROCS * arena_size);
 	p->size = size;
+	p->arena_size = arena_size;
 	p->accounts = (uint64_t *)(p + 1);
 	p->queue = p->accounts + shape->accounts;
 	p->queue_slots = shape->queue_slots;
@@ -47,5 +57,6 @@ void *plain_attach(void *store, unsigned int proc)
 
 	*own = *(struct plain_store *)store;
 	own->arena = &own->plain->arenas[proc];
+	populate(own->arena->free, own->plain->arena_size);
 	return own;
 }

@@ -31,6 +31,7 @@ struct arena {
 
 struct plain {
 	size_t size;
+	size_t arena_size;
 	uint64_t *accounts;
 	struct chain_node **buckets;
 	uint64_t nr_buckets;

@@ -13,7 +13,7 @@
 #include "run.h"
 
 /* Reading the clock costs as much as the fastest operations, so only some are timed. */
-#define TIMED_EVERY	17
+#define TIMED_EVERY	37
 
 /* Latencies are counted in eight buckets for each power of two. */
 #define SUB_BUCKETS	8
