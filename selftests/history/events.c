@@ -44,6 +44,7 @@ static struct stream {
 
 static struct tep_handle *tep;
 static int nr_cpus;
+static bool enabled;
 
 /* @pattern is a path in the instance, with one %s for @name. */
 static int open_file(const char *pattern, const char *name, int flags)
@@ -101,6 +102,11 @@ static void events_open(void)
 	put_text(open_file("%s", "buffer_size_kb", O_WRONLY), BUFFER_KB);
 	/* A counter that all CPUs share gives a total order, which their clocks do not. */
 	put_text(open_file("%s", "trace_clock", O_WRONLY), "counter");
+	/*
+	 * Recording task names patches the scheduler each time that events are switched
+	 * on or off, and QEMU can run a stale copy of code that is patched while in use.
+	 */
+	put_text(open_file("%s", "trace_options", O_WRONLY), "norecord-cmd");
 
 	tep = tep_alloc();
 	nr_cpus = sysconf(_SC_NPROCESSORS_CONF);
@@ -128,22 +134,22 @@ void events_close(void)
 	}
 	tep_free(tep);
 	tep = NULL;
+	enabled = false;
 	REQUIRE(!rmdir(INSTANCE));
 }
 
-static void switch_events(const char *value)
+void events_switch(bool on)
 {
 	const struct source *source;
 
-	for (source = sources; source->name; source++)
-		put_text(open_file("events/txmem/%s/enable", source->name, O_WRONLY), value);
-}
-
-void events_start(void)
-{
+	if (on == enabled)
+		return;
 	if (!tep)
 		events_open();
-	switch_events("1");
+	for (source = sources; source->name; source++)
+		put_text(open_file("events/txmem/%s/enable", source->name, O_WRONLY),
+			 on ? "1" : "0");
+	enabled = on;
 }
 
 static void turn_page(struct stream *stream)
@@ -160,11 +166,10 @@ static void turn_page(struct stream *stream)
 	}
 }
 
-void events_stop(void)
+void events_collect(void)
 {
 	int cpu;
 
-	switch_events("0");
 	for (cpu = 0; cpu < nr_cpus; cpu++) {
 		const char *stats = get_text(open_cpu_file(cpu, "stats", O_RDONLY));
 		const bool no_event_lost = strstr(stats, "\noverrun: 0\n") &&

@@ -27,9 +27,9 @@ struct event {
 	bool speculated;
 };
 
-void events_start(void);
-/* Ends the process if any event was lost. */
-void events_stop(void);
+void events_switch(bool on);
+/* Call it once the units are idle. It ends the process if any event was lost. */
+void events_collect(void);
 /* Returns false after the last one. */
 bool events_next(struct event *event);
 void events_close(void);

@@ -181,8 +181,7 @@ void history_round(const struct shape *shape, struct totals *totals)
 	round = round ?: shared_memory(sizeof(*round));
 	boss.round = round;
 	set_up(round, shape, &boss.random);
-	if (shape->traced)
-		events_start();
+	events_switch(shape->traced);
 
 	for (client = 0; client < CLIENTS; client++)
 		start_client(&boss, client);
@@ -195,7 +194,7 @@ void history_round(const struct shape *shape, struct totals *totals)
 	}
 
 	if (shape->traced) {
-		events_stop();
+		events_collect();
 		check_orderings(round, totals);
 	}
 	replay(round, totals);
