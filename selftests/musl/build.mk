@@ -6,8 +6,9 @@
 MUSL_CLIENT := $(BUILD)/bin/txmem-musl-client
 MUSL_OBJECTS := $(call objects,selftests/musl/client.c $(LIB_SOURCES),musl)
 
-# musl has no copy of the kernel's headers.
-$(eval $(call variant,musl,-idirafter /usr/include -idirafter /usr/include/x86_64-linux-gnu))
+# musl-gcc has no copy of the kernel's headers, and its unwinder is built for glibc.
+$(eval $(call variant,musl,-fno-exceptions -idirafter /usr/include \
+	-idirafter /usr/include/x86_64-linux-gnu))
 
 $(MUSL_CLIENT) $(MUSL_OBJECTS): private CC := musl-gcc
 $(MUSL_OBJECTS): | packages-musl
