@@ -35,6 +35,9 @@ int main(int argc, char **argv)
 
 		shape.traced = !(next_random(&random) % TRACE_ODDS);
 		shape.accesses = scaled(shape.traced ? MAX_TRACED_ACCESSES : MAX_ACCESSES);
+		/* Every commit is a hand-off there, so a full round would take most of the time. */
+		if (shape.dispatch == TXM_DISPATCH_WORKERS)
+			shape.accesses /= 4;
 		history_round(&shape, &totals);
 		if (now_ns() > report) {
 			history_print(&totals);
