@@ -138,6 +138,7 @@ static void set_standing(struct txmem_arbiter *arb, struct txmem_party *party,
 		list_del(&party->link);
 	party->standing = standing;
 	party->whole = false;
+	party->overruled = false;
 	if (standing == TXMEM_ABSENT)
 		return;
 
@@ -211,7 +212,7 @@ static bool excused_by(const struct txmem_party *me, const struct txmem_party *e
 static bool defers(const struct txmem_arbiter *arb, const struct txmem_party *me,
 		   const struct txmem_party *enemy)
 {
-	if (excused_by(me, enemy))
+	if (enemy->overruled || excused_by(me, enemy))
 		return false;
 	if (priority_of(me) != priority_of(enemy))
 		return priority_of(me) < priority_of(enemy);
@@ -320,19 +321,30 @@ static bool scan(struct txmem_arbiter *arb, struct txmem_party *me,
 	return true;
 }
 
-/* For the counters and the trace: whom this commit is about to overrule. */
+/*
+ * Finds whom this commit is about to overrule. One that is at the gate has done
+ * its reading, so that attempt is as good as lost. If it went on holding others
+ * up, they would lose theirs by waiting, and join a convoy that never ends.
+ */
 static void note_losers(struct txmem_arbiter *arb, const struct txmem_party *me,
-			const struct txmem_commit *commit)
+			const struct txmem_commit *commit, u64 now)
 {
-	const struct txmem_party *enemy;
+	struct txmem_party *enemy, *waiter;
 	int budget = SCAN_WORDS;
 
 	list_for_each_entry(enemy, &arb->parties, link) {
 		u32 word = 0;
 
-		if (enemy != me && enemy->standing == TXMEM_PROTECTED &&
-		    overlaps(enemy, commit, &word, &budget))
-			note_preemption(arb, enemy, me, write_offset(commit, word));
+		if (enemy == me || enemy->standing != TXMEM_PROTECTED || enemy->overruled ||
+		    !overlaps(enemy, commit, &word, &budget))
+			continue;
+		note_preemption(arb, enemy, me, write_offset(commit, word));
+		if (!enemy->at_gate || enemy->whole)
+			continue;
+		enemy->overruled = true;
+		list_for_each_entry(waiter, &enemy->waiters, wait_link)
+			if (waiter->at_gate)
+				wake(waiter, now);
 	}
 }
 
@@ -416,7 +428,7 @@ enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_par
 		scanned = scan(arb, me, commit, now);
 
 	if (scanned && !me->blocker) {
-		note_losers(arb, me, commit);
+		note_losers(arb, me, commit, now);
 		ticket = txmem_order(arb->core, commit);
 		leave(arb, me, now);
 	} else {

@@ -73,6 +73,7 @@ struct txmem_party {
 	struct list_head link;
 	enum txmem_standing standing;
 	bool whole;		/* it claims the whole region */
+	bool overruled;		/* at the gate, so it has nothing left to protect */
 	u64 epoch;		/* its place in txmem_arbiter.parties */
 	u64 started;		/* moved on by the time that it spends asleep */
 	u64 seen;		/* its last sign of life; asleep, the time to wake */
