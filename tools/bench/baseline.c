@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: MIT
 /* The two measurements that are no workload: an empty ioctl, and a region's memory. */
 #include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/ioctl.h>
-#include <sys/sysinfo.h>
 #include <unistd.h>
 
 #include <txmem.h>
@@ -30,16 +32,22 @@ double measure_empty_ioctl(uint64_t duration_ns)
 	return (double)elapsed / (double)calls;
 }
 
+/* The free pages of all zones, with those in the per-CPU lists, which MemFree leaves out. */
 static double free_bytes(void)
 {
-	struct sysinfo info;
+	FILE *zones = fopen("/proc/zoneinfo", "re");
+	double pages = 0;
+	char line[256];
 
-	if (sysinfo(&info))
-		die("sysinfo: %m");
-	return (double)info.freeram * info.mem_unit;
+	if (!zones)
+		die("/proc/zoneinfo: %m");
+	while (fgets(line, sizeof(line), zones))
+		if (strstr(line, " pages free ") || strstr(line, " count: "))
+			pages += strtod(strpbrk(line, "0123456789"), NULL);
+	(void)fclose(zones);
+	return pages * (double)sysconf(_SC_PAGESIZE);
 }
 
-/* From the kernel's free memory, over enough regions to drown its per-CPU caches. */
 double measure_memory_overhead(void)
 {
 	struct txm_region *regions[REGIONS];

@@ -12,7 +12,7 @@ static const char usage[] =
 "  --peers A,B       only these peers\n"
 "  --procs N,M       process counts, from 1, 2, 4, 8 and 16; default all\n"
 "  --rounds N        default 5\n"
-"  --ms N            the length of one run; default 150\n"
+"  --ms N            the length of one run, times 4 for 16 processes; default 100\n"
 "  --instructions    the clock counts instructions, as under tools/vm --icount\n"
 "  --json FILE       also write the results there\n"
 "  --list            show the workloads and the peers\n";
@@ -82,6 +82,12 @@ static void add_rows(struct report *report, const struct workload *workload,
 	}
 }
 
+/* Sixteen processes need longer to get several time slices each. */
+static uint64_t run_length(const struct report *report, const struct row *row)
+{
+	return report->duration_ms * 1000000ULL * (row->procs == MAX_PROCS ? 4 : 1);
+}
+
 /* Every round visits every row, so that a slow spell of the machine hits all peers. */
 static void run_workload(struct report *report, const struct workload *workload,
 			 const struct selection *only)
@@ -97,7 +103,7 @@ static void run_workload(struct report *report, const struct workload *workload,
 	for (unsigned int round = 0; round < report->nr_rounds; round++)
 		for (struct row *row = rows; row < report->rows + report->nr_rows; row++)
 			subject_run(&subjects[row->peer - peers], row->procs,
-				    report->duration_ms * 1000000ULL, row->rounds[round]);
+				    run_length(report, row), row->rounds[round]);
 	for (size_t i = 0; i < nr_peers; i++)
 		subject_close(&subjects[i]);
 	free(subjects);
@@ -166,7 +172,7 @@ static FILE *parse(int argc, char **argv, struct report *report, struct selectio
 
 int main(int argc, char **argv)
 {
-	struct report report = { .nr_rounds = 5, .duration_ms = 150 };
+	struct report report = { .nr_rounds = 5, .duration_ms = 100 };
 	struct selection only = {};
 	FILE *json = parse(argc, argv, &report, &only);
 

@@ -118,6 +118,7 @@ static void *work(void *arg)
 	struct slot *slot = arg;
 	struct run *run = slot->run;
 	void (*step)(struct client *client) = run->subject->workload->step;
+	const int untimed = run->subject->workload->first_only ? 0 : TIMED_EVERY - 1;
 	struct client client;
 	uint64_t ops = 0;
 
@@ -133,15 +134,15 @@ static void *work(void *arg)
 	slot->began = now_ns();
 	while (run->phase == MEASURING && !client.exhausted) {
 		uint64_t ns = now_ns();
+		int left = untimed;
 
 		step(&client);
 		ns = now_ns() - ns;
 		slot->latencies[bucket_of(ns)]++;
 		slot->max_ns = ns > slot->max_ns ? ns : slot->max_ns;
-		ops++;
-		/* Slow operations are all timed. */
-		for (int i = 1; i < TIMED_EVERY && ns < 100000 && !client.exhausted; i++, ops++)
+		for (; left && !client.exhausted; left--)
 			step(&client);
+		ops += 1 + untimed - left;
 	}
 	/* What is still queued belongs to the run. */
 	if (client.ops->settle)
