@@ -301,7 +301,8 @@ TEST(bad_frees_are_refused)
 
 	/* Twice: alone, merged with the one after, and merged with the one before. */
 	for (i = 0; i < 3; i++) {
-		const char *object = objects[(int[]){ 2, 1, 3 }[i]];
+		static const int order[] = { 2, 1, 3 };
+		const char *object = objects[order[i]];
 
 		ASSERT_EQ(free_object(region, object), 0);
 		ASSERT_EQ(free_object(region, object), -EINVAL);

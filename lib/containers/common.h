@@ -9,7 +9,9 @@
 
 #include "../heap/format.h"
 
-#define always_inline	inline __attribute__((__always_inline__))
+#ifndef __always_inline
+#define __always_inline	inline
+#endif
 
 /* The first word of a container: "txmcon", its type and the version. */
 #define CONTAINER_MAGIC(type)	(0x74786d636f6e0000ULL | (type) << 8 | TXM_HEAP_VERSION)
@@ -87,8 +89,8 @@ static inline bool bytes_equal(struct txm_tx *tx, const uint64_t *words, const v
 }
 
 /* Hands out the @stored bytes at @words as txm_map_get() describes. */
-static always_inline int get_bytes(struct txm_tx *tx, const uint64_t *words, size_t stored,
-				   void *buf, size_t size, size_t *len)
+static __always_inline int get_bytes(struct txm_tx *tx, const uint64_t *words, size_t stored,
+				     void *buf, size_t size, size_t *len)
 {
 	char *to = buf;
 	uint64_t word;

@@ -90,7 +90,7 @@ static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_m
 }
 
 /* Goes to the start of the chain for walk->rank. */
-static always_inline void descend(struct walk *walk, enum purpose purpose)
+static __always_inline void descend(struct walk *walk, enum purpose purpose)
 {
 	uint64_t bits = walk->rank << TOP_BITS;
 
@@ -122,8 +122,8 @@ static inline uint64_t rank_of(const struct walk *walk, const struct map_entry *
 }
 
 /* Finds the key's entry; or else, for a change, the link and the rank that it would get. */
-static always_inline bool find_key(struct walk *walk, const void *key, size_t len,
-				   enum purpose purpose)
+static __always_inline bool find_key(struct walk *walk, const void *key, size_t len,
+				     enum purpose purpose)
 {
 	const uint64_t hash = txm_hash(txm_load64(walk->tx, &walk->map->seed), key, len);
 	const uint64_t first = hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)len << KEY_LEN_SHIFT;
@@ -293,8 +293,8 @@ static int store(struct txm_tx *tx, const struct txm_map *map, const struct upda
 	return 0;
 }
 
-static always_inline int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_map *map,
-				 const void *key, size_t key_len, enum purpose purpose)
+static __always_inline int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_map *map,
+				   const void *key, size_t key_len, enum purpose purpose)
 {
 	const int err = check_bytes(key, key_len, TXM_MAX_KEY) ?: start(walk, tx, map);
 

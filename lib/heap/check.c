@@ -77,8 +77,9 @@ static int check_tag(struct check *check, uint64_t block, bool after_free)
 			      "a block's tag is overwritten, perhaps from the object before it");
 	if (after_free != !!(tag & TAG_AFTER_FREE))
 		return damage(check, block, "a block's tag is wrong about the block before it");
-	if ((tag_state(tag) == BLOCK_END) != (block == check->end) || size > check->end - block ||
-	    (block != check->end && size < MIN_BLOCK))
+	if (size > check->end - block ||
+	    (block == check->end ? tag_state(tag) != BLOCK_END :
+				   tag_state(tag) == BLOCK_END || size < MIN_BLOCK))
 		return damage(check, block, "the blocks do not end where the header says");
 	if (tag_state(tag) != BLOCK_FREE)
 		return 0;

@@ -150,6 +150,7 @@ txm_hidden int txm_root_open_with(struct txm_tx *tx, const char *name, int oflag
  * HEAP_FULL then, which becomes -ENOMEM; any error goes on to cancel the caller.
  */
 #define HEAP_FULL	1
-txm_hidden int txm_all_or_nothing(struct txm_tx *tx, txm_body_fn *body, void *arg);
+txm_hidden int txm_all_or_nothing(struct txm_tx *tx, int (*body)(struct txm_tx *tx, void *arg),
+				  void *arg);
 
 #endif
