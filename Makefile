@@ -16,6 +16,7 @@
 #   TEST_ALL_STEPS  further targets for `make test-all` and .ci/run; one counts
 #                   as a single test, unless its output ends "N passed, N failed"
 #   CI_SKIP         those of them that take too long for .ci/run
+#   CI_EXTRA        shorter targets that .ci/run makes in their place
 #
 # $(call objects,SOURCES) names the objects of any C files in the tree, and
 # $(LINK) links a program from its prerequisites. Set TXM_CFLAGS and LDLIBS for
@@ -52,6 +53,7 @@ LINT_CFLAGS :=
 TIDY_SKIP := kmod/% selftests/%
 TEST_ALL_STEPS :=
 CI_SKIP :=
+CI_EXTRA :=
 
 # $(call step,LABEL) starts a command that makes $@. V=1 shows it in full.
 ifeq ($(V),1)
@@ -143,7 +145,7 @@ help: ## show this list
 		sort | awk -F: '{ printf "  %-14s %s\n", $$1, substr($$0, length($$1) + 2) }'
 
 # Scripts read a variable with `make -s print-NAME`.
-CI_STEPS = test lint $(filter-out $(CI_SKIP),$(TEST_ALL_STEPS))
+CI_STEPS = test lint $(filter-out $(CI_SKIP),$(TEST_ALL_STEPS)) $(CI_EXTRA)
 TIDY_FILES = $(filter-out $(TIDY_SKIP),$(filter %.c,$(FILES)))
 TIDY_FLAGS = $(TXM_CFLAGS) $(LINT_CFLAGS)
 

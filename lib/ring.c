@@ -129,7 +129,7 @@ static int flush(struct txm_ring *ring)
 	ring->flushed = ring->submitted;
 	/* Pairs with the worker's barrier between setting the flag and its last look. */
 	full_barrier();
-	if (!(load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK) || txm_broken("no_kick"))
+	if (!(load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK))
 		return 0;
 	return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
 }

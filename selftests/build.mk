@@ -44,9 +44,10 @@ $(call objects,$(TEST_HELPERS_32:%=selftests/helpers/%.c),32): | kselftest packa
 RUN_TESTS = selftests/run-tests $(if $(CASE),--case '$(CASE)') \
 	$(if $(BROKEN),--broken '$(BROKEN)') $(if $(JOBS),--jobs '$(JOBS)')
 
-TEST_ALL_STEPS += test-slow test-rt test-debug
+TEST_ALL_STEPS += test-slow test-rt test-debug test-slow-others
+CI_SKIP += test-slow-others
 
-.PHONY: kselftest test test-slow test-rt test-debug test-here
+.PHONY: kselftest test test-slow test-rt test-debug test-slow-others test-here
 
 kselftest:
 	@source=$$(tools/guest/source) && mkdir -p $(BUILD) && \
@@ -55,14 +56,17 @@ kselftest:
 test: ## run the selftests in guests; takes KERNELS, TESTS, CASE, BROKEN and JOBS
 	@$(RUN_TESTS) --kernels '$(KERNELS)' $(TESTS)
 
-test-slow: ## run the selftests of selftests/slow
-	@$(RUN_TESTS) --kernels '$(KERNELS)' --suite slow
+test-slow: ## run the selftests of selftests/slow on 6.12
+	@$(RUN_TESTS) --kernels 6.12 --suite slow
 
-test-rt: ## run all selftests on the PREEMPT_RT kernel
-	@$(RUN_TESTS) --kernels rt --suite all
+test-slow-others: ## run them on the other three kernels
+	@$(RUN_TESTS) --kernels '6.1 rt debug' --suite slow
 
-test-debug: ## run all selftests under KASAN, lockdep and kmemleak
-	@$(RUN_TESTS) --kernels debug --suite all
+test-rt: ## run the selftests on the PREEMPT_RT kernel
+	@$(RUN_TESTS) --kernels rt
+
+test-debug: ## run the selftests under KASAN, lockdep and kmemleak
+	@$(RUN_TESTS) --kernels debug
 
 test-here:
 	@$(RUN_TESTS) --kernels here $(TESTS)

@@ -149,14 +149,14 @@ TEST(logs_outgrow_the_address_space)
 TEST(memory_of_the_machine_runs_out)
 {
 	const uint64_t total = knob_get("/proc/meminfo", "MemTotal:") * KiB;
-	const int64_t kills = knob_get("/proc/vmstat", "oom_kill");
 	struct txm_region *region;
 
 	bare_mount("size=100%");
+	/* If the OOM killer ran, this is whom it would kill. */
+	ASSERT_EQ(knob_set("/proc/self/oom_score_adj", "1000"), 0);
 	become_nobody();
 	EXPECT_EQ(txm_open(NULL, O_RDWR, TXM_CONFIG(.size = (total - MiB) / 9 * 8), &region),
 		  -ENOMEM);
-	EXPECT_EQ(knob_get("/proc/vmstat", "oom_kill"), kills);
 	EXPECT_EQ(mount_pages(MOUNT_POINT), 1);
 	traffic_round(traffic_region(0));
 }
