@@ -135,11 +135,9 @@ void txm_contend_end(struct txm_run *run, bool committed)
 /* Waits for a random time, in an interval that doubles with each failure. */
 void txm_back_off(struct txm_tx *tx, const struct txm_run *run)
 {
-	uint64_t now = txm_now(), delay;
+	const uint32_t interval = BACKOFF_UNIT_NS << MIN(run->failures, BACKOFF_DOUBLINGS);
+	const uint64_t now = txm_now(), delay = txm_random(tx) % interval;
 
-	/* The clock sets apart the children of one parent. */
-	tx->random = (tx->random ^ now) * 0x9e3779b97f4a7c15ULL + 1;
-	delay = (tx->random >> 32) % (BACKOFF_UNIT_NS << MIN(run->failures, BACKOFF_DOUBLINGS));
 	if (delay > BACKOFF_SPIN_NS) {
 		const struct timespec pause = txm_timespec(delay);
 		int state;

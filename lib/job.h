@@ -39,6 +39,8 @@ static __always_inline bool txm_job_start(struct txm_tx *tx, struct txm_region *
 		*words++ = tx->reads.words[i];
 	for (i = 0; i < tx->writes.count; i++)
 		*words++ = tx->writes.words[i];
+	/* The next job will be in flight together with this one. */
+	tx->lane_shift++;
 	return true;
 }
 

@@ -46,6 +46,13 @@ int txm_thread_start(void)
 	return 0;
 }
 
+uint32_t txm_random(struct txm_tx *tx)
+{
+	/* The clock sets apart the children of one parent. */
+	tx->random = (tx->random ^ txm_now()) * 0x9e3779b97f4a7c15ULL + 1;
+	return (uint32_t)(tx->random >> 32);
+}
+
 /* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
 void txm_set_limits(struct txm_tx *tx)
 {

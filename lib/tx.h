@@ -90,6 +90,8 @@ struct txm_tx {
 	uint32_t nr_undo;
 	uint32_t undo_capacity;
 	struct txm_actions actions;
+	uint32_t lane_shift;	/* from the CPU's number; see lane.c */
+	uint32_t crowding;
 	uint64_t random;
 };
 
@@ -105,6 +107,7 @@ int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm
 void txm_run_abandon(struct txm_run *run);
 void txm_attempt_prepare(struct txm_tx *tx);
 void txm_set_limits(struct txm_tx *tx);
+uint32_t txm_random(struct txm_tx *tx);
 
 /* read.c */
 uint64_t txm_read_memory(struct txm_tx *tx, size_t offset, uint8_t skip);

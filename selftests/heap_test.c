@@ -360,4 +360,50 @@ TEST(allocators_rarely_conflict)
 	EXPECT_EQ(sound_heap(region).objects, ARRAY_SIZE(one.objects));
 }
 
+static int allocate_one(struct txm_tx *tx, void *arg)
+{
+	return txm_alloc(tx, 24) ? 0 : -ENOMEM;
+}
+
+/* On CPU 1, as if it were preempted there between its body and its commit. */
+static int allocate_and_yield(struct txm_tx *tx, void *arg)
+{
+	const int err = allocate_one(tx, arg);
+
+	interpose(tx, allocate_one, arg);
+	return err;
+}
+
+TEST(allocators_on_one_cpu_move_apart)
+{
+	struct txm_region *region = patient_region(TXM_CONFIG());
+	unsigned int round;
+
+	pin_to_cpu(1);
+	for (round = 0; round < 60; round++)
+		MUST(region, allocate_and_yield, NULL);
+	EXPECT_LE(stats_of(region).aborts, 12);
+	EXPECT_EQ(sound_heap(region).objects, 2 * round);
+}
+
+TEST(jobs_of_a_batch_allocate_apart)
+{
+	struct txm_region *region = patient_region(TXM_CONFIG());
+	struct txm_job jobs[16];
+	unsigned int round, i;
+
+	pin_to_cpu(0);
+	for (round = 0; round < 20; round++) {
+		for (i = 0; i < ARRAY_SIZE(jobs); i++)
+			jobs[i] = (struct txm_job){ allocate_one };
+		ASSERT_EQ(txm_batch(region, jobs, ARRAY_SIZE(jobs)), 0);
+	}
+	/* The first batches conflict over the end of the heap, until all arenas have a spare. */
+	for (i = 0; i < ARRAY_SIZE(jobs); i++) {
+		EXPECT_EQ(jobs[i].result, 0);
+		EXPECT_EQ(jobs[i].attempts, 1);
+	}
+	EXPECT_EQ(sound_heap(region).objects, round * ARRAY_SIZE(jobs));
+}
+
 TEST_HARNESS_MAIN

@@ -83,7 +83,7 @@ void txm_free_part(struct txm_tx *tx, const void *part)
 
 void txm_counter_add(struct txm_tx *tx, const struct counter *counter, int amount)
 {
-	const uint64_t *part = &counter->stripes[this_cpu() % NR_STRIPES(counter)].part;
+	const uint64_t *part = &counter->stripes[txm_lane(tx) % NR_STRIPES(counter)].part;
 
 	txm_store64(tx, part, txm_load64(tx, part) + amount);
 }

@@ -23,7 +23,7 @@
 /* Entries that one call of a destroy function deletes. */
 #define DESTROY_STEP	128
 
-/* A count that each CPU changes in a line of its own. Only the sum has a meaning. */
+/* A count that each lane changes in a line of its own. Only the sum has a meaning. */
 struct counter {
 	struct {
 		uint64_t part;

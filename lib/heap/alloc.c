@@ -2,7 +2,7 @@
 /*
  * The allocator: boundary tags, and bins of free blocks by size.
  *
- * Each CPU works in one arena, which is a set of bins and a spare block. No
+ * Each lane works in one arena, which is a set of bins and a spare block. No
  * block belongs to an arena for good: it goes to the arena of whoever frees it,
  * merges with free neighbours wherever they are listed, and is taken over by an
  * arena that has run dry. So nothing is tied to the life of a process.
@@ -23,7 +23,7 @@ struct heap {
 	struct txm_region *region;
 	const char *base;
 	const struct heap_header *header;
-	const struct arena *arena;	/* this CPU's */
+	const struct arena *arena;	/* this lane's */
 };
 
 struct block {
@@ -75,7 +75,7 @@ static bool open_heap(struct heap *heap, struct txm_tx *tx)
 	heap->header = find_header(tx, heap->region);
 	if (!heap->header)
 		return false;
-	heap->arena = &heap->header->arenas[this_cpu() % NR_ARENAS];
+	heap->arena = &heap->header->arenas[txm_lane(tx) % NR_ARENAS];
 	return true;
 }
 
@@ -147,7 +147,7 @@ static void mark_empty(const struct heap *heap, const struct arena *arena, uint6
 		txm_store64(heap->tx, &arena->filled, txm_load64(heap->tx, &arena->filled) & ~bins);
 }
 
-/* Makes @block a free one in this CPU's arena. Its neighbours are the caller's care. */
+/* Makes @block a free one in this lane's arena. Its neighbours are the caller's care. */
 static void enlist(const struct heap *heap, struct block block)
 {
 	const unsigned int bin = bin_of(block.size);
@@ -167,7 +167,7 @@ static void enlist(const struct heap *heap, struct block block)
 	set(heap, block.at + block.size - WORD, block.size);
 }
 
-/* Leaves the bin marked as filled: the mark may be another CPU's, and is soon true again. */
+/* Leaves the bin marked as filled: the mark may be another lane's, and is soon true again. */
 static void delist(const struct heap *heap, uint64_t block)
 {
 	const uint64_t next = get(heap, block + BLOCK_NEXT);
@@ -240,7 +240,7 @@ static void release_spare(const struct heap *heap, const struct arena *arena)
 	txm_store64(heap->tx, &arena->spare, 0);
 }
 
-/* Returns a used block off the front of this CPU's spare, or 0. */
+/* Returns a used block off the front of this lane's spare, or 0. */
 static uint64_t cut_spare(const struct heap *heap, uint64_t size)
 {
 	uint64_t tag, rest = 0;
@@ -281,7 +281,7 @@ static bool search_arena(const struct heap *heap, const struct arena *arena, str
 	return false;
 }
 
-/* Takes over a whole bin, so that a CPU that only allocates seldom meets one that only frees. */
+/* Takes over a whole bin, so that a lane that only allocates seldom meets one that frees. */
 static void adopt_bin(const struct heap *heap, const struct arena *from, unsigned int bin)
 {
 	const uint64_t *head = &heap->arena->bins[bin];
@@ -298,7 +298,7 @@ static void adopt_bin(const struct heap *heap, const struct arena *from, unsigne
 	mark_filled(heap, bin);
 }
 
-/* Finds a block in any arena, starting with this CPU's, and delists it. */
+/* Finds a block in any arena, starting with this lane's, and delists it. */
 static bool take_listed(const struct heap *heap, struct search *search)
 {
 	const size_t own = heap->arena - heap->header->arenas;
@@ -351,7 +351,7 @@ struct refill {
 	uint64_t size;
 };
 
-/* Gives this CPU's arena a spare of at least the size. */
+/* Gives this lane's arena a spare of at least the size. */
 static int refill_spare(struct txm_tx *tx, void *arg)
 {
 	const struct refill *refill = arg;

@@ -7,7 +7,6 @@
 #define TXM_HEAP_FORMAT_H
 
 #include <errno.h>
-#include <sched.h>
 #include <stdbool.h>
 #include <string.h>
 
@@ -115,20 +114,6 @@ static inline uint64_t round_to_words(uint64_t bytes)
 static inline size_t heap_start(size_t root_size)
 {
 	return (root_size + TXMEM_LINE_SIZE - 1) & ~(size_t)(TXMEM_LINE_SIZE - 1);
-}
-
-#ifdef TXM_BROKEN
-bool txm_broken(const char *name);
-#endif
-
-/* Picks arenas and stripes. Any number is correct, so the thread may move on at once. */
-static inline unsigned int this_cpu(void)
-{
-#ifdef TXM_BROKEN
-	if (txm_broken("one_arena"))
-		return 0;
-#endif
-	return (unsigned int)sched_getcpu();
 }
 
 /*

@@ -152,6 +152,8 @@ void txm_store_pointer(struct txm_tx *tx, const uint64_t *link, const void *addr
 struct txm_region *txm_region_of(struct txm_tx *tx);
 /* The number of this attempt, from 1. */
 unsigned int txm_attempt(struct txm_tx *tx);
+/* A number that tends to differ between transactions in flight, to pick a counter's stripe by. */
+unsigned int txm_lane(struct txm_tx *tx);
 /* The commit ID of the state that the reads so far belong to. */
 uint64_t txm_snapshot(struct txm_tx *tx);
 void txm_label(struct txm_tx *tx, const char *label);
