@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -83,34 +84,21 @@ static struct client attach(const struct subject *subject, unsigned int proc, un
 	};
 }
 
-/* A new process would otherwise spend its run on page faults. */
-static void touch_shared_mappings(void)
+/* A new process faults in what it has inherited of the store, and what it maps itself. */
+static struct client attach_warm(const struct subject *subject, unsigned int proc,
+				 unsigned int procs)
 {
-	FILE *maps = fopen("/proc/self/maps", "re");
-	char line[512], *rest;
+	struct mappings inherited, own;
+	struct client client;
 
-	while (maps && fgets(line, sizeof(line), maps)) {
-		const uintptr_t start = strtoull(line, &rest, 16);
-		const size_t size = strtoull(rest + 1, &rest, 16) - start;
-		/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-		char *addr = (char *)start;
-		unsigned char present;
-
-		if (rest[4] != 's')
-			continue;
-		if (rest[2] != 'w') {
-			madvise(addr, size, MADV_POPULATE_READ);
-			continue;
-		}
-		/* Of a writable one, only the part that is in use. */
-		for (size_t at = 0, hole = 0; at < size && hole < 64; at += 4096) {
-			hole = !mincore(addr + at, 4096, &present) && present & 1 ? 0 : hole + 1;
-			if (!hole)
-				madvise(addr + at, 4096, MADV_POPULATE_WRITE);
-		}
-	}
-	if (maps)
-		(void)fclose(maps);
+	if (subject->peer->threads)
+		return attach(subject, proc, procs);
+	find_mappings(&inherited, NULL);
+	client = attach(subject, proc, procs);
+	find_mappings(&own, &inherited);
+	touch_mappings(&subject->mappings);
+	touch_mappings(&own);
+	return client;
 }
 
 static void *work(void *arg)
@@ -123,9 +111,9 @@ static void *work(void *arg)
 	uint64_t ops = 0;
 
 	pin(slot->client.proc);
-	client = attach(run->subject, slot->client.proc, slot->client.nr_procs);
-	if (!run->subject->peer->threads)
-		touch_shared_mappings();
+	client = attach_warm(run->subject, slot->client.proc, slot->client.nr_procs);
+	/* Its own counters too. */
+	memset(slot->latencies, 0, sizeof(slot->latencies));
 	__atomic_add_fetch(&run->ready, 1, __ATOMIC_RELEASE);
 	while (run->phase == WARMING)
 		usleep(500);
@@ -249,9 +237,12 @@ static uint64_t aborts_of(const struct subject *subject)
 
 void subject_open(struct subject *subject)
 {
+	struct mappings others;
 	struct client client;
 
+	find_mappings(&others, NULL);
 	subject->store = subject->peer->ops->open(subject->peer, &subject->workload->shape);
+	find_mappings(&subject->mappings, &others);
 	subject->expected = 0;
 	if (!subject->workload->fill)
 		return;

@@ -2,6 +2,7 @@
 #ifndef BENCH_RUN_H
 #define BENCH_RUN_H
 
+#include "mappings.h"
 #include "workload.h"
 
 /* What one run measured. */
@@ -21,6 +22,7 @@ struct subject {
 	const struct workload *workload;
 	const struct peer *peer;
 	void *store;
+	struct mappings mappings;
 	uint64_t expected;
 };
 
