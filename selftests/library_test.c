@@ -118,8 +118,22 @@ static int work(void *region)
 	return 0;
 }
 
+/* Each thread pokes a value of its own, so its first attempt is certain to fail. */
+static int spoil_own_read(struct txm_tx *tx, void *arg)
+{
+	put(tx, 16, get(tx, 16));
+	if (txm_attempt(tx) == 1)
+		poke(txm_region_of(tx), 16, pthread_self());
+	return 0;
+}
+
+static pthread_barrier_t all_started;
+
+/* On a slow kernel a thread could otherwise be done before the next one exists. */
 static void *work_in_thread(void *region)
 {
+	pthread_barrier_wait(&all_started);
+	REQUIRE(!txm_atomically(region, spoil_own_read, NULL));
 	work(region);
 	return NULL;
 }
@@ -137,6 +151,7 @@ TEST_F(library, threads_and_their_forks_share_a_handle)
 	pid_t child;
 	int i;
 
+	ASSERT_EQ(0, pthread_barrier_init(&all_started, NULL, THREADS));
 	for (i = 0; i < THREADS; i++)
 		ASSERT_EQ(0, pthread_create(&threads[i], NULL, work_in_thread, region));
 	until_commits(region, TURNS);
@@ -145,7 +160,7 @@ TEST_F(library, threads_and_their_forks_share_a_handle)
 		pthread_join(threads[i], NULL);
 	EXPECT_EQ(0, reap(child));
 	EXPECT_EQ((THREADS + 1) * TURNS, peek(region, 0));
-	EXPECT_GT(stats_of(region).attempts, 0);
+	EXPECT_GE(stats_of(region).attempts, THREADS);
 
 	txm_close(region);
 	EXPECT_EQ(fds, open_fds());
