@@ -29,6 +29,7 @@ function close_program(result,    n)
 program == "" && /^# selftests: / {
 	program = $NF
 	planned = seen = 0
+	reason = ""
 	failures_before = failures
 }
 
@@ -40,12 +41,23 @@ program == "" {
 	planned = substr($2, 4) + 0
 }
 
+/^# # +RUN / {
+	reason = ""
+	next
+}
+
+# A case says why it fails before it says that it has.
+/^# # / && !/^# # +(OK|FAIL) / && split(reason, lines, " [|] ") < 3 {
+	reason = reason " | " substr($0, 5, 200)
+}
+
 /^# (not )?ok( |$)/ {
 	seen++
 	if ($2 == "ok" && toupper($0) !~ /# *(SKIP|TODO|XPASS)/)
 		print "pass"
 	else
-		fail(program ": " substr($0, 3))
+		fail(program ": " substr($0, 3) reason)
+	reason = ""
 }
 
 /^(not )?ok [0-9]+ selftests: / {
