@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "support/stage.h"
+#include "support/traffic.h"
 
 #include "kselftest_harness.h"
 
@@ -396,6 +397,42 @@ TEST_F(trace, clients_read_the_clock_only_while_it_is_on)
 	EXPECT_EQ(0, status->flags);
 	load("trace");
 	EXPECT_EQ(1, events("commit", "*"));
+}
+
+static int keep_transferring(void *arg)
+{
+	struct traffic *traffic = arg;
+
+	for (pin_to_cpu(1); !traffic->stop; traffic->rounds++)
+		REQUIRE(!txm_atomically(traffic->region, ledger_transfer, AT(traffic->rounds)));
+	return 0;
+}
+
+/* Each switch patches code that the other CPU is running. */
+TEST_F_TIMEOUT(trace, events_are_switched_under_load, 150)
+{
+	struct traffic *traffic = shared_memory(sizeof(*traffic));
+	int i;
+
+	/* A buffer of this size fits into page[] as text. */
+	control("buffer_size_kb", "16");
+	traffic->region = traffic_region(TXM_DISPATCH_AUTO);
+	inode = inode_of(traffic->region);
+	pin_to_cpu(0);
+	traffic->pid = spawn(keep_transferring, traffic);
+	for (i = scaled(20); i; i--) {
+		control(EVENTS "enable", "0");
+		traffic_await(traffic);
+		control("trace", "\n");
+		traffic_await(traffic);
+		load("trace");
+		ASSERT_EQ(0, lines(" txmem_*"));
+		control(EVENTS "enable", "1");
+		traffic_await(traffic);
+	}
+	traffic_stop(traffic);
+	load("trace");
+	EXPECT_LT(0, events("commit", "id=* pid=%d *", traffic->pid));
 }
 
 TEST_HARNESS_MAIN

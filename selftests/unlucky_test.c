@@ -68,13 +68,9 @@ static uint64_t until_still(pid_t pid)
  */
 TEST_F(unlucky, throttled_client_holds_up_nobody)
 {
-	/* Not "max": lifting the last quota patches the scheduler, which QEMU can get wrong. */
-	const char *const ample = "100000000 1000000";
+	struct traffic *victim = traffic_start(self->region, cage_enter);
 	unsigned int clean = 0, spoilt = 0;
-	struct traffic *victim;
 
-	cage_set("cpu.max", ample);
-	victim = traffic_start(self->region, cage_enter);
 	while (clean < 8) {
 		uint64_t halted;
 
@@ -85,7 +81,7 @@ TEST_F(unlucky, throttled_client_holds_up_nobody)
 			clean++;
 		else
 			ASSERT_LT(++spoilt, 24);
-		cage_set("cpu.max", ample);
+		cage_set("cpu.max", "max");
 		traffic_await(victim);
 	}
 	EXPECT_GT(cage_get("cpu.stat", "throttled_usec"), 0);

@@ -102,11 +102,6 @@ static void events_open(void)
 	put_text(open_file("%s", "buffer_size_kb", O_WRONLY), BUFFER_KB);
 	/* A counter that all CPUs share gives a total order, which their clocks do not. */
 	put_text(open_file("%s", "trace_clock", O_WRONLY), "counter");
-	/*
-	 * Recording task names patches the scheduler each time that events are switched
-	 * on or off, and QEMU can run a stale copy of code that is patched while in use.
-	 */
-	put_text(open_file("%s", "trace_options", O_WRONLY), "norecord-cmd");
 
 	tep = tep_alloc();
 	nr_cpus = sysconf(_SC_NPROCESSORS_CONF);

@@ -18,9 +18,6 @@ kernel_arguments=(
 	# Probes and self-tests that only slow the boot.
 	no_timer_check lpj=10000000 cryptomgr.notests i8042.nopnp i8042.noaux i8042.nokbd
 	pty.legacy_count=0
-	# The first event that is enabled patches the scheduler, and QEMU 7.2 can then
-	# run a stale breakpoint on another CPU. So one is, before there is another CPU.
-	trace_event=nmi:nmi_handler
 )
 
 machine_processors()
