@@ -4,9 +4,8 @@
 #include <sys/prctl.h>
 
 #include "support/cli.h"
+#include "support/harness.h"
 #include "support/stage.h"
-
-#include "kselftest_harness.h"
 
 #define INSTANCES	"/sys/kernel/tracing/instances"
 #define NASTY		"\"\\\xff\xc2\x9b</b>"

@@ -6,8 +6,7 @@
 
 #include "support/bodies.h"
 #include "support/cli.h"
-
-#include "kselftest_harness.h"
+#include "support/harness.h"
 
 /* More than list reads in two transactions. */
 #define MANY	300

@@ -4,8 +4,7 @@
 
 #include "support/bodies.h"
 #include "support/cli.h"
-
-#include "kselftest_harness.h"
+#include "support/harness.h"
 
 static struct txm_config config_of(const char *name)
 {

@@ -8,8 +8,7 @@
 #include "dump_v1.h"
 #include "support/bodies.h"
 #include "support/cli.h"
-
-#include "kselftest_harness.h"
+#include "support/harness.h"
 
 /* Where things are in the file that small_dump() makes, by docs/dump.md. */
 enum {

@@ -4,10 +4,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "support/harness.h"
 #include "support/stage.h"
 #include "support/traffic.h"
-
-#include "kselftest_harness.h"
 
 #define INSTANCE	"/sys/kernel/tracing/instances/txmem-test"
 #define EVENTS		"events/txmem/"
@@ -409,7 +408,7 @@ static int keep_transferring(void *arg)
 }
 
 /* Each switch patches code that the other CPU is running. */
-TEST_F_TIMEOUT(trace, events_are_switched_under_load, 150)
+TEST_F(trace, events_are_switched_under_load)
 {
 	struct traffic *traffic = shared_memory(sizeof(*traffic));
 	int i;

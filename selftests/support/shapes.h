@@ -3,17 +3,8 @@
 #ifndef SUPPORT_SHAPES_H
 #define SUPPORT_SHAPES_H
 
-#include "kselftest_harness.h"
-
 #include "bodies.h"
-
-/* As in the kernel. Most bodies have no use for their argument, and most fields are zero. */
-#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
-#pragma GCC diagnostic ignored "-Wunused-parameter"
-
-/* An emulated guest on a busy host needs more than the harness allows. */
-#undef TEST_TIMEOUT_DEFAULT
-#define TEST_TIMEOUT_DEFAULT	150
+#include "harness.h"
 
 /* A fixture whose cases get a fresh self->region, made with these options. */
 #define REGION_FIXTURE(name, ...)						\
