@@ -174,11 +174,12 @@ TEST(most_rings)
 	EXPECT_EQ(txm_ring_open(region, NULL, &ring), 0);
 }
 
-/* Every waiter has a context, so this is also the limit on waiters. */
-TEST(most_contexts)
+REGION_FIXTURE(contending, .visible_after = TXM_VISIBLE_AT_ONCE);
+
+/* Every waiter has a context, so this is also the limit on waiters. KASAN makes it slow. */
+TEST_F_TIMEOUT(contending, most_contexts, 600)
 {
-	struct txm_config *config = TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE);
-	struct txm_region *region = anonymous_region(config);
+	struct txm_region *region = self->region;
 	struct txm_region *reader = reopen_region(region, O_RDONLY);
 	struct txm_waiter *waiter;
 	int i, last;
