@@ -18,6 +18,8 @@ kernel_arguments=(
 	# Probes and self-tests that only slow the boot.
 	no_timer_check lpj=10000000 cryptomgr.notests i8042.nopnp i8042.noaux i8042.nokbd
 	pty.legacy_count=0
+	# The boot patches code too, so the other CPUs start only after repatch.ko.
+	maxcpus=1 noreplace-smp
 )
 
 machine_processors()
