@@ -95,6 +95,8 @@ static void visit_each_cpu(void)
 static uint64_t cage_memory(void)
 {
 	visit_each_cpu();
+	/* Pages of the dead can wait in a CPU's LRU batch, which a failing reclaim drains. */
+	knob_set(CAGE "/memory.reclaim", "1G");
 	/* A limit below the usage makes the CPUs give back their stock. */
 	cage_set("memory.high", "0");
 	cage_set("memory.high", "max");
