@@ -12,6 +12,7 @@
 #include <linux/module.h>
 #include <linux/poll.h>
 #include <linux/slab.h>
+#include <linux/swait.h>
 
 #include "args.h"
 #include "batch.h"
@@ -38,7 +39,9 @@ struct txmem_ring {
 	pid_t pid;
 
 	struct kthread_work work;
-	wait_queue_head_t wait;
+	wait_queue_head_t pollers;
+	/* Under PREEMPT_RT a worker can lose its CPU with @pollers locked, but not this. */
+	struct swait_queue_head waiters;
 
 	/* Held for a turn, which is not preemptible so that a waiter can always take the next. */
 	raw_spinlock_t lock;
@@ -161,6 +164,12 @@ static void kick(struct txmem_ring *ring)
 	kthread_queue_work(ring->worker, &ring->work);
 }
 
+static void wake_pollers(struct txmem_ring *ring)
+{
+	if (wq_has_sleeper(&ring->pollers))
+		wake_up_interruptible_poll(&ring->pollers, EPOLLIN | EPOLLRDNORM);
+}
+
 /* Returns the ID that the ring has got to. */
 static u64 take_turn(struct txmem_ring *ring)
 {
@@ -176,8 +185,11 @@ static u64 take_turn(struct txmem_ring *ring)
 	id = ring->sleeper.id;
 	raw_spin_unlock(&ring->lock);
 
-	if (progress && wq_has_sleeper(&ring->wait))
-		wake_up_interruptible_poll(&ring->wait, EPOLLIN | EPOLLRDNORM);
+	if (progress) {
+		if (swq_has_sleeper(&ring->waiters))
+			swake_up_all(&ring->waiters);
+		wake_pollers(ring);
+	}
 	return id;
 }
 
@@ -213,8 +225,9 @@ static int wait_for_jobs(struct txmem_ring *ring, u32 until)
 		if (helping && backlog(ring) && !txmem_broken("no_rescue")) {
 			txmem_await(&ring->region->core, take_turn(ring), NULL, TASK_INTERRUPTIBLE);
 			cond_resched();
-		} else if (!wait_event_interruptible_timeout(ring->wait, wait_is_over(ring, until),
-							     TXMEM_WORKER_LATE)) {
+		} else if (!swait_event_interruptible_timeout_exclusive(ring->waiters,
+									wait_is_over(ring, until),
+									TXMEM_WORKER_LATE)) {
 			helping = READ_ONCE(ring->completed) == completed;
 		}
 	}
@@ -243,7 +256,7 @@ static long ring_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 
 	/* The client may have lowered "reaped", for a job that it finished by itself. */
 	if (READ_ONCE(ring->head->reaped) != completed)
-		wake_up_interruptible_poll(&ring->wait, EPOLLIN | EPOLLRDNORM);
+		wake_pollers(ring);
 	kick(ring);
 	return args.flags & TXMEM_KICK_WAIT ? wait_for_jobs(ring, args.until) : 0;
 }
@@ -252,8 +265,8 @@ static __poll_t ring_poll(struct file *file, struct poll_table_struct *table)
 {
 	struct txmem_ring *ring = file->private_data;
 
-	poll_wait(file, &ring->wait, table);
-	/* Pairs with wq_has_sleeper() in take_turn(). */
+	poll_wait(file, &ring->pollers, table);
+	/* Pairs with wq_has_sleeper() in wake_pollers(). */
 	smp_mb();
 	if (READ_ONCE(ring->head->completed) == READ_ONCE(ring->head->reaped))
 		return 0;
@@ -363,7 +376,8 @@ long txmem_ioctl_ring(struct txmem_region *region, struct file *file, unsigned i
 	ring->slot_words = args.slot_words;
 	ring->pid = task_tgid_nr(current);
 	kthread_init_work(&ring->work, serve_ring);
-	init_waitqueue_head(&ring->wait);
+	init_waitqueue_head(&ring->pollers);
+	init_swait_queue_head(&ring->waiters);
 	raw_spin_lock_init(&ring->lock);
 	INIT_LIST_HEAD(&ring->sleeper.link);
 	ring->sleeper.wake = group_retired;
