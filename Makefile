@@ -2,7 +2,7 @@
 #
 # `make help` lists the targets. Everything built goes to $(BUILD).
 #
-# Every */build.mk and */*/build.mk is included, with paths relative to the top.
+# Every build.mk in the tree is included, with paths relative to the top.
 # It can define targets of its own (a "## text" on the line puts one into the
 # help), and append to these:
 #
@@ -110,7 +110,7 @@ $(BUILD)/txmem: $(call objects,$(CLI_SOURCES)) $(BUILD)/libtxmem.a
 $(EXAMPLES): $(BUILD)/bin/%: $(call objects,tools/examples/%.c) $(BUILD)/libtxmem.a
 	$(LINK)
 
-include $(filter-out $(BUILD)/%,$(wildcard */build.mk */*/build.mk))
+include $(filter-out $(BUILD)/%,$(wildcard */build.mk */*/build.mk selftests/checks/*/build.mk))
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 
 .PHONY: all programs packages packages-32 module demo lint test-all clean help

@@ -4,20 +4,15 @@
 
 PACKAGES += libtraceevent-dev
 
-HISTORY_SOURCES := $(filter-out %/soak.c,$(wildcard selftests/history/*.c))
+HISTORY_SOURCES := $(filter-out %/soak.c %_test.c,$(wildcard selftests/history/*.c))
 HISTORY_PROGRAMS := history_test history_matrix_test soak
 
-# $(call history_rules,DIRECTORY,VARIANT,LIBRARY)
-define history_rules
-$(HISTORY_PROGRAMS:%=$1/%): $(call objects,$(HISTORY_SOURCES),$2)
-$(HISTORY_PROGRAMS:%=$1/%): LDLIBS += -l:libtraceevent.a
+$(call test_programs,$(HISTORY_PROGRAMS)): $(call objects,$(HISTORY_SOURCES))
+$(call test_programs,$(HISTORY_PROGRAMS)): LDLIBS += -l:libtraceevent.a
 
-$1/soak: $(call objects,selftests/history/soak.c selftests/support/common.c,$2) $3
-	$$(LINK)
-endef
-
-$(eval $(call history_rules,$(BUILD)/selftests,plain,$(BUILD)/libtxmem.a))
-$(eval $(call history_rules,$(BUILD)/selftests-broken,broken,$(BUILD)/libtxmem-broken.a))
+$(BUILD)/selftests/soak: $(call objects,selftests/history/soak.c selftests/support/common.c) \
+		$(BUILD)/libtxmem.a
+	$(LINK)
 
 .PHONY: torture
 torture: ## soak under the history checker; takes SECONDS or MINUTES, SEED, KERNELS and NODES

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A 32-bit client for compat_test. Usage: compat_32 ROLE FD NUMBER */
+#undef NDEBUG
+/* The stamps and the status lie beyond a 32-bit offset. */
+#define _FILE_OFFSET_BITS 64
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+
+#include "abi/compat.h"
+
+static_assert(sizeof(void *) == 4, "built for 32 bits");
+
+static const void *map(int fd, size_t size, off_t offset)
+{
+	void *addr = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, offset);
+
+	assert(addr != MAP_FAILED);
+	return addr;
+}
+
+/* Takes one step, in a region that has had one, with nothing but the UAPI. */
+static void raw(int fd)
+{
+	const struct txmem_status *status = map(fd, sizeof(*status), TXMEM_MMAP_STATUS);
+	const uint64_t *stamps = map(fd, COMPAT_SIZE / 8, TXMEM_MMAP_STAMPS);
+	const uint64_t *data = map(fd, COMPAT_SIZE, TXMEM_MMAP_DATA);
+	const struct txmem_word read = { COMPAT_UP, data[COMPAT_UP / 8] };
+	const struct txmem_word writes[] = {
+		{ COMPAT_UP, 2 * COMPAT_STEP }, { COMPAT_DOWN, -2 * COMPAT_STEP },
+	};
+	struct txmem_result result;
+	struct txmem_commit_args args = {
+		.reads = (uintptr_t)&read,
+		.writes = (uintptr_t)writes,
+		.nr_reads = 1,
+		.nr_writes = 2,
+		.result = (uintptr_t)&result,
+	};
+
+	assert(read.value == COMPAT_STEP && status->retired == 1 && status->size == COMPAT_SIZE);
+	assert(!ioctl(fd, TXMEM_IOC_COMMIT, &args) && result.id == 2);
+	assert(stamps[COMPAT_DOWN / TXMEM_LINE_SIZE] == 2 && status->retired == 2);
+	assert(ioctl(fd, TXMEM_IOC_COMMIT, &args) && errno == EAGAIN && result.winner == 2);
+	/* A pointer's upper half counts. */
+	args.writes |= 1ULL << 32;
+	assert(ioctl(fd, TXMEM_IOC_COMMIT, &args) && errno == EFAULT);
+}
+
+/* Waits for the first step, so that it comes through a watch. */
+static int await_step(struct txm_tx *tx, void *unused)
+{
+	(void)unused;
+	if (!txm_load64(tx, txm_root(txm_region_of(tx))))
+		txm_retry(tx);
+	return 0;
+}
+
+/* Each round takes three steps: plainly, in a batch and through a ring. */
+static void library(int fd, unsigned long rounds)
+{
+	struct txm_job job = { .body = compat_step }, *done;
+	struct txm_region *region;
+	struct txm_ring *ring;
+
+	assert(!txm_open_fd(fd, &region) && !txm_ring_open(region, NULL, &ring));
+	assert(!txm_run(region, TXM_OPTIONS(.deadline_ns = txm_deadline(60000)), await_step, NULL));
+	while (rounds--) {
+		assert(!txm_atomically(region, compat_step, NULL));
+		assert(!txm_batch(region, &job, 1) && !job.result);
+		assert(!txm_ring_submit(ring, &job) && txm_ring_reap(ring, &done, 1, 1) == 1);
+		assert(!job.result);
+	}
+	assert(!txm_grow(region, 2 * COMPAT_SIZE) && txm_size(region) == 2 * COMPAT_SIZE);
+	txm_ring_close(ring);
+	txm_close(region);
+}
+
+int main(int argc, char **argv)
+{
+	struct txm_region *region;
+	unsigned long number;
+	int fd;
+
+	assert(argc == 4);
+	fd = atoi(argv[2]);
+	number = strtoul(argv[3], NULL, 10);
+	if (!strcmp(argv[1], "raw")) {
+		assert(compat_layout() == number);
+		raw(fd);
+	} else if (!strcmp(argv[1], "library")) {
+		library(fd, number);
+	} else {
+		return -txm_open_fd(fd, &region);
+	}
+	return 0;
+}

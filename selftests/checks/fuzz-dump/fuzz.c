@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A libFuzzer target for the dump reader. No mutation gets past a checksum, so
+ * each input is also read with its checksums mended, and used as a region's data.
+ */
+#undef NDEBUG
+#include <assert.h>
+#include <endian.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <zlib.h>
+
+#include "../../../tools/cli/dumpfile.h"
+
+#define IMAGE_SIZE	(40 * DUMP_BLOCK)
+
+static struct dump dump;
+
+static void begin(FILE *stream)
+{
+	assert(stream);
+	memset(&dump, 0, offsetof(struct dump, data));
+	dump.stream = stream;
+}
+
+/* Returns whether the file is whole. If @image is not NULL, it gets the extents. */
+static bool read_all(const void *file, size_t size, char *image)
+{
+	uint64_t end = 0;
+	int more;
+
+	begin(fmemopen((void *)file, size, "r"));
+	for (more = dump_read_header(&dump) ?: dump_read_extent(&dump); more > 0;
+	     more = dump_read_extent(&dump)) {
+		assert(dump.config.size <= dump.config.max_size);
+		assert(dump.config.max_size <= TXMEM_MAX_SIZE);
+		assert(dump.offset >= end && dump.offset < dump.config.size);
+		assert(dump.length && dump.length <= sizeof(dump.data));
+		end = dump.offset + dump.length;
+		assert(end <= dump.config.size);
+		if (image)
+			memcpy(image + dump.offset, dump.data, dump.length);
+	}
+	fclose(dump.stream);
+	assert(more ? *dump.error : !*dump.error && dump.bytes == size);
+	return !more;
+}
+
+/* Moves past a part and its checksum, if the file has room for both. */
+static bool mend_part(uint8_t **next, const uint8_t *end, uint64_t size, uint32_t *crc)
+{
+	if (end - *next < 4 || size > (uint64_t)(end - *next - 4))
+		return false;
+	*crc = crc32(*crc, *next, size);
+	memcpy(*next + size, &(uint32_t){ htole32(*crc) }, 4);
+	*next += size + 4;
+	return true;
+}
+
+static void mend(uint8_t *next, const uint8_t *end)
+{
+	uint32_t crc = 0;
+	uint64_t length;
+
+	if (!mend_part(&next, end, 12, &crc) || !mend_part(&next, end, 80, &crc))
+		return;
+	while (mend_part(&next, end, 16, &crc)) {
+		memcpy(&length, next - 12, sizeof(length));
+		if (!mend_part(&next, end, le64toh(length), &crc))
+			return;
+	}
+}
+
+/* The first bytes say which blocks have data. Returns the dump, to be freed. */
+static char *round_trip(const uint8_t *input, size_t size, size_t *file_size)
+{
+	static char image[IMAGE_SIZE], back[IMAGE_SIZE];
+	char *file;
+	size_t i;
+
+	memset(image, 0, sizeof(image));
+	memset(back, 0, sizeof(back));
+	for (i = 0; i < MIN(size, IMAGE_SIZE / DUMP_BLOCK); i++)
+		image[i * DUMP_BLOCK + input[i] * 4095 / 255] = (char)(input[i] & 0x11);
+	begin(open_memstream(&file, file_size));
+	dump.config = *TXM_CONFIG(.size = IMAGE_SIZE, .max_size = IMAGE_SIZE, .units = 1,
+				  .stripe = DUMP_BLOCK, .policy = 1, .dispatch = 1,
+				  .visible_after = 1, .lease_us = 100, .turnaround_us = 100,
+				  .readers = 1);
+	assert(!dump_write(&dump, image) && !fclose(dump.stream));
+	assert(read_all(file, *file_size, back) && !memcmp(image, back, IMAGE_SIZE));
+	return file;
+}
+
+size_t LLVMFuzzerMutate(uint8_t *input, size_t size, size_t max_size);
+
+/* Now and then starts afresh from a good dump, so that no corpus has to be kept. */
+size_t LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t max_size, unsigned int seed)
+{
+	char *file;
+
+	if (seed % 64)
+		return LLVMFuzzerMutate(input, size, max_size);
+	file = round_trip((uint8_t *)&seed + 1, 3, &size);
+	size = MIN(size, max_size);
+	memcpy(input, file, size);
+	free(file);
+	return size;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
+{
+	uint8_t *mended = malloc(size + 1);
+	size_t file_size;
+
+	read_all(input, size, NULL);
+	memcpy(mended, input, size);
+	mend(mended, mended + size);
+	read_all(mended, size, NULL);
+	free(mended);
+	if (size <= IMAGE_SIZE / DUMP_BLOCK)
+		free(round_trip(input, size, &file_size));
+	return 0;
+}

@@ -1,0 +1,6 @@
+// SPDX-License-Identifier: GPL-2.0
+/* kill_test with a thousand kills for each shape of region, rather than for all together. */
+// suite: slow
+#define KILLS	1000
+
+#include "kill_test.c"

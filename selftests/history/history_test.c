@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Checked histories, for a sample of the shapes in history_matrix_test.c. */
+#include "history.h"
+#include "support/shapes.h"
+
+/* Each policy under each dispatch mode, with 2, 3, 4, 8, 1 and 7 units. */
+static const unsigned int sample[] = { 6, 15, 19, 46, 2, 41 };
+
+#define MAX_ROUNDS	120
+
+static struct shape shape_of(unsigned int n, bool traced)
+{
+	struct shape shape = history_shape(sample[n % ARRAY_SIZE(sample)], n + 1000 * traced);
+
+	shape.accesses = 1000 + scaled(traced ? 6000 : 19000);
+	shape.traced = traced;
+	return shape;
+}
+
+static bool all_befell(const struct totals *totals)
+{
+	return totals->aborted && totals->kills && totals->unanswered && totals->stops &&
+	       totals->signals;
+}
+
+TEST(histories_are_strictly_serializable_and_opaque)
+{
+	struct totals totals = {};
+	unsigned int n;
+
+	for (n = 0; n < ARRAY_SIZE(sample) || !all_befell(&totals); n++) {
+		const struct shape shape = shape_of(n, false);
+
+		ASSERT_LT(n, MAX_ROUNDS);
+		history_round(&shape, &totals);
+	}
+	history_print(&totals);
+}
+
+TEST(units_keep_the_orderings_of_lemma_2)
+{
+	struct totals totals = {};
+	unsigned int n;
+
+	for (n = 0; n < ARRAY_SIZE(sample) || !totals.speculations || !totals.hazards; n++) {
+		const struct shape shape = shape_of(n, true);
+
+		ASSERT_LT(n, MAX_ROUNDS);
+		history_round(&shape, &totals);
+	}
+	history_finish();
+	history_print(&totals);
+}
+
+TEST_HARNESS_MAIN

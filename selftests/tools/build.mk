@@ -1,0 +1,7 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# The command's tests read its JSON, and call the dump reader directly.
+
+$(addprefix $(BUILD)/selftests/,cli_test cli_maps_test cli_contention_test dump_test): \
+	LDLIBS += -ljansson -lz
+$(BUILD)/selftests/dump_test: $(call objects,tools/cli/dumpfile.c)

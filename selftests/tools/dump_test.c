@@ -1,0 +1,355 @@
+// SPDX-License-Identifier: GPL-2.0
+/* txmem dump, restore and verify: whole copies, damaged files and failed writes. */
+#include <signal.h>
+#include <sys/vfs.h>
+#include <zlib.h>
+
+#include "../../tools/cli/dumpfile.h"
+#include "dump_v1.h"
+#include "support/bodies.h"
+#include "support/cli.h"
+#include "support/harness.h"
+
+/* Where things are in the file that small_dump() makes, by docs/dump.md. */
+enum {
+	AT_VERSION = 8,
+	AT_SETTINGS = 16,
+	AT_FLAGS = AT_SETTINGS + 40,
+	AT_UNITS = AT_SETTINGS + 48,
+	AT_FIRST = 100,
+	EXTENT_SIZE = 20 + 4096 + 4,
+	AT_SECOND = AT_FIRST + EXTENT_SIZE,
+	AT_END = AT_SECOND + EXTENT_SIZE,
+	FILE_SIZE = AT_END + 20,
+};
+
+static unsigned char good[FILE_SIZE], file[FILE_SIZE + 1];
+
+static void save(const char *name, const void *bytes, size_t size)
+{
+	const int fd = creat(name, 0644);
+
+	REQUIRE(write(fd, bytes, size) == (ssize_t)size && !close(fd));
+}
+
+/* Blocks 1 and 3 of five have data. */
+static void small_dump(void)
+{
+	struct txm_region *region;
+	int fd;
+
+	isolate();
+	region = named_region("small", TXM_CONFIG(.size = 5 * 4096));
+	poke(region, 4096, 1);
+	poke(region, 3 * 4096, 3);
+	REQUIRE(!txmem("dump", "small", "good") && !txm_unlink("small"));
+	fd = open("good", O_RDONLY);
+	REQUIRE(read(fd, file, sizeof(file)) == FILE_SIZE && !close(fd));
+	memcpy(good, file, FILE_SIZE);
+}
+
+/* The file with a number changed, and with checksums that fit. */
+static void forge(size_t at, uint32_t value)
+{
+	static const size_t parts[] = { 12, 80, 16, 4096, 16, 4096, 16 };
+	unsigned char *next = file;
+	uint32_t crc = 0;
+	size_t i;
+
+	memcpy(file, good, FILE_SIZE);
+	memcpy(file + at, &(uint32_t){ htole32(value) }, 4);
+	for (i = 0; i < ARRAY_SIZE(parts); next += parts[i++] + 4) {
+		crc = crc32(crc, next, parts[i]);
+		memcpy(next + parts[i], &(uint32_t){ htole32(crc) }, 4);
+	}
+}
+
+static void flip(size_t at)
+{
+	memcpy(file, good, FILE_SIZE);
+	file[at] ^= 1 << at % 8;
+}
+
+/* What the reader says about the first @size bytes of the file; "" if they are a dump. */
+static const char *verdict(size_t size)
+{
+	static struct dump dump;
+
+	memset(&dump, 0, offsetof(struct dump, data));
+	dump.stream = fmemopen(file, size, "r");
+	if (!dump_read_header(&dump))
+		while (dump_read_extent(&dump) > 0)
+			;
+	fclose(dump.stream);
+	return dump.error;
+}
+
+static bool restore_refuses(size_t size, const char *cause)
+{
+	save("bad", file, size);
+	return refuses(1, cause, "restore", "bad", "restored") && !entries_in(MOUNT_POINT);
+}
+
+static struct txm_config settings_of(struct txm_region *region)
+{
+	struct txm_config config = { .struct_size = sizeof(config) };
+
+	REQUIRE(!txm_get_config(region, &config));
+	return config;
+}
+
+TEST(a_restored_region_has_the_same_data_and_settings)
+{
+	struct txm_config before, after;
+	struct txm_region *region, *copy;
+	uint64_t seed = 1, offset;
+	json_t *result;
+	struct stat st;
+
+	isolate();
+	region = named_region("a", TXM_CONFIG(.size = MiB, .max_size = 8 * MiB, .root_size = 100,
+					      .units = 3, .stripe = PAGE, .mode = 0640,
+					      .flags = TXM_WEAK, .policy = TXM_POLICY_POLKA,
+					      .dispatch = TXM_DISPATCH_WORKERS, .lease_us = 123456,
+					      .turnaround_us = 7654321, .visible_after = 3,
+					      .readers = TXM_READERS_CONTEND));
+	ASSERT_EQ(0, txm_grow(region, 2 * MiB));
+	/* A run of blocks that needs three extents, and the region's last word. */
+	for (offset = 0; offset < 33 * 4096; offset += 4096)
+		poke(region, offset + next_random(&seed) % 512 * 8, next_random(&seed));
+	poke(region, 2 * MiB - 8, 1);
+
+	result = txmem_json("dump", "a", "file");
+	ASSERT_EQ(0, stat("file", &st));
+	EXPECT_EQ(0600, st.st_mode & 0777);
+	EXPECT_EQ(34 * 4096, number(result, "data_bytes"));
+	EXPECT_EQ(120 + 4 * 24 + 34 * 4096, st.st_size);
+	EXPECT_TRUE(json_equal(result, txmem_json("verify", "file")));
+
+	umask(077);
+	EXPECT_STREQ("b", text(txmem_json("restore", "file", "b"), "name"));
+	copy = named_region("b", NULL);
+	before = settings_of(region);
+	after = settings_of(copy);
+	ASSERT_EQ(0, memcmp(&before, &after, sizeof(before)));
+	EXPECT_EQ(0, memcmp(txm_root(region), txm_root(copy), 2 * MiB));
+
+	EXPECT_EQ(0, shell(TXMEM " dump a - | gzip | gunzip | "
+			   TXMEM " restore - c --max-size 1G --units 1 --policy tags"));
+	copy = named_region("c", NULL);
+	EXPECT_EQ(0, memcmp(txm_root(region), txm_root(copy), 2 * MiB));
+	EXPECT_EQ(1024 * MiB, settings_of(copy).max_size);
+	EXPECT_EQ(1, settings_of(copy).units);
+	EXPECT_EQ(TXM_POLICY_TAGS, settings_of(copy).policy);
+	EXPECT_EQ(123456, settings_of(copy).lease_us);
+
+	poke(copy, 0, 42);
+	EXPECT_TRUE(refuses(1, "c: it already exists", "restore", "file", "c"));
+	EXPECT_EQ(42, peek(copy, 0));
+}
+
+TEST(a_fixed_base_is_kept_and_zero_is_no_default)
+{
+	const struct txmem_config layout = { .size = 4096, .base = 0x200000000000 };
+	struct txm_region *region;
+	int fd;
+
+	isolate();
+	fd = bare_file();
+	ASSERT_EQ(0, raw_ioctl(fd, TXMEM_IOC_CREATE, &layout) || fchmod(fd, 0));
+	ASSERT_EQ(0, txm_open_fd(fd, &region) || txm_link(region, "a"));
+	txm_close(region);
+	ASSERT_EQ(0, shell(TXMEM " dump a - | " TXMEM " restore - b"));
+	region = named_region("b", NULL);
+	EXPECT_EQ(layout.base, (uintptr_t)txm_root(region));
+	EXPECT_EQ(0, txm_root_size(region));
+	EXPECT_EQ(0, settings_of(region).mode);
+}
+
+#define LIVE_SIZE	(2 * MiB)
+
+static int bump_both_ends(struct txm_tx *tx, void *unused)
+{
+	(void)unused;
+	return body_increment(tx, AT(0)) ?: body_increment(tx, AT(LIVE_SIZE - 8));
+}
+
+static int keep_bumping(void *region)
+{
+	while (!txm_atomically(region, bump_both_ends, NULL))
+		;
+	return 1;
+}
+
+TEST(a_dump_under_writers_is_of_one_instant)
+{
+	struct txm_region *region, *copy;
+	uint64_t before, round;
+	pid_t writers[2];
+
+	isolate();
+	region = named_region("live", TXM_CONFIG(.size = LIVE_SIZE, .units = 2,
+						 .lease_us = TXMEM_MAX_LEASE_US,
+						 .turnaround_us = TXMEM_MAX_TURNAROUND_US));
+	writers[0] = spawn(keep_bumping, region);
+	writers[1] = spawn(keep_bumping, region);
+	for (round = 0; round < 1 + scaled(2); round++) {
+		until_commits(region, stats_of(region).commits + 100);
+		before = peek(region, LIVE_SIZE - 8);
+		ASSERT_TRUE(as_expected(!shell(TXMEM " dump live - | " TXMEM " restore - copy")));
+		copy = named_region("copy", NULL);
+		ASSERT_EQ(peek(copy, 0), peek(copy, LIVE_SIZE - 8));
+		ASSERT_GE(peek(copy, 0), before);
+		txm_close(copy);
+		txm_unlink("copy");
+	}
+	slay(writers[0]);
+	slay(writers[1]);
+}
+
+TEST(damage_is_refused_by_cause_and_leaves_nothing)
+{
+	small_dump();
+	EXPECT_TRUE(restore_refuses(0, "it is empty"));
+	EXPECT_TRUE(restore_refuses(50, "truncated: it ends after 50 bytes"));
+	EXPECT_TRUE(restore_refuses(AT_END, "truncated"));
+	EXPECT_TRUE(restore_refuses(FILE_SIZE + 1, "trailing bytes"));
+	flip(0);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "wrong magic"));
+	flip(AT_VERSION + 1);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "wrong checksum for the version"));
+	flip(AT_SETTINGS + 4);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "wrong checksum for the settings"));
+	flip(AT_SECOND + 100);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "wrong checksum for the data at byte 4240"));
+	EXPECT_TRUE(refuses(1, "wrong checksum", "verify", "bad"));
+	forge(AT_VERSION, 2);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "needs a newer txmem: it has version 2"));
+	EXPECT_TRUE(refuses(1, "cannot read none", "restore", "none", "restored"));
+	EXPECT_TRUE(refuses(1, "Is a directory", "restore", ".", "restored"));
+
+	bare_mount("size=8k");
+	forge(AT_VERSION, 1);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "filesystem is full"));
+}
+
+TEST(the_reader_notices_any_flip_cut_or_forgery)
+{
+	static const struct {
+		size_t at;
+		uint32_t value;
+		const char *cause;
+	} forgeries[] = {
+		{ AT_VERSION, 0, "no version 0" },
+		{ AT_SETTINGS, 100, "value of size" },
+		{ AT_SETTINGS + 4, 1 << 20, "value of size" },
+		{ AT_FLAGS, 4, "value of flags" },
+		{ AT_FLAGS, 2, "byte order" },
+		{ AT_UNITS, 65, "value of units" },
+		{ AT_FIRST, 4097, "misplaced extent" },
+		{ AT_FIRST + 8, 5 * 4096, "misplaced extent" },
+		{ AT_FIRST + 12, ~0U, "misplaced extent" },
+		{ AT_SECOND, 4096, "misplaced extent" },
+		{ AT_SECOND, 5 * 4096, "misplaced extent" },
+		{ AT_END, 4 * 4096, "misplaced extent" },
+	};
+	const size_t step = 1000 / scaled(1000);
+	size_t i;
+
+	small_dump();
+	forge(AT_VERSION, 1);
+	ASSERT_EQ(0, memcmp(file, good, FILE_SIZE));
+	ASSERT_STREQ("", verdict(FILE_SIZE));
+	for (i = 1; i < FILE_SIZE; i += step)
+		ASSERT_NE(NULL, strstr(verdict(i), "truncated"));
+	for (i = 0; i < FILE_SIZE; i += step) {
+		flip(i);
+		ASSERT_NE(NULL, strstr(verdict(FILE_SIZE), i < 8 ? "magic" : "checksum"));
+	}
+	for (i = 0; i < ARRAY_SIZE(forgeries); i++) {
+		forge(forgeries[i].at, forgeries[i].value);
+		EXPECT_NE(NULL, strstr(verdict(FILE_SIZE), forgeries[i].cause))
+			TH_LOG("forgery %zu: %s", i, verdict(FILE_SIZE));
+	}
+
+	/* Each part that is left is intact. */
+	memcpy(file, good, AT_FIRST);
+	memcpy(file + AT_FIRST, good + AT_SECOND, FILE_SIZE - AT_SECOND);
+	EXPECT_NE(NULL, strstr(verdict(FILE_SIZE - EXTENT_SIZE), "checksum"));
+}
+
+TEST(a_restore_that_is_killed_leaves_nothing)
+{
+	struct statfs idle, now;
+	int fifo;
+
+	small_dump();
+	bare_mount("size=1m");
+	ASSERT_EQ(0, mkfifo("fifo", 0600) || statfs(MOUNT_POINT, &idle));
+	start(ARGV(TXMEM, "restore", "fifo", "restored"));
+	fifo = open("fifo", O_WRONLY);
+	ASSERT_EQ(AT_END, write(fifo, good, AT_END));
+	do {
+		sleep_us(1000);
+		ASSERT_EQ(0, statfs(MOUNT_POINT, &now));
+	} while (now.f_bfree == idle.f_bfree);
+	EXPECT_EQ(0, entries_in(MOUNT_POINT));
+	slay(ran.pid);
+	EXPECT_EQ(0, entries_in(MOUNT_POINT));
+	ASSERT_EQ(0, statfs(MOUNT_POINT, &now));
+	EXPECT_EQ(idle.f_bfree, now.f_bfree);
+}
+
+TEST(a_failed_dump_keeps_the_old_file)
+{
+	struct txm_region *region;
+	uint64_t offset;
+
+	small_dump();
+	region = named_region("big", TXM_CONFIG(.size = 256 * KiB));
+	for (offset = 0; offset < 256 * KiB; offset += 4096)
+		poke(region, offset, 1);
+	ASSERT_EQ(0, mount(NULL, WORK_DIR, NULL, MS_REMOUNT, "size=64k"));
+	EXPECT_TRUE(refuses(1, "No space left", "dump", "big", "good"));
+	EXPECT_TRUE(refuses(1, "no such region", "dump", "none", "good"));
+	EXPECT_TRUE(refuses(1, "No space left", "dump", "big", "/dev/full"));
+	EXPECT_TRUE(refuses(1, "cannot write none/file", "dump", "big", "none/file"));
+	EXPECT_TRUE(refuses(1, "holds only regions", "dump", "big", MOUNT_POINT "/big"));
+	EXPECT_EQ(1, entries_in("."));
+	EXPECT_EQ(FILE_SIZE, number(txmem_json("verify", "good"), "bytes"));
+
+	/* One that succeeds replaces the file, also through a symbolic link. */
+	ASSERT_EQ(0, mount(NULL, WORK_DIR, NULL, MS_REMOUNT, "size=16m"));
+	ASSERT_EQ(0, symlink("good", "link"));
+	EXPECT_EQ(0, txmem("dump", "big", "link"));
+	EXPECT_EQ(256 * KiB, number(txmem_json("verify", "good"), "data_bytes"));
+
+	continue_as_nobody();
+	EXPECT_TRUE(refuses(1, "Permission denied", "dump", "big", "good"));
+	EXPECT_EQ(0, txmem("dump", "big", "by-a-reader"));
+}
+
+TEST(a_dump_of_version_1_still_opens)
+{
+	static unsigned char bytes[DUMP_V1_SIZE];
+	const char *hex;
+	size_t i, at;
+	json_t *result;
+
+	isolate();
+	for (i = 0; i < ARRAY_SIZE(dump_v1); i++)
+		for (at = dump_v1[i].at, hex = dump_v1[i].hex; *hex; hex += 2)
+			REQUIRE(sscanf(hex, "%2hhx", &bytes[at++]) == 1);
+	save("old", bytes, sizeof(bytes));
+
+	result = txmem_json("restore", "old", "a");
+	EXPECT_EQ(MiB, number(result, "max_size"));
+	EXPECT_STREQ("polka", text(result, "policy"));
+	EXPECT_EQ(0, txmem("check", "a"));
+	EXPECT_STREQ("blue", text(txmem_json("get", "a", "colours", "sky"), "value"));
+	EXPECT_EQ(0, txmem("put", "a", "numbers", "3", "three"));
+	EXPECT_EQ(0, txmem("list", "a", "numbers"));
+	EXPECT_STREQ("1\tone\n2\ttwo\n3\tthree\n", ran.out);
+}
+
+TEST_HARNESS_MAIN
