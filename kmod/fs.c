@@ -90,7 +90,7 @@ static int dir_tmpfile(struct mnt_idmap *idmap, struct inode *dir, struct file *
 
 /* A name is only ever given to a whole region, by link(). */
 static int dir_create(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
-		      umode_t mode, bool excl)
+		      TXMEM_CREATE_MODE(mode))
 {
 	return -EOPNOTSUPP;
 }
@@ -104,18 +104,17 @@ static int dir_link(struct dentry *old, struct inode *dir, struct dentry *dentry
 	return simple_link(old, dir, dentry);
 }
 
-static int dir_mkdir(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
-		     umode_t mode)
+static txmem_mkdir_t dir_mkdir(struct mnt_idmap *idmap, struct inode *dir, struct dentry *dentry,
+			       umode_t mode)
 {
 	struct inode *inode = make_inode(dir->i_sb, true);
 
 	if (IS_ERR(inode))
-		return PTR_ERR(inode);
+		return txmem_mkdir_result(PTR_ERR(inode));
 	inode_init_owner(idmap, inode, dir, mode | S_IFDIR);
-	d_instantiate(dentry, inode);
-	dget(dentry);
+	d_make_persistent(dentry, inode);
 	inc_nlink(dir);
-	return 0;
+	return txmem_mkdir_result(0);
 }
 
 static const struct inode_operations dir_inode_ops = {
@@ -169,7 +168,7 @@ static int txmem_show_options(struct seq_file *m, struct dentry *root)
 
 static const struct super_operations super_ops = {
 	.statfs = txmem_statfs,
-	.drop_inode = generic_delete_inode,
+	.drop_inode = inode_just_drop,
 	.evict_inode = txmem_evict_inode,
 	.show_options = txmem_show_options,
 };
@@ -332,7 +331,7 @@ static void txmem_kill_sb(struct super_block *sb)
 {
 	struct txmem_mount *mount = sb->s_fs_info;
 
-	kill_litter_super(sb);
+	kill_anon_super(sb);
 	kfree(mount);
 }
 
