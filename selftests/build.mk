@@ -2,7 +2,7 @@
 #
 # Builds the selftests into $(BUILD)/selftests. selftests/run-tests runs them.
 
-KERNELS ?= 6.1 6.12
+KERNELS ?= 6.1 latest
 
 TEST_SUPPORT := $(wildcard selftests/support/*.c)
 TEST_SOURCES := $(wildcard selftests/*/*_test.c)

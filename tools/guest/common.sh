@@ -10,6 +10,10 @@ top=$(realpath "${BASH_SOURCE[0]%/*}/../..")
 build=$(cd "$top" && realpath -ms "${BUILD:-build}")
 cache=$(realpath -m "${TXMEM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/txmem}")
 
+# The names of the guest kernels; tools/guest/kernel describes them.
+kernel_names='latest|rt|debug|[0-9]+\.[0-9]+'
+apt_options=()
+
 # The makes started from here are not part of a make that may have started us.
 unset MAKEFLAGS MFLAGS MAKELEVEL
 
@@ -73,15 +77,23 @@ fill_cache()
 # package_field PACKAGE FIELD: prints a field of the version that apt would pick.
 package_field()
 {
-	apt-cache show --no-all-versions "$1" >/dev/null 2>&1 || need --lists
-	apt-cache show --no-all-versions "$1" | sed -n "s/^$2: //p" | grep . ||
+	local show=(apt-cache "${apt_options[@]}" show --no-all-versions "$1")
+
+	"${show[@]}" >/dev/null 2>&1 || need --lists
+	"${show[@]}" | sed -n "s/^$2: //p" | grep . ||
 		die "apt does not know $1; Debian 12 with its security updates has it"
+}
+
+# dependencies PACKAGE REGEX: prints the matching packages that PACKAGE needs.
+dependencies()
+{
+	package_field "$1" Depends | tr ',' '\n' | awk '{ print $1 }' | grep -E "$2"
 }
 
 # unpack PACKAGE...: unpacks into ./root. It installs nothing.
 unpack()
 {
-	local deb download=(apt-get -qq -o APT::Sandbox::User=root download "$@")
+	local deb download=(apt-get "${apt_options[@]}" -qq -o APT::Sandbox::User=root download "$@")
 
 	say "downloading $* into $cache"
 	"${download[@]}" || { need --lists && "${download[@]}"; }

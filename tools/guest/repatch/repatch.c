@@ -13,6 +13,9 @@
 #include <linux/module.h>
 #include <linux/smp.h>
 
+#if __has_include(<asm/cpuid/api.h>)
+#include <asm/cpuid/api.h>
+#endif
 #include <asm/processor.h>
 #include <asm/text-patching.h>
 
@@ -38,12 +41,20 @@ static int poke_early(struct kprobe *probe, struct pt_regs *regs)
 
 static struct kprobe probe = { .symbol_name = "__text_poke", .pre_handler = poke_early };
 
+static bool emulated(void)
+{
+	u32 last_leaf, name[3];
+
+	cpuid(0x40000000, &last_leaf, &name[0], &name[1], &name[2]);
+	return !memcmp(name, "TCGTCGTCGTCG", sizeof(name));
+}
+
 /* There is no exit function: the guest needs this until it powers off. */
 static int __init repatch_init(void)
 {
 	int err;
 
-	if (!hypervisor_cpuid_base("TCGTCGTCGTCG", 0))
+	if (!emulated())
 		return 0;
 
 	probe.flags = KPROBE_FLAG_DISABLED;
