@@ -25,6 +25,3 @@ $(obj)/txmem_probed.h: $(probe-c) $(objtree)/include/generated/autoconf.h FORCE
 
 $(addprefix $(obj)/,$(txmem-y)): $(obj)/txmem_probed.h
 targets += txmem_probed.h
-
-# Only for testing the tests: see kmod/core/broken.h.
-ccflags-$(TXMEM_BROKEN) += -DTXMEM_BROKEN

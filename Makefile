@@ -80,13 +80,9 @@ endef
 
 $(eval $(call variant,plain))
 $(eval $(call variant,pic,-fPIC -fno-semantic-interposition))
-$(eval $(call variant,broken,-DTXM_BROKEN))
 $(eval $(call variant,32,-m32))
 
 $(BUILD)/libtxmem.a: $(call objects,$(LIB_SOURCES))
-	$(ARCHIVE)
-
-$(BUILD)/libtxmem-broken.a: $(call objects,$(LIB_SOURCES),broken)
 	$(ARCHIVE)
 
 $(call objects,$(LIB_SOURCES),32): | packages-32
@@ -98,7 +94,7 @@ $(BUILD)/$(SONAME): $(call objects,$(LIB_SOURCES),pic) lib/libtxmem.map
 		-Wl,--version-script,lib/libtxmem.map
 
 # A source that is added, renamed or removed changes its directory.
-$(addprefix $(BUILD)/,libtxmem.a libtxmem-broken.a libtxmem-32.a $(SONAME)): \
+$(addprefix $(BUILD)/,libtxmem.a libtxmem-32.a $(SONAME)): \
 	$(addsuffix .,$(sort $(dir $(LIB_SOURCES))))
 
 $(BUILD)/libtxmem.so: $(BUILD)/$(SONAME)

@@ -118,10 +118,7 @@ static __always_inline long run(struct txmem_region *region, struct txmem_party 
 	}
 
 	/* The units use the commit until it retires, so not even SIGKILL ends this wait. */
-	if (!txmem_broken("early_return") || READ_ONCE(commit->unfinished))
-		txmem_await(core, commit->id, party, TASK_UNINTERRUPTIBLE);
-	else
-		txmem_issued(core);
+	txmem_await(core, commit->id, party, TASK_UNINTERRUPTIBLE);
 
 	if (party && commit->outcome == TXMEM_PASS && commit->nr_writes)
 		txmem_party_end(&region->arbiter, party, ktime_get_ns());
@@ -217,8 +214,6 @@ static __always_inline int admit(struct txmem_region *region, struct txmem_commi
 {
 	commit->nr_reads = args->nr_reads;
 	commit->nr_writes = args->nr_writes;
-	if (txmem_broken("early_return"))
-		commit->unfinished = 0;
 	return txmem_client_admit(region, &commit->client);
 }
 

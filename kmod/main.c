@@ -2,16 +2,9 @@
 /* txmem: transactional memory between processes. */
 #include <linux/module.h>
 
-#include "core/broken.h"
 #include "fs.h"
 #include "watch.h"
 #include "worker.h"
-
-#ifdef TXMEM_BROKEN
-char *txmem_broken_name = "";
-module_param_named(broken, txmem_broken_name, charp, 0444);
-MODULE_PARM_DESC(broken, "The mechanism to switch off");
-#endif
 
 static int __init txmem_init(void)
 {

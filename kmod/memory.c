@@ -222,8 +222,7 @@ int txmem_memory_mmap(struct txmem_region *region, struct vm_area_struct *vma)
 	if (start != TXMEM_MMAP_DATA || !(region->config.flags & TXMEM_REGION_WEAK)) {
 		if (vma->vm_flags & VM_WRITE)
 			return -EACCES;
-		if (!txmem_broken("may_write"))
-			vm_flags_clear(vma, VM_MAYWRITE);
+		vm_flags_clear(vma, VM_MAYWRITE);
 	}
 	return txmem_vma_setup(vma, start, size, &region_vm_ops, &region->core);
 }

@@ -222,7 +222,7 @@ static int wait_for_jobs(struct txmem_ring *ring, u32 until)
 
 		if (signal_pending(current))
 			return -ERESTARTSYS;
-		if (helping && backlog(ring) && !txmem_broken("no_rescue")) {
+		if (helping && backlog(ring)) {
 			txmem_await(&ring->region->core, take_turn(ring), NULL, TASK_INTERRUPTIBLE);
 			cond_resched();
 		} else if (!swait_event_interruptible_timeout_exclusive(ring->waiters,

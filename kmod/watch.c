@@ -88,7 +88,7 @@ static void check_word(struct txmem_watches *watches, struct watched_word *watch
 	rcu_read_lock();
 	holds = txmem_word_holds(READ_ONCE(watches->core->data), &watched->word);
 	rcu_read_unlock();
-	if (!watcher->armed || (holds && !txmem_broken("wake_all")))
+	if (!watcher->armed || holds)
 		return;
 
 	set_armed(watches, watcher, false);
@@ -289,7 +289,6 @@ int txmem_watch(struct txmem_region *region, struct txmem_watcher *watcher,
 	 * the earlier ones have finished when the words are compared here.
 	 */
 	err = txmem_await(core, txmem_issued(core), NULL, TASK_KILLABLE);
-	if (!txmem_broken("no_watch_recheck"))
-		visit_words(watches, watcher, check_word);
+	visit_words(watches, watcher, check_word);
 	return err;
 }

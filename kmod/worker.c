@@ -87,7 +87,7 @@ static int bind_worker(unsigned int cpu)
 {
 	struct node_worker *worker = worker_of_node(cpu_to_node(cpu));
 
-	if (worker && !txmem_broken("no_binding"))
+	if (worker)
 		set_cpus_allowed_ptr(worker->task, cpumask_of_node(worker->node));
 	return 0;
 }
@@ -145,11 +145,9 @@ static void serve_unit(struct kthread_work *work)
 {
 	struct txmem_unit_work *unit = container_of(work, struct txmem_unit_work, work);
 
-	do {
-		preempt_disable();
-		txmem_serve(unit->core, unit->unit);
-		preempt_enable();
-	} while (txmem_broken("no_turns") && READ_ONCE(unit->core->ready) & BIT_ULL(unit->unit));
+	preempt_disable();
+	txmem_serve(unit->core, unit->unit);
+	preempt_enable();
 }
 
 void txmem_env_kick(struct txmem_core *core, u32 unit)
@@ -201,8 +199,6 @@ static bool rescue(struct txmem_core *core)
 {
 	bool worked;
 
-	if (txmem_broken("no_rescue"))
-		return false;
 	preempt_disable();
 	worked = txmem_rescue(core);
 	preempt_enable();

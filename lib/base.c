@@ -1,20 +1,6 @@
 // SPDX-License-Identifier: MIT
 #include "base.h"
 
-#ifdef TXM_BROKEN
-bool txm_broken(const char *name)
-{
-	static const char *cached;
-	const char *chosen = load_relaxed(&cached);
-
-	if (!chosen) {
-		chosen = getenv("TXMEM_BROKEN") ?: "";
-		store_relaxed(&cached, chosen);
-	}
-	return !strcmp(chosen, name);
-}
-#endif
-
 int txm_ioctl(int fd, unsigned long cmd, const void *arg)
 {
 	int ret;

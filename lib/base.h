@@ -29,13 +29,6 @@
 
 #define NS_PER_SEC	1000000000ULL
 
-/* Switches that break one mechanism each, in the build that tests the tests. */
-#ifdef TXM_BROKEN
-bool txm_broken(const char *name);
-#else
-#define txm_broken(...) false
-#endif
-
 #define load_relaxed(p)		__atomic_load_n(p, __ATOMIC_RELAXED)
 #define load_acquire(p)		__atomic_load_n(p, __ATOMIC_ACQUIRE)
 #define store_relaxed(p, v)	__atomic_store_n(p, v, __ATOMIC_RELAXED)

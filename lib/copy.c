@@ -51,7 +51,7 @@ static int pass(struct copy *copy)
 			copy->words[i] = load_shared(region->base + i * TXMEM_WORD_SIZE);
 		/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
 		read_barrier();
-		if (load_shared(&region->stamps[line]) > snapshot && !txm_broken("no_copy_check"))
+		if (load_shared(&region->stamps[line]) > snapshot)
 			err = -EBUSY;
 	}
 	copy->snapshot = snapshot;

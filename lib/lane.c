@@ -20,9 +20,6 @@
 
 unsigned int txm_lane(struct txm_tx *tx)
 {
-	if (txm_broken("one_arena"))
-		return 0;
-
 	/* A repeated attempt stays, since its protection covers the lines read before. */
 	if (tx->run->failures) {
 		tx->crowding += CROWDING_PER_REPEAT;
@@ -32,5 +29,5 @@ unsigned int txm_lane(struct txm_tx *tx)
 	} else if (tx->crowding) {
 		tx->crowding--;
 	}
-	return (unsigned int)sched_getcpu() + (txm_broken("fixed_lane") ? 0 : tx->lane_shift);
+	return (unsigned int)sched_getcpu() + tx->lane_shift;
 }

@@ -59,9 +59,8 @@ static enum recheck recheck(struct txm_tx *tx, uint32_t count, uint64_t snapshot
 
 		if (*stamp > snapshot)
 			return RECHECK_RACED;
-		if ((value != word->value &&
-		     (value ^ word->value) & txm_byte_mask(txm_word_skip(word))) ||
-		    (txm_broken("stamp_conflicts") && *stamp > tx->snapshot)) {
+		if (value != word->value &&
+		    (value ^ word->value) & txm_byte_mask(txm_word_skip(word))) {
 			tx->conflict = txm_word_offset(word);
 			return RECHECK_CHANGED;
 		}
@@ -182,8 +181,7 @@ uint64_t txm_read_memory(struct txm_tx *tx, size_t offset, uint8_t skip)
 	if (!known && tx->reads.count == TXMEM_MAX_WORDS)
 		txm_cancel(tx, -E2BIG);
 	if (!known && run->contending && txm_run_context(run)) {
-		if (!txm_broken("no_publish"))
-			txm_context_publish(run->context, offset);
+		txm_context_publish(run->context, offset);
 		if (!txm_log_find(&tx->writes, offset))
 			txm_count_access(run);
 	}
@@ -191,9 +189,9 @@ uint64_t txm_read_memory(struct txm_tx *tx, size_t offset, uint8_t skip)
 	word = &tx->reads.words[tx->reads.count];
 	word->offset = offset | TXMEM_SKIP(skip);
 	word->value = read_stamped(tx, offset, &stamp);
-	if (run->region->weak && !txm_broken("no_weak_recheck"))
+	if (run->region->weak)
 		stamp = MAX(stamp, txm_retired(run->region));
-	if (stamp > tx->snapshot && !txm_broken("no_stamp_check"))
+	if (stamp > tx->snapshot)
 		extend(tx, stamp, true);
 
 	if (known)
@@ -220,7 +218,7 @@ void txm_tick(struct txm_tx *tx, const struct txm_log *log)
 	beat(tx);
 	if (--tx->fuel > 0 && (!log->limit || log->count < log->limit))
 		return;
-	if (tx->writes.count && !txm_broken("no_watchdog"))
+	if (tx->writes.count)
 		txm_validate(tx);
 	/* A log that is full and cannot grow ends the attempt where it is appended to. */
 	if (tx->reads.count < TXMEM_MAX_WORDS)

@@ -82,7 +82,7 @@ static void wait_for(struct txmem_party *me, struct txmem_party *blocker, u64 no
 
 static int priority_of(const struct txmem_party *party)
 {
-	return txmem_broken("no_priority") ? 0 : party->client.who.priority;
+	return party->client.who.priority;
 }
 
 /* Whether @party ranks above one of that priority and age. */
@@ -104,7 +104,7 @@ static void release_waiters(struct txmem_arbiter *arb, struct txmem_party *party
 	struct txmem_party *waiter, *next;
 
 	list_for_each_entry_safe(waiter, next, &party->waiters, wait_link) {
-		if (waiter->at_gate && !txmem_broken("no_excuse") &&
+		if (waiter->at_gate &&
 		    (verdict == TXMEM_VERDICT_LAPSED || verdict == TXMEM_VERDICT_YIELDED))
 			excuse(waiter, party);
 		stop_waiting(arb, waiter, verdict, now);
@@ -166,8 +166,8 @@ static bool alive(struct txmem_arbiter *arb, struct txmem_party *party, u64 now)
 		party->progress = progress;
 		party->seen = max(party->seen, now);
 	}
-	silent = now >= party->seen + arb->lease_ns && !txmem_broken("no_lease");
-	overdue = now >= party->started + arb->turnaround_ns && !txmem_broken("no_turnaround");
+	silent = now >= party->seen + arb->lease_ns;
+	overdue = now >= party->started + arb->turnaround_ns;
 	if (!silent && !overdue)
 		return true;
 
@@ -187,11 +187,8 @@ static u64 next_look(const struct txmem_arbiter *arb, const struct txmem_party *
 	/* One that is asleep makes no progress, and calls rouse_waiters() when it goes on. */
 	if (blocker->seen <= now)
 		look = now + arb->lease_ns / SAMPLES_PER_LEASE;
-	if (!txmem_broken("no_lease"))
-		look = min(look, blocker->seen + arb->lease_ns);
-	if (!txmem_broken("no_turnaround"))
-		look = min(look, blocker->started + arb->turnaround_ns);
-	return look;
+	look = min(look, blocker->seen + arb->lease_ns);
+	return min(look, blocker->started + arb->turnaround_ns);
 }
 
 static void rouse_waiters(struct txmem_arbiter *arb, struct txmem_party *me, u64 now)
@@ -302,7 +299,7 @@ static bool scan(struct txmem_arbiter *arb, struct txmem_party *me,
 		if (enemy->epoch < me->scan.epoch || (weary && enemy->epoch > me->scan.last_epoch))
 			continue;
 		/* One that is letting commits by is between attempts, with nothing to lose. */
-		if (enemy->beginning && !txmem_broken("gate_while_yielding"))
+		if (enemy->beginning)
 			continue;
 		if ((blocker && outranks(enemy, priority_of(blocker), blocker->age)) ||
 		    !defers(arb, me, enemy))
@@ -370,7 +367,7 @@ static void enter_gate(struct txmem_arbiter *arb, struct txmem_party *me,
 static void leave(struct txmem_arbiter *arb, struct txmem_party *me, u64 now)
 {
 	/* A claim that a signal interrupts keeps its place for a lease, ahead of younger ones. */
-	const bool stays = me->beginning && !txmem_broken("claim_loses_place");
+	const bool stays = me->beginning;
 
 	stop_waiting(arb, me, TXMEM_VERDICT_INTERRUPTED, now);
 	me->at_gate = false;
@@ -424,7 +421,7 @@ enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_par
 	if (me->blocker && alive(arb, me->blocker, now) && !defers(arb, me, me->blocker))
 		stop_waiting(arb, me, excused_by(me, me->blocker) ? TXMEM_VERDICT_YIELDED :
 				      TXMEM_VERDICT_OVERRULED, now);
-	if (!me->blocker && !txmem_broken("no_gate"))
+	if (!me->blocker)
 		scanned = scan(arb, me, commit, now);
 
 	if (scanned && !me->blocker) {
@@ -455,8 +452,6 @@ static void yield_if_due(struct txmem_arbiter *arb, struct txmem_party *me, u64 
 	me->held += now - min(now, me->started);
 	if (me->nr_gated) {
 		if (me->held < arb->lease_ns && now < me->held_since + arb->turnaround_ns)
-			return;
-		if (txmem_broken("no_yield"))
 			return;
 		me->yield_until = now + arb->lease_ns;
 		list_for_each_entry(waiter, &me->waiters, wait_link) {

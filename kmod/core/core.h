@@ -19,8 +19,6 @@
 #include <linux/txmem.h>
 #include <txmem_env.h>
 
-#include "broken.h"
-
 /* The most words that a driver handles before it allows preemption. */
 #define TXMEM_STEP_WORDS	512
 

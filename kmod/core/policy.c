@@ -21,7 +21,7 @@ static bool tags_defers(const struct txmem_party *me, const struct txmem_party *
 
 static bool tags_claims(const struct txmem_party *me)
 {
-	return me->attempts >= TAGS_ATTEMPTS_BEFORE_CLAIM && !txmem_broken("no_claim");
+	return me->attempts >= TAGS_ATTEMPTS_BEFORE_CLAIM;
 }
 
 /* As many rounds as the enemy has more karma; one for an older equal. */

@@ -183,8 +183,6 @@ static void step_vote(struct txmem_core *core, u32 u, int *budget)
 
 	raw_spin_unlock(&core->lock);
 	vote = txmem_unit_examine(core, commit, u, budget);
-	if (txmem_broken("early_write_back") && vote == TXMEM_VOTE_PASS)
-		txmem_unit_write_back(core, commit, u, part->writes, &(int){ INT_MAX });
 	raw_spin_lock(&core->lock);
 	if (vote == TXMEM_VOTE_LATER)
 		return;
@@ -270,7 +268,7 @@ static noinline void attend(struct txmem_core *core, u64 id)
 
 static __always_inline bool gate_closed(const struct txmem_core *core, bool past_gate)
 {
-	return !past_gate && unlikely(READ_ONCE(core->contenders)) && !txmem_broken("no_gate");
+	return !past_gate && unlikely(READ_ONCE(core->contenders));
 }
 
 static __always_inline void issue(struct txmem_core *core, struct txmem_commit *commit)
@@ -373,7 +371,7 @@ static __always_inline void run_at_head(struct txmem_core *core, struct txmem_co
 	txmem_take_each_unit(u, units)
 		trace_txmem_vote(core, commit, u, !(commit->against & BIT_ULL(u)), false);
 	decide(core, commit);
-	if (unlikely(commit->against) && !txmem_broken("early_write_back"))
+	if (unlikely(commit->against))
 		return;
 
 	stamps = READ_ONCE(core->stamps);
@@ -403,7 +401,7 @@ static __always_inline void drive(struct txmem_core *core, struct txmem_commit *
 		if (unlikely(!retire(core))) {
 			reconsider(core, units);
 			core->attendants++;
-			attend(core, txmem_broken("early_return") ? 0 : commits[count - 1].id);
+			attend(core, commits[count - 1].id);
 		}
 		raw_spin_unlock(&core->lock);
 	} else if (ticket == TXMEM_ATTENDING) {

@@ -9,7 +9,7 @@ bool txmem_bytes_equal(u64 a, u64 b, u8 skip)
 	int i;
 
 	for (i = 0; i < TXMEM_WORD_SIZE; i++)
-		if (bytes[i] && (!(skip & BIT(i)) || txmem_broken("whole_words")))
+		if (bytes[i] && !(skip & BIT(i)))
 			return false;
 	return true;
 }
@@ -21,7 +21,7 @@ void txmem_bytes_write(u8 *to, u64 value, u8 skip)
 	int i;
 
 	for (i = 0; i < TXMEM_WORD_SIZE; i++)
-		if (!(skip & BIT(i)) || txmem_broken("whole_words"))
+		if (!(skip & BIT(i)))
 			WRITE_ONCE(to[i], bytes[i]);
 }
 
@@ -100,7 +100,7 @@ static enum txmem_vote detect_hazard(struct txmem_core *core, struct txmem_commi
 {
 	struct txmem_part *part = &commit->parts[unit];
 
-	if (core->units[unit].written == part->noted || txmem_broken("no_hazard_check"))
+	if (core->units[unit].written == part->noted)
 		return TXMEM_VOTE_PASS;
 
 	for (; part->cursor != TXMEM_END; part->cursor = commit->next[part->cursor]) {

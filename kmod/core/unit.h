@@ -34,7 +34,7 @@ static __always_inline bool txmem_word_holds(const void *data, const struct txme
 {
 	u64 value = READ_ONCE(*(const u64 *)(data + txmem_word_offset(word)));
 
-	if (likely(value == word->value) || txmem_broken("no_validation"))
+	if (likely(value == word->value))
 		return true;
 	return txmem_word_skip(word) &&
 	       txmem_bytes_equal(value, word->value, txmem_word_skip(word));
@@ -46,18 +46,13 @@ static __always_inline void txmem_word_write(struct txmem_core *core, void *data
 	const u64 offset = txmem_word_offset(word);
 	const u8 skip = txmem_word_skip(word);
 
-	if (!txmem_broken("value_before_stamp"))
-		WRITE_ONCE(stamps[offset / TXMEM_LINE_SIZE], id);
+	WRITE_ONCE(stamps[offset / TXMEM_LINE_SIZE], id);
 	/* Pairs with the reader's barrier in the contract in <linux/txmem.h>. */
 	smp_wmb();
 	if (likely(!skip))
 		WRITE_ONCE(*(u64 *)(data + offset), word->value);
 	else
 		txmem_bytes_write(data + offset, word->value, skip);
-	if (txmem_broken("value_before_stamp")) {
-		cpu_relax();
-		WRITE_ONCE(stamps[offset / TXMEM_LINE_SIZE], id);
-	}
 	if (unlikely(READ_ONCE(core->watchers)))
 		txmem_env_changed(core, word);
 }

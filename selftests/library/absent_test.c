@@ -18,11 +18,7 @@ FIXTURE_SETUP(module)
 
 FIXTURE_TEARDOWN(module)
 {
-	char options[64] = "";
-
-	if (getenv("TXMEM_BROKEN"))
-		snprintf(options, sizeof(options), "broken=%s", getenv("TXMEM_BROKEN"));
-	REQUIRE(!syscall(SYS_finit_module, self->image, options, 0) || errno == EEXIST);
+	REQUIRE(!syscall(SYS_finit_module, self->image, "", 0) || errno == EEXIST);
 	REQUIRE(!mount("txmem", MOUNT_POINT, "txmem", 0, NULL));
 }
 

@@ -121,14 +121,8 @@ static void until_unloaded(void)
 
 static void restore(void)
 {
-	const char *broken = getenv("TXMEM_BROKEN");
-	char parameters[64] = "";
-
-	if (access(MODULE, F_OK)) {
-		if (broken)
-			snprintf(parameters, sizeof(parameters), "broken=%s", broken);
-		REQUIRE(!syscall(SYS_finit_module, open("/txmem.ko", O_RDONLY), parameters, 0));
-	}
+	if (access(MODULE, F_OK))
+		REQUIRE(!syscall(SYS_finit_module, open("/txmem.ko", O_RDONLY), "", 0));
 	umount2(MOUNT_POINT, MNT_DETACH);
 	REQUIRE(!mount("txmem", MOUNT_POINT, "txmem", 0, NULL));
 }

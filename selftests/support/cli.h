@@ -14,12 +14,7 @@
 
 #include "bare.h"
 
-#ifdef TXM_BROKEN
-#define TXMEM	"txmem-broken"
-#else
-#define TXMEM	"txmem"
-#endif
-
+#define TXMEM		"txmem"
 #define WORK_DIR	"/dev/shm"
 
 /* The last program that was started. */

@@ -7,7 +7,7 @@ NATIVE_CORE := $(wildcard kmod/core/*.c) $(NATIVE)/report.c $(NATIVE)/trace.c
 NATIVE_HOST := $(NATIVE_CORE) $(addprefix $(NATIVE)/,client.c history.c host.c)
 
 # This directory comes first, so its txmem_env.h stands in for the module's.
-NATIVE_CFLAGS := -O1 -I$(NATIVE) -Ikmod -DTXMEM_BROKEN -Wno-unused-parameter -Wno-sign-compare
+NATIVE_CFLAGS := -O1 -I$(NATIVE) -Ikmod -Wno-unused-parameter -Wno-sign-compare
 NATIVE_ASAN := -fsanitize=address,undefined -fno-sanitize-recover=all
 NATIVE_TSAN := -fsanitize=thread -Wno-tsan
 

@@ -153,12 +153,6 @@ static void run_commit(struct txmem_core *core, struct reference *reference, str
 	free(commit.parts);
 }
 
-int LLVMFuzzerInitialize(int *argc, char ***argv)
-{
-	txmem_broken_name = getenv("TXMEM_BROKEN") ?: "";
-	return 0;
-}
-
 int LLVMFuzzerTestOneInput(const u8 *bytes, size_t size)
 {
 	struct txmem_unit units[TXMEM_MAX_UNITS] = {};

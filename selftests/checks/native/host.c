@@ -289,8 +289,6 @@ static void fill(const struct caller *caller, struct txmem_commit *commit,
 	commit->nr_reads = record->nr_reads;
 	commit->nr_writes = record->nr_writes;
 	commit->client = caller->client;
-	if (txmem_broken("early_return"))
-		commit->unfinished = 0;
 	check(!decode_log(&region.core, commit, 1 + below(nr_words)), "a good log was refused");
 }
 
@@ -322,10 +320,7 @@ bool host_commit(const struct caller *caller, struct record *record)
 	fill(caller, commit, record);
 	ordered = txmem_submit(&region.core, commit) || pass_gate(caller, commit, false);
 	if (ordered) {
-		if (!txmem_broken("early_return") || READ_ONCE(commit->unfinished))
-			host_await(caller, commit->id);
-		else
-			txmem_issued(&region.core);
+		host_await(caller, commit->id);
 		complete(commit, record, known);
 	}
 	release(commit);

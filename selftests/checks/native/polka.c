@@ -151,7 +151,7 @@ static bool report(struct scenario which)
 	return worst.karma <= karma_bound() && worst.awake <= wait_bound() * UNIT_NS;
 }
 
-int main(int argc, char **argv)
+int main(void)
 {
 	static const struct { u32 count, length; } sizes[] = {
 		{ 2, 4 }, { 2, 16 }, { 4, 8 }, { 8, 8 }, { 8, 32 },
@@ -159,8 +159,6 @@ int main(int argc, char **argv)
 	const struct shape fast = { 1, 4, true };
 	u32 kind, i, beyond = 0;
 
-	if (argc > 1)
-		txmem_broken_name = argv[1];
 	printf("| Scenario | Transactions | TT | Attempts | Karma | Lemma 5.3 ");
 	printf("| Wait | Awake | Lemma 5.4 |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|\n");
 	for (kind = 0; kind < 3; kind++) {

@@ -9,7 +9,6 @@
 #include "tasks.h"
 
 bool verbose;
-char *txmem_broken_name = "";
 
 static char context[512];
 

@@ -382,8 +382,7 @@ static int explain(const char *program)
 {
 	u32 i;
 
-	fprintf(stderr, "usage: %s [--verbose] [--broken NAME] SCENARIO SEED [COUNT]\nscenarios:",
-		program);
+	fprintf(stderr, "usage: %s [--verbose] SCENARIO SEED [COUNT]\nscenarios:", program);
 	for (i = 0; i < ARRAY_SIZE(scenarios); i++)
 		fprintf(stderr, " %s", scenarios[i].name);
 	fprintf(stderr, "\n");
@@ -396,9 +395,8 @@ static void run_seeds(const char *program, const struct scenario *scenario, u64 
 	u32 u;
 
 	for (i = 0; i < nr; i++) {
-		report_context("%s: %s --verbose %s%s%s%s %llu", simulated ? "replay" : "in",
-			       program, *txmem_broken_name ? "--broken " : "", txmem_broken_name,
-			       *txmem_broken_name ? " " : "", scenario->name, seed + i);
+		report_context("%s: %s --verbose %s %llu", simulated ? "replay" : "in", program,
+			       scenario->name, seed + i);
 		tasks_run(seed + i, scenario->run);
 		ids += region.core.issued;
 		for (u = 0; u < region.core.nr_units; u++)
@@ -423,7 +421,6 @@ int main(int argc, char **argv)
 {
 	static const struct option options[] = {
 		{ "verbose", no_argument, NULL, 'v' },
-		{ "broken", required_argument, NULL, 'b' },
 		{},
 	};
 	u64 seed, nr = 1;
@@ -431,12 +428,9 @@ int main(int argc, char **argv)
 	u32 i;
 
 	while ((option = getopt_long(argc, argv, "", options, NULL)) != -1) {
-		if (option == 'v')
-			verbose = true;
-		else if (option == 'b')
-			txmem_broken_name = optarg;
-		else
+		if (option != 'v')
 			return explain(*argv);
+		verbose = true;
 	}
 	if (argc - optind < 2 || argc - optind > 3 || !parse_number(argv[optind + 1], &seed) ||
 	    (argv[optind + 2] && !parse_number(argv[optind + 2], &nr)))
