@@ -2,15 +2,19 @@
 
 obj-m += txmem.o
 
-txmem-y := $(addprefix kmod/core/, arbiter.o policy.o sequencer.o unit.o) \
-	   $(addprefix kmod/, args.o batch.o commit.o context.o file.o fs.o gate.o main.o \
-			      memory.o region.o ring.o trace.o watch.o worker.o)
+# The layers, from the bottom up. None calls one above it.
+txmem-y := $(addprefix kmod/env/, notify.o trace.o)
+txmem-y += $(addprefix kmod/core/, sequencer.o unit.o)
+txmem-y += $(addprefix kmod/core/arbiter/, arbiter.o attempt.o commit.o lease.o party.o policy.o)
+txmem-y += $(addprefix kmod/region/, gate.o memory.o mount.o region.o watch.o worker.o)
+txmem-y += $(addprefix kmod/ioctl/, args.o batch.o commit.o context.o file.o ring.o)
+txmem-y += $(addprefix kmod/, fs.o main.o)
 
-ccflags-y += -I$(src)/uapi -I$(src)/kmod -I$(obj)
+ccflags-y += -I$(src)/uapi -I$(src)/kmod -I$(src)/kmod/env -I$(obj)
 
 # txmem_probed.h names the sections of probe.c that compile. The file must compile
 # without any, or every feature would seem to be missing.
-probe-c := $(src)/kmod/probe.c
+probe-c := $(src)/kmod/env/probe.c
 probes := $(shell sed -n 's/^.ifdef PROBE_\([A-Z_]*\).*/\1/p' $(probe-c))
 probe-cc = $(CC) $(filter-out -Wp$(comma)-MMD%,$(c_flags)) -w -fsyntax-only $<
 

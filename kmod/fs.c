@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The txmem filesystem: mounts, their options and size, directories and names. */
+/* The txmem filesystem: mounts, their options, directories and names. */
 #include <linux/fs_context.h>
 #include <linux/fs_parser.h>
 #include <linux/module.h>
@@ -7,10 +7,11 @@
 #include <linux/slab.h>
 #include <linux/statfs.h>
 
-#include "compat.h"
-#include "file.h"
+#include "env/compat.h"
 #include "fs.h"
-#include "region.h"
+#include "ioctl/file.h"
+#include "region/mount.h"
+#include "region/region.h"
 
 #define DEFAULT_MODE	01777
 #define MAX_POLL_US	USEC_PER_SEC
@@ -21,22 +22,6 @@
 #define MAX_LINKS	64
 
 static const struct inode_operations dir_inode_ops;
-
-int txmem_mount_charge(struct txmem_mount *mount, unsigned long pages)
-{
-	long used = atomic_long_read(&mount->pages);
-
-	do {
-		if (used + pages > READ_ONCE(mount->max_pages))
-			return -ENOSPC;
-	} while (!atomic_long_try_cmpxchg(&mount->pages, &used, used + pages));
-	return 0;
-}
-
-void txmem_mount_uncharge(struct txmem_mount *mount, unsigned long pages)
-{
-	atomic_long_sub(pages, &mount->pages);
-}
 
 static int region_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attr)
 {

@@ -3,8 +3,8 @@
 #include <linux/module.h>
 
 #include "fs.h"
-#include "watch.h"
-#include "worker.h"
+#include "region/watch.h"
+#include "region/worker.h"
 
 static int __init txmem_init(void)
 {

@@ -135,6 +135,7 @@ struct txmem_core {
 	u32 nr_units;
 	u32 stripe_shift;
 	u64 region;			/* its number in trace events */
+	struct txmem_env env;		/* the host's */
 
 	/*
 	 * The host's. A change is certain to be seen by commits with an ID

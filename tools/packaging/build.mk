@@ -18,7 +18,7 @@ DKMSDIR ?= /usr/src
 
 REAL_NAME := libtxmem.so.$(VERSION)
 PUBLIC_HEADERS := $(wildcard lib/include/txmem/*.h lib/include/txmem/*.hpp)
-MODULE_SOURCES := dkms.conf Kbuild $(wildcard uapi/linux/*.h kmod/*.[ch] kmod/core/*.[ch])
+MODULE_SOURCES := dkms.conf Kbuild $(wildcard uapi/linux/*.h kmod/*.[ch] kmod/*/*.[ch] kmod/*/*/*.[ch])
 MODULE_DEST = $(DESTDIR)$(DKMSDIR)/txmem-$(VERSION)
 
 # pkg-config can move a tree whose directories are given relative to its prefix.

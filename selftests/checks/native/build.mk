@@ -3,7 +3,7 @@
 # Builds kmod/core, unchanged, into ordinary programs in $(BUILD)/native.
 
 NATIVE := selftests/checks/native
-NATIVE_CORE := $(wildcard kmod/core/*.c) $(NATIVE)/report.c $(NATIVE)/trace.c
+NATIVE_CORE := $(wildcard kmod/core/*.c kmod/core/*/*.c) $(NATIVE)/report.c $(NATIVE)/trace.c
 NATIVE_HOST := $(NATIVE_CORE) $(addprefix $(NATIVE)/,client.c history.c host.c)
 
 # This directory comes first, so its txmem_env.h stands in for the module's.

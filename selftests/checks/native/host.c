@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Drives the core as kmod/worker.c, gate.c, commit.c and batch.c do, with two
- * differences. A waiter that does not rescue has no time-out, so a lost kick or
+ * Drives the core as the module's worker.c, gate.c, commit.c and batch.c do, with
+ * two differences. A waiter that does not rescue has no time-out, so a lost kick or
  * wake-up is a deadlock. And whatever the core is lent goes back to the heap at
  * the first moment allowed, so that ASan sees a later use.
  */

@@ -3,7 +3,7 @@
 #ifndef NATIVE_HOST_H
 #define NATIVE_HOST_H
 
-#include "core/arbiter.h"
+#include "core/arbiter/arbiter.h"
 #include "history.h"
 
 #define MAX_GROUP	4

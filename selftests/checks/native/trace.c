@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The core's trace events, as the lines of --verbose. */
-#include "core/arbiter.h"
+#include "core/arbiter/arbiter.h"
 #include "core/log.h"
 #include "report.h"
 

@@ -55,6 +55,8 @@
 #define raw_spin_unlock		task_unlock
 #define lockdep_assert_held(l)	check((l)->owner == task_self(), "%s() lacks its lock", __func__)
 
+struct txmem_env {};
+
 bool txmem_env_tracing(void);
 
 struct txmem_arbiter;

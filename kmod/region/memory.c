@@ -4,9 +4,9 @@
 #include <linux/slab.h>
 #include <linux/vmalloc.h>
 
-#include "compat.h"
 #include "core/log.h"
-#include "fs.h"
+#include "env/compat.h"
+#include "mount.h"
 #include "region.h"
 #include "worker.h"
 

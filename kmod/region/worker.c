@@ -10,7 +10,8 @@
 #include <linux/slab.h>
 #include <linux/topology.h>
 
-#include "compat.h"
+#include "env/compat.h"
+#include "env/notify.h"
 #include "worker.h"
 
 struct node_worker {
@@ -18,12 +19,6 @@ struct node_worker {
 	struct task_struct *task;
 	int node;
 } ____cacheline_aligned;
-
-struct txmem_unit_work {
-	struct kthread_work work;
-	struct txmem_core *core;
-	u32 unit;
-};
 
 /* One for each node that was online when the module was loaded. */
 static struct node_worker *workers;
@@ -150,34 +145,30 @@ static void serve_unit(struct kthread_work *work)
 	preempt_enable();
 }
 
-void txmem_env_kick(struct txmem_core *core, u32 unit)
+int txmem_works_create(struct txmem_core *core)
 {
-	kthread_queue_work(&worker_of_unit(unit)->worker,
-			   &txmem_region_of(core)->works[unit].work);
-}
-
-int txmem_works_create(struct txmem_region *region)
-{
+	struct txmem_unit_work *works = kcalloc(core->nr_units, sizeof(*works), GFP_KERNEL_ACCOUNT);
 	u32 u;
 
-	region->works = kcalloc(region->core.nr_units, sizeof(*region->works), GFP_KERNEL_ACCOUNT);
-	if (!region->works)
+	if (!works)
 		return -ENOMEM;
-	for (u = 0; u < region->core.nr_units; u++) {
-		kthread_init_work(&region->works[u].work, serve_unit);
-		region->works[u].core = &region->core;
-		region->works[u].unit = u;
+	for (u = 0; u < core->nr_units; u++) {
+		kthread_init_work(&works[u].work, serve_unit);
+		works[u].worker = &worker_of_unit(u)->worker;
+		works[u].core = core;
+		works[u].unit = u;
 	}
+	core->env.works = works;
 	return 0;
 }
 
-void txmem_works_destroy(struct txmem_region *region)
+void txmem_works_destroy(struct txmem_core *core)
 {
 	u32 u;
 
-	for (u = 0; region->works && u < region->core.nr_units; u++)
-		kthread_cancel_work_sync(&region->works[u].work);
-	kfree(region->works);
+	for (u = 0; core->env.works && u < core->nr_units; u++)
+		kthread_cancel_work_sync(&core->env.works[u].work);
+	kfree(core->env.works);
 }
 
 bool txmem_outranks_workers(void)

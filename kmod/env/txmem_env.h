@@ -18,6 +18,11 @@
 
 #include "trace.h"
 
+struct txmem_env {
+	struct txmem_unit_work *works;	/* one for each unit */
+	struct txmem_watches *watches;	/* set once, by the first watch */
+};
+
 /* On while txmem_commit, txmem_abort or txmem_vote is enabled. */
 DECLARE_STATIC_KEY_FALSE(txmem_tracing_key);
 
@@ -25,5 +30,9 @@ static __always_inline bool txmem_env_tracing(void)
 {
 	return static_branch_unlikely(&txmem_tracing_key);
 }
+
+/* Only while txmem_env_tracing(). */
+void txmem_trace_abort(struct txmem_core *core, const struct txmem_client *client, u64 id,
+		       u64 offset, u64 winner_id);
 
 #endif

@@ -8,8 +8,9 @@
 #include "args.h"
 #include "batch.h"
 #include "core/log.h"
-#include "gate.h"
-#include "worker.h"
+#include "region/gate.h"
+#include "region/words.h"
+#include "region/worker.h"
 
 struct txmem_group *txmem_group_alloc(struct txmem_region *region)
 {

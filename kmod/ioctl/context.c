@@ -8,10 +8,10 @@
 #include "args.h"
 #include "batch.h"
 #include "commit.h"
-#include "compat.h"
 #include "context.h"
-#include "gate.h"
-#include "watch.h"
+#include "env/compat.h"
+#include "region/gate.h"
+#include "region/watch.h"
 
 struct txmem_context {
 	/* Fixed. Pages of the footprint are added as the client touches them. */

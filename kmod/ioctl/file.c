@@ -8,7 +8,7 @@
 #include "context.h"
 #include "core/log.h"
 #include "file.h"
-#include "fs.h"
+#include "region/mount.h"
 #include "ring.h"
 
 static long ioctl_features(struct file *file, unsigned int cmd, void __user *uarg)

@@ -5,7 +5,7 @@
 #include <linux/slab.h>
 
 #include "core/log.h"
-#include "fs.h"
+#include "mount.h"
 #include "region.h"
 #include "watch.h"
 #include "worker.h"
@@ -109,7 +109,7 @@ static struct txmem_region *region_alloc(struct inode *inode, const struct txmem
 	core->stripe_shift = ilog2(config->stripe);
 	core->units = kcalloc(config->units, sizeof(*core->units), GFP_KERNEL_ACCOUNT);
 	core->status = (void *)get_zeroed_page(GFP_KERNEL_ACCOUNT);
-	if (!core->units || !core->status || txmem_works_create(region)) {
+	if (!core->units || !core->status || txmem_works_create(core)) {
 		txmem_region_destroy(region);
 		return NULL;
 	}
@@ -152,7 +152,7 @@ int txmem_region_create(struct inode *inode, struct txmem_config *config)
 
 void txmem_region_destroy(struct txmem_region *region)
 {
-	txmem_works_destroy(region);
+	txmem_works_destroy(&region->core);
 	txmem_watches_destroy(region);
 	txmem_memory_free(region);
 	free_page((unsigned long)region->core.status);

@@ -7,18 +7,14 @@
  * compares the words in those buckets by value, and wakes the watchers of the
  * ones that changed and no others.
  */
-#include <linux/hash.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
-#include <linux/workqueue.h>
 
-#include "args.h"
 #include "core/unit.h"
+#include "env/notify.h"
 #include "watch.h"
+#include "words.h"
 #include "worker.h"
-
-#define BUCKET_BITS	12
-#define NR_BUCKETS	BIT(BUCKET_BITS)
 
 /* Words that are handled under the lock at a time. */
 #define LOCKED_WORDS	256U
@@ -27,16 +23,6 @@ struct watched_word {
 	struct hlist_node link;
 	struct txmem_watcher *watcher;
 	struct txmem_word word;
-};
-
-struct txmem_watches {
-	struct txmem_core *core;
-	struct work_struct work;
-	DECLARE_BITMAP(dirty, NR_BUCKETS);
-
-	spinlock_t lock;	/* what follows, and txmem_core.watchers */
-	u64 fired;
-	struct hlist_head buckets[NR_BUCKETS];
 };
 
 /* Unbound, so that a busy CPU delays no wake-up. */
@@ -51,24 +37,6 @@ int txmem_watch_init(void)
 void txmem_watch_exit(void)
 {
 	destroy_workqueue(notify_queue);
-}
-
-static u32 bucket_of(const struct txmem_word *word)
-{
-	return hash_64(txmem_word_offset(word) / TXMEM_WORD_SIZE, BUCKET_BITS);
-}
-
-void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word)
-{
-	struct txmem_watches *watches = READ_ONCE(txmem_region_of(core)->watches);
-	const u32 bucket = bucket_of(word);
-
-	if (!watches || hlist_empty(&watches->buckets[bucket]))
-		return;
-	/* Pairs with the xchg() in notify(), which must then see the new value. */
-	smp_mb__before_atomic();
-	set_bit(bucket, watches->dirty);
-	queue_work(notify_queue, &watches->work);
 }
 
 static void set_armed(struct txmem_watches *watches, struct txmem_watcher *watcher, bool armed)
@@ -143,7 +111,7 @@ static void notify(struct work_struct *work)
 
 static struct txmem_watches *get_watches(struct txmem_region *region)
 {
-	struct txmem_watches *watches = READ_ONCE(region->watches);
+	struct txmem_watches *watches = READ_ONCE(region->core.env.watches);
 
 	if (watches)
 		return watches;
@@ -151,31 +119,32 @@ static struct txmem_watches *get_watches(struct txmem_region *region)
 	if (!watches)
 		return NULL;
 	watches->core = &region->core;
+	watches->queue = notify_queue;
 	INIT_WORK(&watches->work, notify);
 	spin_lock_init(&watches->lock);
 	/* Readers of the pointer rely on their address dependency. */
-	if (cmpxchg(&region->watches, NULL, watches))
+	if (cmpxchg(&region->core.env.watches, NULL, watches))
 		kvfree(watches);
-	return READ_ONCE(region->watches);
+	return READ_ONCE(region->core.env.watches);
 }
 
 void txmem_watches_destroy(struct txmem_region *region)
 {
-	if (region->watches)
-		cancel_work_sync(&region->watches->work);
-	kvfree(region->watches);
+	if (region->core.env.watches)
+		cancel_work_sync(&region->core.env.watches->work);
+	kvfree(region->core.env.watches);
 }
 
 u64 txmem_watches_fired(struct txmem_region *region)
 {
-	struct txmem_watches *watches = READ_ONCE(region->watches);
+	struct txmem_watches *watches = READ_ONCE(region->core.env.watches);
 
 	return watches ? READ_ONCE(watches->fired) : 0;
 }
 
 static void link_word(struct txmem_watches *watches, struct watched_word *watched)
 {
-	hlist_add_head(&watched->link, &watches->buckets[bucket_of(&watched->word)]);
+	hlist_add_head(&watched->link, &watches->buckets[txmem_bucket_of(&watched->word)]);
 }
 
 static void unlink_word(struct txmem_watches *watches, struct watched_word *watched)
@@ -216,8 +185,8 @@ void txmem_watcher_clear(struct txmem_region *region, struct txmem_watcher *watc
 {
 	if (!watcher->words)
 		return;
-	rearm(region->watches, watcher, false);
-	visit_words(region->watches, watcher, unlink_word);
+	rearm(region->core.env.watches, watcher, false);
+	visit_words(region->core.env.watches, watcher, unlink_word);
 	kvfree(watcher->words);
 	watcher->words = NULL;
 	watcher->nr_words = 0;

@@ -9,10 +9,11 @@
 
 #include "args.h"
 #include "commit.h"
-#include "compat.h"
 #include "core/log.h"
-#include "gate.h"
-#include "worker.h"
+#include "env/compat.h"
+#include "region/gate.h"
+#include "region/words.h"
+#include "region/worker.h"
 
 /* A commit within these lives on the stack. */
 #define STACK_WORDS	40

@@ -4,7 +4,7 @@
 
 #include <linux/kthread.h>
 
-#include "region.h"
+#include "core/arbiter/arbiter.h"
 
 /* How long a waiter gives a worker before it does the work itself. */
 #define TXMEM_WORKER_LATE	max(2UL, msecs_to_jiffies(4))
@@ -16,8 +16,8 @@ int txmem_unit_node(u32 unit);
 struct kthread_worker *txmem_worker_for_ring(int node);
 bool txmem_outranks_workers(void);
 
-int txmem_works_create(struct txmem_region *region);
-void txmem_works_destroy(struct txmem_region *region);
+int txmem_works_create(struct txmem_core *core);
+void txmem_works_destroy(struct txmem_core *core);
 
 int txmem_wait_retired(struct txmem_core *core, u64 id, struct txmem_party *party,
 		       unsigned int state);

@@ -3,9 +3,8 @@
 #include <linux/hash.h>
 #include <linux/ktime.h>
 
-#include "core/arbiter.h"
+#include "core/arbiter/arbiter.h"
 #include "core/log.h"
-#include "region.h"
 
 #define RECENT_COMMITS	1024
 

@@ -2,7 +2,7 @@
 #ifndef TXMEM_COMMIT_H
 #define TXMEM_COMMIT_H
 
-#include "region.h"
+#include "region/region.h"
 
 /* @file is the region's. @party is the context's, or NULL. */
 long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct txmem_party *party,

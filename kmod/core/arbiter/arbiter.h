@@ -9,11 +9,35 @@
  * without a context keeps one while it is at the gate. One task at a time acts
  * for a party, and calls txmem_party_end() before it goes away. Nothing here
  * sleeps or reads a clock: a call takes the time, and says until when to sleep.
+ *
+ * A party's standing says what it is to the others:
+ *
+ *   from       to         when
+ *   ABSENT     WAITING    its commit is held at the gate, or its claim waits for a senior
+ *   any        PROTECTED  an attempt begins: txmem_party_begin() returns true
+ *   PROTECTED  WAITING    its claim waits for a senior; it lets its own waiters go
+ *   WAITING    ABSENT     its commit takes an ID or is interrupted, or it begins anew
+ *   PROTECTED  ABSENT     the policy, changed since, protects nobody
+ *   any        ABSENT     its lease or turnaround time runs out, or txmem_party_end()
+ *
+ * A party that finds the list full, or begins under a policy that protects
+ * nobody, goes on ABSENT. A contender stays PROTECTED at the gate and after an
+ * abort. An interrupted claim stays WAITING, to keep its place.
+ *
+ * Whatever its standing, its task is in one of three phases:
+ *
+ *   running    neither flag is set; its client runs the body
+ *   beginning  from the first txmem_party_begin() until one returns true
+ *   at_gate    from the first txmem_party_commit() until one gives a ticket
+ *
+ * txmem_party_interrupt() ends either of the last two early. Only in those can it
+ * have a blocker: a contender that gates its commit, or the senior of its claim.
+ * That wait ends with an enum txmem_verdict.
  */
 #ifndef TXMEM_CORE_ARBITER_H
 #define TXMEM_CORE_ARBITER_H
 
-#include "sequencer.h"
+#include "core/sequencer.h"
 
 #define TXMEM_FOOTPRINT_PAGE_LINES	(PAGE_SIZE * BITS_PER_BYTE)
 
@@ -23,13 +47,13 @@ enum txmem_standing {
 	TXMEM_PROTECTED,	/* a contender */
 };
 
-/* Why a wait at the gate ended, for tracing. */
+/* Why a wait ended. */
 enum txmem_verdict {
-	TXMEM_VERDICT_ENDED,
-	TXMEM_VERDICT_LAPSED,
-	TXMEM_VERDICT_YIELDED,
-	TXMEM_VERDICT_OVERRULED,
-	TXMEM_VERDICT_INTERRUPTED,
+	TXMEM_VERDICT_ENDED,		/* the blocker is done */
+	TXMEM_VERDICT_LAPSED,		/* its lease or turnaround time ran out */
+	TXMEM_VERDICT_YIELDED,		/* it let the waiter by, between two attempts */
+	TXMEM_VERDICT_OVERRULED,	/* the waiter no longer defers to it */
+	TXMEM_VERDICT_INTERRUPTED,	/* the waiter gave up */
 };
 
 /* What happened to a contender's tags, for tracing. */

@@ -16,10 +16,10 @@
 
 #include "args.h"
 #include "batch.h"
-#include "compat.h"
-#include "fs.h"
+#include "env/compat.h"
+#include "region/mount.h"
+#include "region/worker.h"
 #include "ring.h"
-#include "worker.h"
 
 /* How long a polling worker looks at one idle ring before others have their turn. */
 #define POLL_TURN_NS	(10 * NSEC_PER_USEC)

@@ -2,7 +2,7 @@
 #ifndef TXMEM_CONTEXT_H
 #define TXMEM_CONTEXT_H
 
-#include "region.h"
+#include "region/region.h"
 
 long txmem_ioctl_context(struct txmem_region *region, struct file *file, unsigned int cmd,
 			 void __user *uarg);

@@ -12,11 +12,8 @@
 #include <linux/fs.h>
 #include <linux/mutex.h>
 
-#include "core/arbiter.h"
+#include "core/arbiter/arbiter.h"
 #include "memory.h"
-
-struct txmem_unit_work;
-struct txmem_watches;
 
 struct txmem_region {
 	struct txmem_core core;
@@ -25,10 +22,6 @@ struct txmem_region {
 	/* Fixed. The size is in @core. */
 	struct inode *inode;
 	struct txmem_config config;
-	struct txmem_unit_work *works;	/* one for each unit */
-
-	/* Set once, by the first watch. */
-	struct txmem_watches *watches;
 
 	struct mutex grow_lock;		/* the two areas; only growers wait for it */
 	struct txmem_area data;
@@ -41,11 +34,6 @@ struct txmem_region {
 	atomic_t rings;
 	atomic64_t read_aborts;
 };
-
-static inline struct txmem_region *txmem_region_of(struct txmem_core *core)
-{
-	return container_of(core, struct txmem_region, core);
-}
 
 /* NULL until the file has been made a region. */
 static inline struct txmem_region *txmem_inode_region(struct inode *inode)
@@ -68,9 +56,5 @@ int txmem_region_tune(struct txmem_region *region, const struct txmem_tuning *ch
 void txmem_region_set_traced(struct txmem_region *region, bool traced);
 void txmem_region_stats(struct txmem_region *region, struct txmem_stats *stats);
 int txmem_region_unit_stats(struct txmem_region *region, struct txmem_unit_stats *stats);
-
-/* In trace.c; only while txmem_env_tracing(). */
-void txmem_trace_abort(struct txmem_core *core, const struct txmem_client *client, u64 id,
-		       u64 offset, u64 winner_id);
 
 #endif

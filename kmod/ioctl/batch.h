@@ -2,7 +2,7 @@
 #ifndef TXMEM_BATCH_H
 #define TXMEM_BATCH_H
 
-#include "region.h"
+#include "region/region.h"
 
 #define TXMEM_GROUP_JOBS	32U
 

@@ -6,7 +6,7 @@
 #include <linux/sched.h>
 #include <linux/uaccess.h>
 
-#include "region.h"
+#include "region/region.h"
 
 /* A command without its size, which may differ between releases. */
 #define TXMEM_CMD(cmd)	((cmd) & ~IOCSIZE_MASK)
@@ -24,28 +24,6 @@ static __always_inline int txmem_client_admit(struct txmem_region *region,
 	if (txmem_env_tracing() || unlikely(client->who.elapsed_ns | client->who.priority))
 		return txmem_client_inspect(region, client);
 	return 0;
-}
-
-/* For a few words, this loop is much cheaper than copy_from_user(). */
-static __always_inline int txmem_words_in(struct txmem_word *to, u64 address, u32 count)
-{
-	const struct txmem_word __user *from = u64_to_user_ptr(address);
-	const struct txmem_word *end = to + count;
-
-	if (!count)
-		return 0;
-	if (!user_read_access_begin(from, count * sizeof(*from)))
-		return -EFAULT;
-	do {
-		unsafe_get_user(to->offset, &from->offset, fault);
-		unsafe_get_user(to->value, &from->value, fault);
-		from++;
-	} while (++to < end);
-	user_read_access_end();
-	return 0;
-fault:
-	user_read_access_end();
-	return -EFAULT;
 }
 
 #endif

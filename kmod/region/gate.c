@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Sleeping as the arbiter says. */
-#include <linux/hash.h>
 #include <linux/hrtimer.h>
-#include <linux/sched/clock.h>
 #include <linux/sched/signal.h>
 
 #include "gate.h"
@@ -11,17 +9,6 @@
 /* Most contenders end sooner than a sleep and a wake-up would. */
 #define SPIN_NS		(20 * NSEC_PER_USEC)
 #define SLACK_NS	(5 * NSEC_PER_USEC)
-
-void txmem_env_wake(struct txmem_party *party)
-{
-	wake_up_process(party->task);
-}
-
-/* Enough to set waiters apart. get_random_u32() can sleep on PREEMPT_RT. */
-u32 txmem_env_random(void)
-{
-	return hash_64(local_clock(), 32);
-}
 
 /* Returns false if a signal came. */
 static bool doze(struct txmem_party *party, u64 now, u64 until, u64 spin_until)

@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-2.0
+/* How the core reaches workers, watchers and sleepers: it wakes them, and calls none. */
+#include <linux/sched.h>
+#include <linux/sched/clock.h>
+
+#include "core/arbiter/arbiter.h"
+#include "notify.h"
+
+void txmem_env_kick(struct txmem_core *core, u32 unit)
+{
+	struct txmem_unit_work *work = &core->env.works[unit];
+
+	kthread_queue_work(work->worker, &work->work);
+}
+
+void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word)
+{
+	struct txmem_watches *watches = READ_ONCE(core->env.watches);
+	const u32 bucket = txmem_bucket_of(word);
+
+	if (!watches || hlist_empty(&watches->buckets[bucket]))
+		return;
+	/* Pairs with the xchg() in notify(), which must then see the new value. */
+	smp_mb__before_atomic();
+	set_bit(bucket, watches->dirty);
+	queue_work(watches->queue, &watches->work);
+}
+
+void txmem_env_wake(struct txmem_party *party)
+{
+	wake_up_process(party->task);
+}
+
+/* Enough to set waiters apart. get_random_u32() can sleep on PREEMPT_RT. */
+u32 txmem_env_random(void)
+{
+	return hash_64(local_clock(), 32);
+}

@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The work items that the core sets off. Their owners, in region/, make and run them. */
+#ifndef TXMEM_NOTIFY_H
+#define TXMEM_NOTIFY_H
+
+#include <linux/hash.h>
+#include <linux/kthread.h>
+#include <linux/workqueue.h>
+
+#include "core/log.h"
+
+#define TXMEM_BUCKET_BITS	12
+#define TXMEM_BUCKETS		BIT(TXMEM_BUCKET_BITS)
+
+struct txmem_unit_work {
+	struct kthread_work work;
+	struct kthread_worker *worker;
+	struct txmem_core *core;
+	u32 unit;
+};
+
+/* A region's watched words. */
+struct txmem_watches {
+	struct txmem_core *core;
+	struct workqueue_struct *queue;
+	struct work_struct work;
+	DECLARE_BITMAP(dirty, TXMEM_BUCKETS);
+
+	spinlock_t lock;	/* what follows, and txmem_core.watchers */
+	u64 fired;
+	struct hlist_head buckets[TXMEM_BUCKETS];
+};
+
+static inline u32 txmem_bucket_of(const struct txmem_word *word)
+{
+	return hash_64(txmem_word_offset(word) / TXMEM_WORD_SIZE, TXMEM_BUCKET_BITS);
+}
+
+#endif
