@@ -42,7 +42,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 TXM_CFLAGS := -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -pthread -fexceptions -Iuapi -Ilib/include
 SONAME := libtxmem.so.1
 
-LIB_SOURCES := $(wildcard lib/*.c lib/*/*.c)
+LIB_SOURCES := $(wildcard lib/*/*.c)
 CLI_SOURCES := $(wildcard tools/cli/*.c)
 EXAMPLES := $(patsubst tools/examples/%.c,$(BUILD)/bin/%,$(wildcard tools/examples/*.c))
 

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The commit and read protocol of kmod/core/sequencer.c, unit.c and lib/read.c,
+ * The commit and read protocol of kmod/core/sequencer.c, unit.c and lib/attempt/read.c,
  * on sequentially consistent memory.
  *
  * There are two units with one word each. What the code does under the core's

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Follows lib/read.c, contend.c and tx.c, and tells the history all that a body is shown. */
+/* Follows read.c, contend.c and run.c of lib/, and tells the history all that a body is shown. */
 #include <stdlib.h>
 
 #include "client.h"

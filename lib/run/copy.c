@@ -6,8 +6,8 @@
  * that meets no stamp above its own snapshot leaves the copy equal to that
  * snapshot. If writers keep getting in the way, they are stopped for one pass.
  */
-#include "context.h"
-#include "tx.h"
+#include "../attempt/tx.h"
+#include "../base/context.h"
 
 #define FREE_PASSES	3
 #define MAX_PASSES	64

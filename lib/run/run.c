@@ -1,141 +1,10 @@
 // SPDX-License-Identifier: MIT
 /* Running a transaction: attempts, the commit, and what follows each. */
-#include "tx.h"
-
-#include <pthread.h>
-
-__thread struct txm_tx *txm_self;
-
-static pthread_once_t once = PTHREAD_ONCE_INIT;
-static pthread_key_t exit_key;
-static int key_error;
-
-static void thread_stop(void *arg)
-{
-	struct txm_tx *tx = arg;
-
-	txm_self = NULL;
-	txm_log_free(&tx->reads);
-	txm_log_free(&tx->writes);
-	free(tx->undo);
-	free(tx->actions.list);
-	free(tx);
-}
-
-static void create_key(void)
-{
-	key_error = pthread_key_create(&exit_key, thread_stop);
-}
-
-int txm_thread_start(void)
-{
-	struct txm_tx *tx;
-
-	if (txm_self)
-		return 0;
-	pthread_once(&once, create_key);
-	tx = key_error ? NULL : calloc(1, sizeof(*tx));
-	if (!tx)
-		return -ENOMEM;
-	if (txm_log_reserve(&tx->reads) || txm_log_reserve(&tx->writes) ||
-	    pthread_setspecific(exit_key, tx)) {
-		thread_stop(tx);
-		return -ENOMEM;
-	}
-	txm_self = tx;
-	return 0;
-}
-
-uint32_t txm_random(struct txm_tx *tx)
-{
-	/* The clock sets apart the children of one parent. */
-	tx->random = (tx->random ^ txm_now()) * 0x9e3779b97f4a7c15ULL + 1;
-	return (uint32_t)(tx->random >> 32);
-}
-
-/* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
-void txm_set_limits(struct txm_tx *tx)
-{
-	const uint32_t period = MAX(tx->reads.count, TXM_WATCHDOG_WORDS);
-	const struct txm_run *run = tx->run;
-
-	tx->fuel = (int32_t)period;
-	tx->reads.limit = MIN(MIN(tx->reads.capacity, TXMEM_MAX_WORDS), tx->reads.count + period);
-	tx->writes.limit = MIN(tx->writes.capacity, tx->writes.count + period);
-	if (tx->deduplicated || run->region->weak)
-		tx->reads.limit = 0;
-	if (run->contending || !run->region->writable)
-		tx->writes.limit = 0;
-}
-
-/* The unusual half of starting an attempt. */
-void txm_attempt_prepare(struct txm_tx *tx)
-{
-	txm_log_truncate(&tx->reads, 0);
-	txm_log_truncate(&tx->writes, 0);
-	txm_set_limits(tx);
-}
-
-enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body, void *arg)
-{
-	tx->frame = frame;
-	if (_setjmp(frame->env))
-		return tx->end;
-	tx->result = body(tx, arg);
-	return tx->result ? TXM_END_RESULT : TXM_END_COMMIT;
-}
-
-void txm_unwind(struct txm_tx *tx, enum txm_end end)
-{
-	struct txm_frame *frame = tx->frame;
-
-	while (end != TXM_END_RESULT && frame->parent &&
-	       !(end == TXM_END_RETRY && frame->catches_retry))
-		frame = frame->parent;
-	tx->end = end;
-	_longjmp(frame->env, 1);
-}
-
-void txm_cancel(struct txm_tx *tx, int result)
-{
-	tx->result = result ?: -EINVAL;
-	txm_unwind(tx, TXM_END_RESULT);
-}
-
-void txm_retry(struct txm_tx *tx)
-{
-	txm_unwind(tx, TXM_END_RETRY);
-}
-
-static void set_label(struct txm_run *run, const char *label)
-{
-	memset(run->args.who.label, 0, TXMEM_LABEL_SIZE);
-	if (label)
-		memcpy(run->args.who.label, label, strnlen(label, TXMEM_LABEL_SIZE - 1));
-}
-
-void txm_label(struct txm_tx *tx, const char *label)
-{
-	set_label(tx->run, label);
-}
-
-struct txm_region *txm_region_of(struct txm_tx *tx)
-{
-	return tx->run->region;
-}
-
-unsigned int txm_attempt(struct txm_tx *tx)
-{
-	return tx->run->args.who.attempt;
-}
-
-uint64_t txm_snapshot(struct txm_tx *tx)
-{
-	return tx->snapshot;
-}
+#include "run.h"
+#include "wait.h"
 
 /* Before the first attempt, if there are options or the region asks for something. */
-int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
+static int prepare(struct txm_run *run, const struct txm_options *options)
 {
 	if (options) {
 		if (options->flags & ~(TXM_NONBLOCK | TXM_INTERRUPTIBLE) ||
@@ -147,7 +16,7 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 		run->args.who.priority = options->priority;
 		if (options->commit_id)
 			run->args.result = (uintptr_t)&run->result;
-		set_label(run, options->label);
+		txm_run_label(run, options->label);
 	}
 	if (load_relaxed(&run->region->status->flags) & TXMEM_STATUS_TRACED)
 		run->began = txm_now();
@@ -296,7 +165,7 @@ int txm_run(struct txm_region *region, const struct txm_options *options, txm_bo
 		return tx->run->region == region ? txm_nested(tx, body, arg) : -EXDEV;
 
 	txm_run_init(&run, region);
-	return txm_run_prepare(&run, &copy) ?:
+	return prepare(&run, &copy) ?:
 	       txm_run_finish(tx, &run, txm_attempt_run(tx, &run, body, arg), body, arg);
 }
 

@@ -3,7 +3,7 @@
 #ifndef TXM_JOB_H
 #define TXM_JOB_H
 
-#include "tx.h"
+#include "run.h"
 
 int txm_jobs_enter(void);
 void txm_job_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, struct txm_job *job);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The client's half of arbitration: becoming a contender, or else backing off. */
-#include "context.h"
+#include "../base/context.h"
 #include "tx.h"
 
 #include <pthread.h>

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Keeping reads opaque while commits go on: moving the snapshot forward, and the watchdog. */
-#include "context.h"
+#include "../base/context.h"
 #include "tx.h"
 
 /* Pauses for a commit that is being written back, before sleeping until it retires. */

@@ -6,7 +6,7 @@
 #ifndef TXM_CONTEXT_H
 #define TXM_CONTEXT_H
 
-#include "region.h"
+#include "handle.h"
 
 struct txm_context {
 	struct txm_context *next;	/* fixed */
@@ -22,7 +22,7 @@ struct txm_context {
 	uint32_t *marked;		/* the footprint's nonzero bytes */
 	uint32_t nr_marked;
 	uint32_t marked_capacity;
-	void *batch;			/* see batch.c */
+	void *batch;			/* see run/batch.c */
 };
 
 /* A number that differs between a process and all of its ancestors, however it was forked. */

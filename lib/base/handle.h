@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-#ifndef TXM_REGION_H
-#define TXM_REGION_H
+#ifndef TXM_HANDLE_H
+#define TXM_HANDLE_H
 
 #include "base.h"
 
@@ -25,9 +25,5 @@ static __always_inline size_t txm_current_size(const struct txm_region *region)
 {
 	return (size_t)load_acquire((const txm_shared64 *)&region->status->size);
 }
-
-/* Makes a handle that owns @fd. On an error it closes @fd. */
-int txm_region_attach(int fd, struct txm_region **out);
-int txm_region_tune(int fd, const struct txm_config *config);
 
 #endif

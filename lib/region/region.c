@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: MIT
 /* An open region: its mappings and its settings. */
-#include "base.h"
+#include "../base/base.h"
 
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "context.h"
-#include "tx.h"
+#include "../attempt/tx.h"
+#include "../base/context.h"
+#include "region.h"
 
 static size_t stamps_size(const struct txm_region *region)
 {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Asynchronous commits through a ring that a node worker drains. */
-#include "context.h"
+#include "../base/context.h"
 #include "job.h"
 
 #include <sys/mman.h>

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* What follows txm_retry(): sleeping, or arming a waiter's fd. */
-#include "context.h"
-#include "tx.h"
+#include "../base/context.h"
+#include "wait.h"
 
 #include <poll.h>
 #include <pthread.h>

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Regions by name: opening, atomic creation, linking and unlinking. */
-#include "base.h"
+#include "../base/base.h"
 
 #include <limits.h>
 #include <stdio.h>

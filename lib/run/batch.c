@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Batches: many bodies, then one ioctl for all of their commits. */
-#include "context.h"
+#include "../base/context.h"
 #include "job.h"
 
 /* A longer array of jobs takes one ioctl for each of these many. */

@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: MIT
+/* Calling a body, leaving it early, and what it can ask about its attempt. */
+#include "tx.h"
+
+/* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
+void txm_set_limits(struct txm_tx *tx)
+{
+	const uint32_t period = MAX(tx->reads.count, TXM_WATCHDOG_WORDS);
+	const struct txm_run *run = tx->run;
+
+	tx->fuel = (int32_t)period;
+	tx->reads.limit = MIN(MIN(tx->reads.capacity, TXMEM_MAX_WORDS), tx->reads.count + period);
+	tx->writes.limit = MIN(tx->writes.capacity, tx->writes.count + period);
+	if (tx->deduplicated || run->region->weak)
+		tx->reads.limit = 0;
+	if (run->contending || !run->region->writable)
+		tx->writes.limit = 0;
+}
+
+/* The unusual half of starting an attempt. */
+void txm_attempt_prepare(struct txm_tx *tx)
+{
+	txm_log_truncate(&tx->reads, 0);
+	txm_log_truncate(&tx->writes, 0);
+	txm_set_limits(tx);
+}
+
+enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body, void *arg)
+{
+	tx->frame = frame;
+	if (_setjmp(frame->env))
+		return tx->end;
+	tx->result = body(tx, arg);
+	return tx->result ? TXM_END_RESULT : TXM_END_COMMIT;
+}
+
+void txm_unwind(struct txm_tx *tx, enum txm_end end)
+{
+	struct txm_frame *frame = tx->frame;
+
+	while (end != TXM_END_RESULT && frame->parent &&
+	       !(end == TXM_END_RETRY && frame->catches_retry))
+		frame = frame->parent;
+	tx->end = end;
+	_longjmp(frame->env, 1);
+}
+
+void txm_cancel(struct txm_tx *tx, int result)
+{
+	tx->result = result ?: -EINVAL;
+	txm_unwind(tx, TXM_END_RESULT);
+}
+
+void txm_retry(struct txm_tx *tx)
+{
+	txm_unwind(tx, TXM_END_RETRY);
+}
+
+void txm_run_label(struct txm_run *run, const char *label)
+{
+	memset(run->args.who.label, 0, TXMEM_LABEL_SIZE);
+	if (label)
+		memcpy(run->args.who.label, label, strnlen(label, TXMEM_LABEL_SIZE - 1));
+}
+
+void txm_label(struct txm_tx *tx, const char *label)
+{
+	txm_run_label(tx->run, label);
+}
+
+struct txm_region *txm_region_of(struct txm_tx *tx)
+{
+	return tx->run->region;
+}
+
+unsigned int txm_attempt(struct txm_tx *tx)
+{
+	return tx->run->args.who.attempt;
+}
+
+uint64_t txm_snapshot(struct txm_tx *tx)
+{
+	return tx->snapshot;
+}

@@ -1,0 +1,71 @@
+/* SPDX-License-Identifier: MIT */
+/* Starting a transaction and its attempts. Inline, as every transaction pays for it. */
+#ifndef TXM_RUN_H
+#define TXM_RUN_H
+
+#include "../attempt/tx.h"
+
+int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
+		   void *arg);
+void txm_run_abandon(struct txm_run *run);
+
+static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
+{
+	/* Field by field, as a long memset() becomes a slow string instruction. */
+	run->region = region;
+	run->args.flags = 0;
+	run->args.pad = 0;
+	run->args.result = 0;
+	run->args.who = (struct txmem_who){};
+	run->context = NULL;
+	run->contending = false;
+	run->claiming = false;
+	run->failures = 0;
+	run->karma = 0;
+	run->began = 0;
+	run->options = NULL;
+}
+
+/* A C++ exception or the thread's exit is leaving the body, if *@running is still set. */
+static __always_inline void txm_unwound(struct txm_run **running)
+{
+	if (*running)
+		txm_run_abandon(*running);
+}
+
+/* Runs the body once, from a new snapshot. The logs stay until the next attempt. */
+static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct txm_run *run,
+						    txm_body_fn *body, void *arg)
+{
+	struct txm_run *running __attribute__((__cleanup__(txm_unwound))) = run;
+	const struct txm_region *region = run->region;
+	struct txm_frame frame;
+	enum txm_end end;
+
+	run->args.who.attempt++;
+	tx->run = run;
+	tx->base = region->base;
+	tx->stamps = region->stamps;
+	tx->snapshot = txm_retired(region);
+	tx->size = txm_current_size(region);
+	tx->filter = 0;
+	tx->reads.count = 0;
+	tx->reads.limit = TXM_WATCHDOG_WORDS;
+	tx->writes.count = 0;
+	tx->writes.limit = TXM_WATCHDOG_WORDS;
+	tx->fuel = TXM_WATCHDOG_WORDS;
+	tx->deduplicated = run->contending;
+	tx->rechecked = 0;
+	if (unlikely(tx->reads.indexed | tx->writes.indexed | run->contending | region->restricted))
+		txm_attempt_prepare(tx);
+
+	frame.parent = NULL;
+	frame.depth = 0;
+	frame.nr_writes = 0;
+	end = txm_call(tx, &frame, body, arg);
+	tx->run = NULL;
+	running = NULL; /* NOLINT(clang-analyzer-deadcode.DeadStores) */
+	return end;
+}
+
+#endif
