@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The examples and the scale benchmark, run as a user would. */
+/* The examples and the benchmarks of scale, run as a user would. */
 #include <sys/wait.h>
 
 #include "support/containers.h"
@@ -50,9 +50,12 @@ TEST(jobs)
 
 TEST(scale)
 {
-	EXPECT_EQ(run("txmem-scale map 500 && txmem-scale tree 500"), 0);
+	EXPECT_EQ(run("txmem-bench map 500 && txmem-bench tree 500"), 0);
 	EXPECT_NE(strstr(output, "\n      500 "), NULL);
-	EXPECT_EQ(run("txmem-scale heap 0 2>&1"), 2);
+	EXPECT_EQ(run("txmem-bench heap 0 2>&1"), 1);
+	EXPECT_NE(strstr(output, "'0' is not a number from 100"), NULL);
+	EXPECT_EQ(run("txmem-bench heaps 2>&1"), 2);
+	EXPECT_NE(strstr(output, "Usage"), NULL);
 }
 
 TEST_HARNESS_MAIN

@@ -9,10 +9,13 @@ $(BUILD)/bin/txmem-bench: LDLIBS += -llmdb -litm -Wl,--wrap=ioctl
 $(BUILD)/bin/txmem-bench: $(call objects,$(wildcard tools/bench/*.c)) $(BUILD)/libtxmem.a
 	$(LINK)
 
-.PHONY: bench check-bench
+.PHONY: bench bench-linear check-bench
 
 bench: all ## measure txmem beside its peers and draw the charts; takes ARGS
 	@tools/bench/run $(ARGS)
+
+bench-linear: ## show that time and memory are linear in the size of a transaction
+	@tools/vm --icount txmem-bench linear
 
 check-bench: ## run each benchmark briefly, for the checks of its results
 	@tools/vm txmem-bench --rounds 1 --ms 20 --procs 2 >/dev/null

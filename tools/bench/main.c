@@ -1,13 +1,20 @@
 // SPDX-License-Identifier: MIT
-/* txmem-bench: txmem beside its peers, in interleaved rounds. */
-#include <getopt.h>
-#include <stdlib.h>
+/* txmem-bench: all of the benchmarks. */
+#include <stdio.h>
 #include <string.h>
 
-#include "report.h"
+#include "commands.h"
+
+#define MIN_COUNT	100
+#define MAX_COUNT	100000000
 
 static const char usage[] =
-"Usage: txmem-bench [OPTION...]\n"
+"Usage: txmem-bench [OPTION...]     txmem beside its peers\n"
+"       txmem-bench heap [STEPS]    the heap's overhead on mixed sizes; default 200000\n"
+"       txmem-bench map [ENTRIES]   the hash map, also at a tenth of that; default 1000000\n"
+"       txmem-bench tree [ENTRIES]  the ordered map, likewise\n"
+"       txmem-bench linear          time and memory of very long transactions, as root\n"
+"\n"
 "  --workloads A,B   only these workloads\n"
 "  --peers A,B       only these peers\n"
 "  --procs N,M       process counts, from 1, 2, 4, 8 and 16; default all\n"
@@ -17,180 +24,34 @@ static const char usage[] =
 "  --json FILE       also write the results there\n"
 "  --list            show the workloads and the peers\n";
 
-static const char *const proc_counts[] = { "1", "2", "4", "8", "16" };
-
-struct selection {
-	const char *workloads;
-	const char *peers;
-	const char *procs;
-};
-
-/* No list has everything. */
-static bool listed(const char *list, const char *name)
+static bool run_command(const char *name, const char *count)
 {
-	for (const char *item = list; item; item = strchr(item, ',') ? strchr(item, ',') + 1 : NULL)
-		if (strcspn(item, ",") == strlen(name) && !strncmp(item, name, strlen(name)))
-			return true;
-	return !list;
-}
+	const bool ordered = !strcmp(name, "tree");
 
-/* @names are the first members of @count structures that are @stride bytes apart. */
-static const char *checked_list(const char *list, const void *names, size_t count, size_t stride)
-{
-	size_t items = 1;
-
-	for (const char *c = list; *c; c++)
-		items += *c == ',';
-	for (size_t i = 0; i < count; i++)
-		items -= listed(list, *(const char *const *)((const char *)names + i * stride));
-	if (items)
-		die("'%s' has an unknown or repeated item; see --help and --list", list);
-	return list;
-}
-
-static unsigned int parse_count(const char *text, unsigned int max)
-{
-	char *rest;
-	const unsigned long value = strtoul(text, &rest, 10);
-
-	if (*rest || value < 1 || value > max)
-		die("'%s' is not a number from 1 to %u", text, max);
-	return (unsigned int)value;
-}
-
-static void list_all(void)
-{
-	puts("Workloads:");
-	for (size_t i = 0; i < nr_workloads; i++)
-		printf("  %-12s %s\n", workloads[i].name, workloads[i].description);
-	puts("Peers:");
-	for (size_t i = 0; i < nr_peers; i++)
-		printf("  %s\n", peers[i].name);
-}
-
-static void add_rows(struct report *report, const struct workload *workload,
-		     const struct peer *peer, const struct selection *only)
-{
-	if (!listed(only->peers, peer->name) || (peer->path != PATH_PLAIN && !workload->transfers))
-		return;
-	for (size_t i = 0; i < ARRAY_SIZE(proc_counts); i++) {
-		const unsigned int procs = parse_count(proc_counts[i], MAX_PROCS);
-
-		if (listed(only->procs, proc_counts[i]) && procs <= (workload->max_procs ?: procs))
-			report->rows[report->nr_rows++] =
-				(struct row){ .workload = workload, .peer = peer, .procs = procs };
-	}
-}
-
-/* Sixteen processes need longer to get several time slices each. */
-static uint64_t run_length(const struct report *report, const struct row *row)
-{
-	return report->duration_ms * 1000000ULL * (row->procs == MAX_PROCS ? 4 : 1);
-}
-
-/* Every round visits every row, so that a slow spell of the machine hits all peers. */
-static void run_workload(struct report *report, const struct workload *workload,
-			 const struct selection *only)
-{
-	struct subject *subjects = private_memory(nr_peers * sizeof(*subjects));
-	const size_t first = report->nr_rows;
-	struct row *rows = &report->rows[first];
-
-	for (size_t i = 0; i < nr_peers; i++) {
-		subjects[i] = (struct subject){ .workload = workload, .peer = &peers[i] };
-		add_rows(report, workload, &peers[i], only);
-	}
-	for (unsigned int round = 0; round < report->nr_rounds; round++)
-		for (struct row *row = rows; row < report->rows + report->nr_rows; row++)
-			subject_run(&subjects[row->peer - peers], row->procs,
-				    run_length(report, row), row->rounds[round]);
-	for (size_t i = 0; i < nr_peers; i++)
-		subject_close(&subjects[i]);
-	free(subjects);
-	if (report->nr_rows > first)
-		print_rows(report, first);
-}
-
-static FILE *parse(int argc, char **argv, struct report *report, struct selection *only)
-{
-	static const struct option options[] = {
-		{ "workloads", required_argument, NULL, 'w' },
-		{ "peers", required_argument, NULL, 'p' },
-		{ "procs", required_argument, NULL, 'n' },
-		{ "rounds", required_argument, NULL, 'r' },
-		{ "ms", required_argument, NULL, 'm' },
-		{ "instructions", no_argument, NULL, 'i' },
-		{ "json", required_argument, NULL, 'j' },
-		{ "list", no_argument, NULL, 'l' },
-		{ "help", no_argument, NULL, 'h' },
-		{}
-	};
-	const char *path = NULL;
-	FILE *json;
-	int option;
-
-	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
-		switch (option) {
-		case 'w':
-			only->workloads = checked_list(optarg, workloads, nr_workloads,
-						       sizeof(*workloads));
-			break;
-		case 'p':
-			only->peers = checked_list(optarg, peers, nr_peers, sizeof(*peers));
-			break;
-		case 'n':
-			only->procs = checked_list(optarg, proc_counts, ARRAY_SIZE(proc_counts),
-						   sizeof(*proc_counts));
-			break;
-		case 'r':
-			report->nr_rounds = parse_count(optarg, MAX_ROUNDS);
-			break;
-		case 'm':
-			report->duration_ms = parse_count(optarg, 60000);
-			break;
-		case 'i':
-			report->instructions = true;
-			break;
-		case 'j':
-			path = optarg;
-			break;
-		case 'l':
-			list_all();
-			exit(0);
-		default:
-			(void)fputs(usage, option == 'h' ? stdout : stderr);
-			exit(option == 'h' ? 0 : 2);
-		}
-	}
-	if (optind < argc)
-		die("unexpected argument '%s'; see --help", argv[optind]);
-	json = path ? fopen(path, "we") : NULL;
-	if (path && !json)
-		die("%s: %m", path);
-	return json;
+	setlinebuf(stdout);
+	if (!strcmp(name, "heap"))
+		measure_churn(parse_count(count ?: "200000", MIN_COUNT, MAX_COUNT));
+	else if (ordered || !strcmp(name, "map"))
+		measure_maps(ordered, parse_count(count ?: "1000000", MIN_COUNT, MAX_COUNT));
+	else if (!strcmp(name, "linear") && !count)
+		measure_linear();
+	else
+		return false;
+	return true;
 }
 
 int main(int argc, char **argv)
 {
-	struct report report = { .nr_rounds = 5, .duration_ms = 100 };
-	struct selection only = {};
-	FILE *json = parse(argc, argv, &report, &only);
+	bool understood;
 
-	report.rows = private_memory(nr_workloads * nr_peers * ARRAY_SIZE(proc_counts) *
-				     sizeof(*report.rows));
-	report.memory_overhead = measure_memory_overhead();
-	for (unsigned int round = 0; round < report.nr_rounds; round++)
-		report.empty_ioctl[round] = measure_empty_ioctl(report.duration_ms * 1000000ULL);
-	for (size_t i = 0; i < nr_workloads; i++)
-		if (listed(only.workloads, workloads[i].name))
-			run_workload(&report, &workloads[i], &only);
-
-	print_summary(&report);
-	if (json) {
-		write_json(&report, json);
-		if (fclose(json))
-			die("cannot write the JSON: %m");
-	}
-	free(report.rows);
-	return 0;
+	for (int i = 1; i < argc; i++)
+		if (!strcmp(argv[i], "-h") || !strcmp(argv[i], "--help"))
+			return fputs(usage, stdout) < 0;
+	if (argc == 1 || *argv[1] == '-')
+		understood = compare_peers(argc, argv);
+	else
+		understood = argc <= 3 && run_command(argv[1], argv[2]);
+	if (!understood)
+		(void)fputs(usage, stderr);
+	return understood ? 0 : 2;
 }

@@ -3,11 +3,8 @@
 #ifndef BENCH_PEER_H
 #define BENCH_PEER_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "util.h"
 
-#define ARRAY_SIZE(a)	(sizeof(a) / sizeof(*(a)))
 #define MAX_PROCS	16
 #define OWN_LINE	__attribute__((__aligned__(64)))
 
@@ -80,17 +77,5 @@ static inline uint64_t account_weight(uint32_t account)
 {
 	return account * 0x9e3779b97f4a7c15ULL;
 }
-
-/* In util.c. */
-__attribute__((__noreturn__, __format__(printf, 1, 2))) void die(const char *format, ...);
-void *shared_memory(size_t size);
-void *private_memory(size_t size);
-uint64_t now_ns(void);
-/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl*) */
-int __real_ioctl(int fd, unsigned long cmd, void *arg);
-int __wrap_ioctl(int fd, unsigned long cmd, void *arg);
-/* NOLINTEND(bugprone-reserved-identifier,cert-dcl*) */
-/* How many of those this thread has made. */
-extern __thread uint64_t ioctl_count;
 
 #endif

@@ -5,7 +5,9 @@
 #include <sys/mman.h>
 #include <time.h>
 
-#include "peer.h"
+#include <txmem.h>
+
+#include "util.h"
 
 __thread uint64_t ioctl_count;
 
@@ -19,6 +21,45 @@ void die(const char *format, ...)
 	(void)fputc('\n', stderr);
 	va_end(args);
 	exit(1);
+}
+
+void must(int err, const char *what)
+{
+	if (err)
+		die("cannot %s: %s", what, txm_strerror(err));
+}
+
+void verify(bool right, const char *what)
+{
+	if (!right)
+		die("wrong result: %s", what);
+}
+
+unsigned int parse_count(const char *text, unsigned int min, unsigned int max)
+{
+	char *rest;
+	const unsigned long value = strtoul(text, &rest, 10);
+
+	if (*rest || value < min || value > max)
+		die("'%s' is not a number from %u to %u", text, min, max);
+	return (unsigned int)value;
+}
+
+uint64_t scramble(uint64_t number)
+{
+	number = (number + 1) * 0x9e3779b97f4a7c15ULL;
+	number = (number ^ number >> 29) * 0xd6e8feb86659fd93ULL;
+	return number ^ number >> 32;
+}
+
+struct txm_heap_report checked_heap(struct txm_region *region)
+{
+	struct txm_heap_report report;
+	const int err = txm_heap_check(region, &report);
+
+	verify(!report.damage[0], report.damage);
+	must(err, "check the heap");
+	return report;
 }
 
 void *shared_memory(size_t size)

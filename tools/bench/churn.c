@@ -5,9 +5,13 @@
  * only when an allocation fails, so its final size is what the churn needed:
  * tags, rounding, fragments and the header included.
  */
+#include <errno.h>
+#include <inttypes.h>
 #include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
 
-#include "scale.h"
+#include "commands.h"
 
 #define GROWTH		(16U << 10)
 #define TARGET		0.25
@@ -83,18 +87,16 @@ static void move_to_next_cpu(const cpu_set_t *allowed)
 
 static bool churn(const struct mix *mix, uint64_t steps, const cpu_set_t *allowed)
 {
-	struct object *objects = calloc(mix->ceiling >> mix->low, sizeof(*objects));
+	struct object *objects = private_memory((mix->ceiling >> mix->low) * sizeof(*objects));
 	uint64_t step, live = 0, count = 0, calls = steps, elapsed;
 	struct txm_heap_report report;
 	struct txm_region *region;
 	double overhead;
 	int err;
 
-	if (!objects)
-		fail(-ENOMEM, "keep track of the objects");
 	must(txm_open(NULL, O_RDWR, TXM_CONFIG(.size = mix->ceiling, .max_size = 4 * mix->ceiling),
 		      &region), "make a region");
-	elapsed = txm_deadline(0);
+	elapsed = now_ns();
 	for (step = 0; step < steps; step++) {
 		struct object object = { .mark = scramble(step) };
 
@@ -114,7 +116,7 @@ static bool churn(const struct mix *mix, uint64_t steps, const cpu_set_t *allowe
 		objects[count++] = object;
 		live += object.size;
 	}
-	elapsed = txm_deadline(0) - elapsed;
+	elapsed = now_ns() - elapsed;
 
 	report = checked_heap(region);
 	verify(report.objects == count && report.used >= live, "the heap has other objects");
@@ -127,7 +129,7 @@ static bool churn(const struct mix *mix, uint64_t steps, const cpu_set_t *allowe
 	return overhead < TARGET || mix->late_high != mix->high;
 }
 
-bool measure_churn(uint64_t steps)
+void measure_churn(uint64_t steps)
 {
 	bool within = true;
 	cpu_set_t allowed;
@@ -135,7 +137,7 @@ bool measure_churn(uint64_t steps)
 
 	must(sched_getaffinity(0, sizeof(allowed), &allowed) ? -errno : 0, "list the CPUs");
 	printf("%-24s %9s %9s %9s %8s\n", "sizes", "live KiB", "heap KiB", "overhead", "ns/call");
-	for (i = 0; i < COUNT_OF(mixes); i++)
+	for (i = 0; i < ARRAY_SIZE(mixes); i++)
 		within &= churn(&mixes[i], steps, &allowed);
-	return within;
+	verify(within, "an overhead is 25% or more");
 }

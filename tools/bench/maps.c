@@ -4,8 +4,11 @@
  * Each operation is a transaction of its own, but for scans and destruction.
  */
 #include <endian.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
 
-#include "scale.h"
+#include "commands.h"
 
 #define SAMPLES		20000	/* of each operation but insertions and scans */
 #define SCAN_STEP	100
@@ -110,7 +113,7 @@ static int scan_some(struct txm_tx *tx, void *arg)
 /* Runs @body for @count of the entries, spread evenly, and returns the time for each. */
 static uint64_t time_each(struct subject *s, txm_body_fn *body, uint64_t entries, uint64_t count)
 {
-	const uint64_t began = txm_deadline(0), stride = entries / count;
+	const uint64_t began = now_ns(), stride = entries / count;
 	uint64_t i;
 
 	for (i = 0; i < count * stride; i += stride) {
@@ -119,12 +122,12 @@ static uint64_t time_each(struct subject *s, txm_body_fn *body, uint64_t entries
 		must(txm_atomically(s->region, body, s), "use the map");
 		verify(s->value == i, "a key has another's value");
 	}
-	return (txm_deadline(0) - began) / count;
+	return (now_ns() - began) / count;
 }
 
 static uint64_t time_scan(const struct subject *s, uint64_t entries)
 {
-	const uint64_t began = txm_deadline(0);
+	const uint64_t began = now_ns();
 	struct scan scan = { .subject = s };
 
 	do {
@@ -133,7 +136,7 @@ static uint64_t time_scan(const struct subject *s, uint64_t entries)
 	} while (scan.after.count > scan.before.count);
 	verify(scan.after.count == entries && scan.after.sum == entries * (entries - 1) / 2,
 	       "a scan did not meet each entry once");
-	return (txm_deadline(0) - began) / entries;
+	return (now_ns() - began) / entries;
 }
 
 static int count_entries(struct txm_tx *tx, void *arg)
@@ -147,7 +150,7 @@ static int count_entries(struct txm_tx *tx, void *arg)
 /* Destroys the map, or enough of it for a figure. */
 static uint64_t time_destroy(struct subject *s, uint64_t entries)
 {
-	const uint64_t began = txm_deadline(0);
+	const uint64_t began = now_ns();
 	uint64_t left = entries;
 
 	while (!s->done && entries - left <= SAMPLES) {
@@ -158,7 +161,7 @@ static uint64_t time_destroy(struct subject *s, uint64_t entries)
 	s->value = 0;
 	if (!s->done)
 		must(txm_atomically(s->region, count_entries, s), "count the entries");
-	return (txm_deadline(0) - began) / (entries - s->value);
+	return (now_ns() - began) / (entries - s->value);
 }
 
 static void measure_size(bool ordered, uint64_t entries)
@@ -184,21 +187,11 @@ static void measure_size(bool ordered, uint64_t entries)
 	txm_close(s.region);
 }
 
-static void measure(bool ordered, uint64_t entries)
+void measure_maps(bool ordered, uint64_t entries)
 {
 	printf("%9s %8s %8s %8s %8s %8s %8s %8s\n", "entries", "insert", "get", "replace", "scan",
 	       "destroy", "MiB", "B/entry");
 	measure_size(ordered, entries / 10);
 	measure_size(ordered, entries);
 	puts("Times are nanoseconds for each entry.");
-}
-
-void measure_map(uint64_t entries)
-{
-	measure(false, entries);
-}
-
-void measure_tree(uint64_t entries)
-{
-	measure(true, entries);
 }

@@ -1,28 +1,24 @@
 // SPDX-License-Identifier: MIT
 /*
- * txmem-linear: the time and memory of one transaction that reads and writes
- * from 100,000 to 1,000,000 words.
+ * The time and memory of one transaction that reads and writes from 100,000 to
+ * 1,000,000 words.
  *
  * Each size runs in a new process and a new memory cgroup, whose peak counts the
  * library's logs, the kernel's copy of them and page tables, but not the region.
  * Under "tools/vm --icount" a nanosecond is an instruction. It needs root.
  */
-#include <err.h>
-#include <errno.h>
 #include <inttypes.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <txmem.h>
+#include "commands.h"
 
 #define CGROUPS		"/sys/fs/cgroup"
-#define CGROUP		CGROUPS "/txmem-linear"
+#define CGROUP		CGROUPS "/txmem-bench"
 #define MOST_WORDS	1000000
 
 /* Tables grow by doubling, so the cost of a word swings. If it grew, it would be ten times. */
@@ -44,7 +40,7 @@ static void write_file(const char *path, const char *text)
 	const int fd = open(path, O_WRONLY | O_CLOEXEC);
 
 	if (fd < 0 || write(fd, text, strlen(text)) < 0)
-		err(2, "cannot write to %s", path);
+		die("cannot write to %s: %m", path);
 	close(fd);
 }
 
@@ -54,7 +50,7 @@ static uint64_t read_number(const char *path)
 	char text[32] = "";
 
 	if (fd < 0 || read(fd, text, sizeof(text) - 1) < 0)
-		err(2, "cannot read %s", path);
+		die("cannot read %s: %m", path);
 	close(fd);
 	return strtoull(text, NULL, 10);
 }
@@ -67,7 +63,7 @@ static int increment_all(struct txm_tx *tx, void *arg)
 
 	for (i = 0; i < sample->words; i++)
 		txm_store64(tx, &words[i], txm_load64(tx, &words[i]) + 1);
-	sample->body_ended = txm_deadline(0);
+	sample->body_ended = now_ns();
 	return 0;
 }
 
@@ -78,11 +74,11 @@ static void run_transaction(struct txm_region *region, struct sample *sample)
 	int error;
 
 	write_file(CGROUP "/cgroup.procs", "0");
-	sample->began = txm_deadline(0);
+	sample->began = now_ns();
 	error = txm_atomically(region, increment_all, sample);
-	sample->ended = txm_deadline(0);
+	sample->ended = now_ns();
 	if (error || *last != before + 1)
-		errx(2, "the transaction did not commit: %s", txm_strerror(error));
+		die("the transaction did not commit: %s", txm_strerror(error));
 }
 
 /* Returns the peak of memory. */
@@ -93,7 +89,7 @@ static uint64_t measure(struct txm_region *region, struct sample *sample)
 	pid_t pid;
 
 	if (mkdir(CGROUP, 0755))
-		err(2, "cannot make %s", CGROUP);
+		die("cannot make %s: %m", CGROUP);
 	pid = fork();
 	if (!pid) {
 		run_transaction(region, sample);
@@ -104,7 +100,7 @@ static uint64_t measure(struct txm_region *region, struct sample *sample)
 	peak = read_number(CGROUP "/memory.peak");
 	rmdir(CGROUP);
 	if (status)
-		errx(2, "the run of %" PRIu64 " words failed", sample->words);
+		die("the run of %" PRIu64 " words failed", sample->words);
 	return peak;
 }
 
@@ -128,29 +124,21 @@ static bool judge(const char *what, const struct range *range)
 	return spread <= MOST_SPREAD;
 }
 
-int main(int argc, char **argv)
+void measure_linear(void)
 {
-	struct sample *sample = mmap(NULL, sizeof(*sample), PROT_READ | PROT_WRITE,
-				     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	struct sample *sample = shared_memory(sizeof(*sample));
 	struct range time = {}, memory = {};
 	struct txm_region *region;
 	bool linear;
 	size_t i;
-	int error;
 
-	if (argc > 1)
-		errx(2, "usage: %s", argv[0]);
-	if (sample == MAP_FAILED)
-		err(2, "mmap");
-	error = txm_open(NULL, O_RDWR, TXM_CONFIG(.root_size = MOST_WORDS * sizeof(uint64_t)),
-			 &region);
-	if (error)
-		errx(2, "cannot make a region: %s", txm_strerror(error));
+	must(txm_open(NULL, O_RDWR, TXM_CONFIG(.root_size = MOST_WORDS * sizeof(uint64_t)),
+		      &region), "make a region");
 	write_file(CGROUPS "/cgroup.subtree_control", "+memory");
 
 	printf("%9s %9s %10s %8s %9s %11s\n", "words", "body ms", "commit ms", "ns/word",
 	       "peak MiB", "bytes/word");
-	for (i = 0; i < sizeof(sizes) / sizeof(*sizes); i++) {
+	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
 		uint64_t peak;
 
 		(void)fflush(stdout);
@@ -163,5 +151,5 @@ int main(int argc, char **argv)
 		       (double)peak / (1 << 20), note(&memory, peak, sizes[i]));
 	}
 	linear = judge("Time", &time);
-	return judge("Memory", &memory) && linear ? 0 : 1;
+	verify(judge("Memory", &memory) && linear, "a cost is not linear");
 }

@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: MIT */
+/* What txmem-bench can measure. Each ends the program if a result is wrong. */
+#ifndef BENCH_COMMANDS_H
+#define BENCH_COMMANDS_H
+
+#include <txmem.h>
+
+#include "util.h"
+
+/* Returns false, having measured nothing, for an option that it does not know. */
+bool compare_peers(int argc, char **argv);
+void measure_churn(uint64_t steps);
+void measure_maps(bool ordered, uint64_t entries);
+void measure_linear(void);
+
+#endif
