@@ -29,8 +29,9 @@ $(call test_programs,$(TEST_SOURCES)): $(call objects,$(TEST_SUPPORT)) $(BUILD)/
 $(call test_programs,$(TEST_HELPERS)): $(BUILD)/libtxmem-32.a
 	$(LINK) -m32 -static
 
-RUN_TESTS = selftests/run-tests $(if $(CASE),--case '$(CASE)') \
-	$(if $(BROKEN),--broken '$(BROKEN)') $(if $(JOBS),--jobs '$(JOBS)')
+IN_MUTANT = $(if $(BROKEN),selftests/checks/mutants/with '$(BROKEN)')
+RUN_TESTS = $(IN_MUTANT) selftests/run-tests $(if $(CASE),--case '$(CASE)') \
+	$(if $(JOBS),--jobs '$(JOBS)')
 
 TEST_ALL_STEPS += test-slow test-rt test-debug test-slow-others
 CI_SKIP += test-slow-others

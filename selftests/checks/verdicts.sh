@@ -15,6 +15,7 @@ verdict()
 		failed=$((failed + 1))
 		echo "not ok $2"
 		tail -n 100 <<<"$3" | sed 's/^/# /'
+		echo "# FAILED: $2"
 	fi
 }
 

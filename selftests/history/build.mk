@@ -16,6 +16,6 @@ $(BUILD)/selftests/soak: $(call objects,selftests/history/soak.c selftests/suppo
 
 .PHONY: torture
 torture: ## soak under the history checker; takes SECONDS or MINUTES, SEED, KERNELS and NODES
-	@selftests/history/torture --kernels '$(KERNELS)' $(if $(SECONDS),--seconds '$(SECONDS)') \
-		$(if $(MINUTES),--minutes '$(MINUTES)') $(if $(SEED),--seed '$(SEED)') \
-		$(if $(NODES),--nodes '$(NODES)') $(if $(BROKEN),--broken '$(BROKEN)')
+	@$(IN_MUTANT) selftests/history/torture --kernels '$(KERNELS)' \
+		$(if $(SECONDS),--seconds '$(SECONDS)') $(if $(MINUTES),--minutes '$(MINUTES)') \
+		$(if $(SEED),--seed '$(SEED)') $(if $(NODES),--nodes '$(NODES)')
