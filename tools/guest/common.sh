@@ -33,6 +33,14 @@ need()
 	"$top/tools/need" "$@"
 }
 
+# Some cloud machines have a /dev/kvm with no help from the CPU behind it. That
+# one runs only kernels that were built for it, and stops ours as they boot.
+has_kvm()
+{
+	[ -z "${TXMEM_NO_KVM-}" ] && [ -r /dev/kvm ] && [ -w /dev/kvm ] &&
+		grep -qwE 'vmx|svm' /proc/cpuinfo
+}
+
 # Prints the comment at the head of the running script.
 usage()
 {
@@ -48,11 +56,11 @@ locked()
 	"${@:2}"
 )
 
-# Runs make on the project, one caller at a time for each build directory.
+# Runs make for a test or a guest, one caller at a time for each build directory.
 project_make()
 {
 	locked "$build/.lock" \
-		make -s --no-print-directory -C "$top" -j"$(nproc)" BUILD="$build" "$@"
+		make -s --no-print-directory -C "$top" -j"$(nproc)" BUILD="$build" TESTING=yes "$@"
 }
 
 # cached NAME COMMAND...: makes sure that $cache/NAME exists. COMMAND fills its

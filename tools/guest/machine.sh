@@ -26,7 +26,7 @@ machine_processors()
 {
 	if [ "$icount" ]; then
 		qemu+=(-accel tcg -icount "shift=0,sleep=off")
-	elif [ -r /dev/kvm ] && [ -w /dev/kvm ]; then
+	elif has_kvm; then
 		qemu+=(-accel kvm -accel "tcg,thread=multi")
 	else
 		qemu+=(-accel "tcg,thread=multi")
