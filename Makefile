@@ -6,10 +6,8 @@
 # It can define targets of its own (a "## text" on the line puts one into the
 # help), and append to these:
 #
-#   PROGRAMS        files that `make` and tools/vm build; those in $(BUILD)/bin
-#                   are on the guest's PATH
-#   PACKAGES        Debian packages to install before anything is compiled; for
-#                   one target alone, start its recipe with tools/need
+#   PROGRAMS        files that tools/vm builds; those in $(BUILD)/bin are on the
+#                   guest's PATH
 #   LINT_TARGETS    further targets for `make lint` to make
 #   LINT_CFLAGS     further compiler flags for clang-tidy
 #   TIDY_SKIP       patterns, with %, of C files that clang-tidy leaves alone
@@ -17,6 +15,9 @@
 #                   as a single test, unless its output ends "N passed, N failed"
 #   CI_SKIP         those of them that take too long for .ci/run
 #   CI_EXTRA        shorter targets that .ci/run makes in their place
+#
+# The goals that test or start a guest install the Debian packages that they
+# lack, and make warnings fatal. All others only say what is missing.
 #
 # $(call objects,SOURCES) names the objects of any C files in the tree, and
 # $(LINK) links a program from its prerequisites. Set TXM_CFLAGS and LDLIBS for
@@ -33,21 +34,24 @@ override BUILD := $(patsubst $(CURDIR)/%,%,$(abspath $(BUILD)))
 export BUILD
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
+KERNEL ?= latest
 
 .SUFFIXES:
 .DELETE_ON_ERROR:
 .SECONDARY:
 .DEFAULT_GOAL := all
 
-TXM_CFLAGS := -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -pthread -fexceptions -Iuapi -Ilib/include
+TESTING := $(filter bench% check-% demo fuzz-% lint% test% torture,$(MAKECMDGOALS))
+WERROR ?= $(if $(TESTING),-Werror)
+
+TXM_CFLAGS := -O2 -g -Wall -Wextra $(WERROR) -D_GNU_SOURCE -pthread -fexceptions -Iuapi -Ilib/include
 SONAME := libtxmem.so.1
 
 LIB_SOURCES := $(wildcard lib/*/*.c)
 CLI_SOURCES := $(wildcard tools/cli/*.c)
 EXAMPLES := $(patsubst tools/examples/%.c,$(BUILD)/bin/%,$(wildcard tools/examples/*.c))
 
-PROGRAMS := $(if $(CLI_SOURCES),$(BUILD)/txmem) $(EXAMPLES)
-PACKAGES := gcc libc6-dev
+PROGRAMS := $(BUILD)/txmem $(EXAMPLES)
 LINT_TARGETS :=
 LINT_CFLAGS :=
 TIDY_SKIP := kmod/% selftests/% tools/guest/repatch/%
@@ -69,12 +73,16 @@ ARCHIVE = $(call step,AR) rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
 LINK = $(call step,LD) $(CC) -pthread $(CFLAGS) $(TXM_LDFLAGS) $(LDFLAGS) -o $@ \
 	$(filter %.o,$^) $(filter %.a,$^) $(LDLIBS)
 
+# $(call require,WHAT,HEADER:PACKAGE...[,FLAGS]) is a command that sees to the headers.
+require = $(if $(TESTING),tools/need gcc $(foreach pair,$2,$(lastword $(subst :, ,$(pair)))), \
+	tools/require '$1' '$2' $(CC) $3 $(CPPFLAGS) $(CFLAGS))
+
 # $(call objects,SOURCES[,VARIANT])
 objects = $(patsubst %.c,$(BUILD)/obj/$(or $2,plain)/%.o,$1)
 
 # $(eval $(call variant,NAME,FLAGS)) adds a way to compile the tree.
 define variant
-$(BUILD)/obj/$1/%.o: %.c | packages
+$(BUILD)/obj/$1/%.o: %.c | needs-lib
 	$$(COMPILE) $2
 endef
 
@@ -85,7 +93,7 @@ $(eval $(call variant,32,-m32))
 $(BUILD)/libtxmem.a: $(call objects,$(LIB_SOURCES))
 	$(ARCHIVE)
 
-$(call objects,$(LIB_SOURCES),32): | packages-32
+$(call objects,$(LIB_SOURCES),32): | needs-32
 $(BUILD)/libtxmem-32.a: $(call objects,$(LIB_SOURCES),32)
 	$(ARCHIVE)
 
@@ -109,23 +117,25 @@ $(EXAMPLES): $(BUILD)/bin/%: $(call objects,tools/examples/%.c) $(BUILD)/libtxme
 include $(filter-out $(BUILD)/%,$(wildcard */build.mk */*/build.mk selftests/checks/*/build.mk))
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 
-.PHONY: all programs packages packages-32 module demo lint test-all clean help
+.PHONY: all lib programs needs-lib needs-32 module demo lint test-all clean help
 
-all: $(BUILD)/libtxmem.a $(BUILD)/libtxmem.so programs ## build the library and the programs
+all: lib $(BUILD)/txmem $(EXAMPLES) ## build the library, the command and the examples
+
+lib: $(BUILD)/libtxmem.a $(BUILD)/libtxmem.so ## build the library alone
 
 programs: $(PROGRAMS)
 
-packages:
-	@tools/need $(PACKAGES)
+needs-lib:
+	@$(call require,the library,pthread.h:libc6-dev linux/types.h:linux-libc-dev)
 
-packages-32: packages
-	@tools/need gcc-multilib
+needs-32: needs-lib
+	@$(call require,a 32-bit program,errno.h:gcc-multilib,-m32)
 
 module: ## build the module for the running kernel, or for KDIR; it is not loaded
 	@tools/guest/module host $(KDIR)
 
-demo: ## run the bank example in a guest
-	@tools/vm bank
+demo: ## run the bank example in a guest; takes KERNEL
+	@tools/vm --kernel '$(KERNEL)' bank
 
 lint: $(LINT_TARGETS) ## run checkpatch, shellcheck, sparse and clang-tidy
 	@tools/lint

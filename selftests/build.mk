@@ -15,8 +15,8 @@ test_programs = $(addprefix $(BUILD)/selftests/,$(basename $(notdir $1)))
 
 $(BUILD)/obj/plain/selftests/%.o $(BUILD)/obj/32/selftests/%.o: \
 	TXM_CFLAGS += -Iselftests -isystem $(KSELFTEST)
-$(call objects,$(wildcard selftests/*/*.c)): | kselftest
-$(call objects,$(TEST_HELPERS),32): | kselftest packages-32
+$(call objects,$(wildcard selftests/*/*.c)): | kselftest needs-command
+$(call objects,$(TEST_HELPERS),32): | kselftest needs-32
 
 $(foreach source,$(TEST_SOURCES), \
 	$(eval $(call test_programs,$(source)): $(call objects,$(source))))

@@ -11,13 +11,13 @@ $(eval $(call variant,musl,-fno-exceptions -idirafter /usr/include \
 	-idirafter /usr/include/x86_64-linux-gnu))
 
 $(MUSL_CLIENT) $(MUSL_OBJECTS): private CC := musl-gcc
-$(MUSL_OBJECTS): | packages-musl
+$(MUSL_OBJECTS): | needs-musl
 
 $(MUSL_CLIENT): $(MUSL_OBJECTS)
 	$(LINK) -static
 
 $(BUILD)/selftests/musl_test: | $(MUSL_CLIENT)
 
-.PHONY: packages-musl
-packages-musl: packages
+.PHONY: needs-musl
+needs-musl: needs-lib
 	@tools/need musl-tools

@@ -19,12 +19,16 @@ verdict()
 	fi
 }
 
-# passes NAME COMMAND...
+# passes NAME COMMAND...: a function stops at its first error.
 passes()
 {
-	local output status=0
+	local output status
 
-	output=$("${@:2}" 2>&1) || status=$?
+	# In a condition, bash would ignore -e all the way down.
+	set +e
+	output=$(set -e && "${@:2}" 2>&1)
+	status=$?
+	set -e
 	verdict $status "$1" "$output"
 }
 

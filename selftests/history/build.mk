@@ -2,8 +2,6 @@
 #
 # The history checker, as part of its two selftests and of `make torture`.
 
-PACKAGES += libtraceevent-dev
-
 HISTORY_SOURCES := $(filter-out %/soak.c %_test.c,$(wildcard selftests/history/*.c))
 HISTORY_PROGRAMS := history_test history_matrix_test soak
 

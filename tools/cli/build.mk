@@ -1,11 +1,19 @@
 # SPDX-License-Identifier: MIT
 
-PACKAGES += libjansson-dev libtraceevent-dev libtracefs-dev zlib1g-dev
+PKG_CONFIG ?= pkg-config
 
 # libtracefs's header includes libtraceevent's by its bare name.
-CLI_CFLAGS := -isystem /usr/include/tracefs -isystem /usr/include/traceevent
+CLI_CFLAGS := $(patsubst -I%,-isystem %,$(or \
+	$(strip $(shell $(PKG_CONFIG) --cflags libtracefs libtraceevent 2>/dev/null)), \
+	-I/usr/include/tracefs -I/usr/include/traceevent))
 CLI_LIBS := -ltracefs -ltraceevent -ljansson -lz
 LINT_CFLAGS += $(CLI_CFLAGS)
 
 $(call objects,$(CLI_SOURCES)): TXM_CFLAGS += $(CLI_CFLAGS)
+$(call objects,$(CLI_SOURCES)): | needs-command
 $(BUILD)/txmem: LDLIBS += $(CLI_LIBS)
+
+.PHONY: needs-command
+needs-command: needs-lib
+	@$(call require,the txmem command,jansson.h:libjansson-dev zlib.h:zlib1g-dev \
+		event-parse.h:libtraceevent-dev tracefs.h:libtracefs-dev,$(CLI_CFLAGS))

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: MIT
 #
-# Installation and Debian packages; docs/install.md has the variables.
+# Installation and Debian packages; docs/guide/install.md has the variables.
 
 VERSION := $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"$$/\1/p' dkms.conf)
 
@@ -14,7 +14,7 @@ SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 # DKMS looks here whatever the prefix is.
 DKMSDIR ?= /usr/src
 
-.PHONY: install uninstall install-dkms uninstall-dkms installable deb
+.PHONY: install uninstall install-lib uninstall-lib install-dkms uninstall-dkms installable deb
 
 REAL_NAME := libtxmem.so.$(VERSION)
 PUBLIC_HEADERS := $(wildcard lib/include/txmem/*.h lib/include/txmem/*.hpp)
@@ -23,15 +23,23 @@ MODULE_DEST = $(DESTDIR)$(DKMSDIR)/txmem-$(VERSION)
 
 # pkg-config can move a tree whose directories are given relative to its prefix.
 under_prefix = $(patsubst $(PREFIX)/%,$${prefix}/%,$1)
-# Only root can refresh the linker's cache, and a staged tree is not in it.
-LDCONFIG = $(if $(DESTDIR),,[ "$$(id -u)" != 0 ] || PATH="$$PATH:/sbin" ldconfig)
+# Only root can refresh the linker's cache, a staged tree is not in it, and musl has none.
+LDCONFIG = $(if $(DESTDIR),,[ "$$(id -u)" != 0 ] || [ ! -e /etc/ld.so.cache ] || \
+	PATH="$$PATH:/sbin" ldconfig)
+PC_FILE = $(DESTDIR)$(LIBDIR)/pkgconfig/txmem.pc
 
-installable: $(BUILD)/libtxmem.a $(BUILD)/$(SONAME) $(BUILD)/txmem
+installable: lib $(BUILD)/txmem
 
-install: installable ## install the library, headers, tool and man pages under PREFIX
+# A command that cannot be built stops the installation before it has begun.
+install-lib: lib $(if $(filter install,$(MAKECMDGOALS)),installable)
+
+install: install-lib ## install the library, the command and their man pages under PREFIX
+	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/txmem
+	tools/packaging/man-pages install "$(DESTDIR)$(MANDIR)" 1
+
+install-lib: ## install the library alone, with its headers and man pages
 	$(if $(filter-out /%,$(firstword $(PREFIX)) $(firstword $(LIBDIR))), \
 		$(error PREFIX and LIBDIR must be absolute paths))
-	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/txmem
 	install -D -m 644 -t "$(DESTDIR)$(LIBDIR)" $(BUILD)/libtxmem.a
 	install -m 755 $(BUILD)/$(SONAME) "$(DESTDIR)$(LIBDIR)/$(REAL_NAME)"
 	ln -sf $(REAL_NAME) "$(DESTDIR)$(LIBDIR)/$(SONAME)"
@@ -39,22 +47,27 @@ install: installable ## install the library, headers, tool and man pages under P
 	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)" lib/include/txmem.h
 	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)/txmem" $(PUBLIC_HEADERS)
 	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)/linux" uapi/linux/txmem.h
+	install -d "$(DESTDIR)$(LIBDIR)/pkgconfig"
 	sed -e 's|@PREFIX@|$(PREFIX)|; s|@VERSION@|$(VERSION)|' \
 	    -e 's|@LIBDIR@|$(call under_prefix,$(LIBDIR))|' \
-	    -e 's|@INCLUDEDIR@|$(call under_prefix,$(INCLUDEDIR))|' tools/packaging/txmem.pc.in | \
-		install -D -m 644 /dev/stdin "$(DESTDIR)$(LIBDIR)/pkgconfig/txmem.pc"
-	packaging/man-pages install "$(DESTDIR)$(MANDIR)"
+	    -e 's|@INCLUDEDIR@|$(call under_prefix,$(INCLUDEDIR))|' \
+		tools/packaging/txmem.pc.in >"$(PC_FILE)"
+	chmod 644 "$(PC_FILE)"
+	tools/packaging/man-pages install "$(DESTDIR)$(MANDIR)" 37
 	@$(LDCONFIG)
 
-uninstall: ## remove what `make install` put in place
+uninstall: uninstall-lib ## remove what `make install` put in place
 	rm -f "$(DESTDIR)$(BINDIR)/txmem"
+	tools/packaging/man-pages uninstall "$(DESTDIR)$(MANDIR)" 1
+
+uninstall-lib: ## remove what `make install-lib` put in place
 	rm -f $(foreach file,libtxmem.a libtxmem.so $(SONAME) $(REAL_NAME) pkgconfig/txmem.pc, \
 		"$(DESTDIR)$(LIBDIR)/$(file)")
 	rm -f $(foreach file,txmem.h linux/txmem.h $(PUBLIC_HEADERS:lib/include/%=%), \
 		"$(DESTDIR)$(INCLUDEDIR)/$(file)")
 	[ ! -d "$(DESTDIR)$(INCLUDEDIR)/txmem" ] || \
 		rmdir --ignore-fail-on-non-empty "$(DESTDIR)$(INCLUDEDIR)/txmem"
-	packaging/man-pages uninstall "$(DESTDIR)$(MANDIR)"
+	tools/packaging/man-pages uninstall "$(DESTDIR)$(MANDIR)" 37
 	@$(LDCONFIG)
 
 install-dkms: ## install the module's source for DKMS, the mount unit and the group
