@@ -7,8 +7,9 @@
  */
 #include <linux/fs.h>
 
+#define exists(function)	static_assert(!__same_type(function, void))
 #define inode_op_is(name, type) \
-	static_assert(__same_type(((struct inode_operations *)NULL)->name, type))
+	static_assert(__same_type(typeof_member(const struct inode_operations, name), type))
 
 #ifdef PROBE_MNT_IDMAP /* 6.3 */
 inode_op_is(setattr, int (*)(struct mnt_idmap *, struct dentry *, struct iattr *));
@@ -16,20 +17,20 @@ inode_op_is(setattr, int (*)(struct mnt_idmap *, struct dentry *, struct iattr *
 
 #ifdef PROBE_VM_FLAGS_SET /* 6.3 */
 #include <linux/mm.h>
-static_assert(sizeof(&vm_flags_set));
+exists(vm_flags_set);
 #endif
 
 #ifdef PROBE_INODE_SET_CTIME /* 6.6 */
-static_assert(sizeof(&inode_set_ctime_current));
+exists(inode_set_ctime_current);
 #endif
 
 #ifdef PROBE_INODE_INIT_TS /* 6.7 */
-static_assert(sizeof(&simple_inode_init_ts));
+exists(simple_inode_init_ts);
 #endif
 
 #ifdef PROBE_RT_OR_DL_TASK /* 6.12 */
 #include <linux/sched/rt.h>
-static_assert(sizeof(&rt_or_dl_task));
+exists(rt_or_dl_task);
 #endif
 
 #ifdef PROBE_MKDIR_DENTRY /* 6.15 */
@@ -38,11 +39,11 @@ inode_op_is(mkdir, struct dentry *(*)(struct mnt_idmap *, struct inode *, struct
 #endif
 
 #ifdef PROBE_INODE_JUST_DROP /* 6.18 */
-static_assert(sizeof(&inode_just_drop));
+exists(inode_just_drop);
 #endif
 
 #ifdef PROBE_D_MAKE_PERSISTENT /* 6.19 */
-static_assert(sizeof(&d_make_persistent));
+exists(d_make_persistent);
 #endif
 
 #ifdef PROBE_CREATE_WITHOUT_EXCL /* 7.3 */

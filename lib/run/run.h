@@ -5,8 +5,6 @@
 
 #include "../attempt/tx.h"
 
-int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
-		   void *arg);
 void txm_run_abandon(struct txm_run *run);
 
 static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
@@ -67,5 +65,8 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 	running = NULL; /* NOLINT(clang-analyzer-deadcode.DeadStores) */
 	return end;
 }
+
+int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
+		   void *arg);
 
 #endif

@@ -4,5 +4,5 @@ LINT_TARGETS += lint-man
 
 .PHONY: lint-man
 
-lint-man: $(BUILD)/$(SONAME) ## check the man pages against the headers and the library
-	@selftests/checks/man/check $<
+lint-man: ## check the man pages against the headers
+	@selftests/checks/man/check

@@ -13,7 +13,7 @@
 #include <linux/module.h>
 #include <linux/smp.h>
 
-#if __has_include(<asm/cpuid/api.h>)
+#ifdef HAVE_CPUID_API
 #include <asm/cpuid/api.h>
 #endif
 #include <asm/processor.h>
