@@ -147,8 +147,8 @@ clean: ## remove what was built; the guest kernels stay in their cache
 	rm -rf $(BUILD)
 
 help: ## show this list
-	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' $(filter-out %.d,$(MAKEFILE_LIST)) | \
-		sort | awk -F: '{ printf "  %-14s %s\n", $$1, substr($$0, length($$1) + 2) }'
+	@sed -n 's/^\([a-z0-9.-]*\):.*## /\1:/p' $(filter-out %.d,$(MAKEFILE_LIST)) | \
+		sort | awk -F: '{ printf "  %-22s %s\n", $$1, substr($$0, length($$1) + 2) }'
 
 # Scripts read a variable with `make -s print-NAME`.
 CI_STEPS = test lint $(filter-out $(CI_SKIP),$(TEST_ALL_STEPS)) $(CI_EXTRA)

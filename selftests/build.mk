@@ -33,10 +33,11 @@ IN_MUTANT = $(if $(BROKEN),selftests/checks/mutants/with '$(BROKEN)')
 RUN_TESTS = $(IN_MUTANT) selftests/run-tests $(if $(CASE),--case '$(CASE)') \
 	$(if $(JOBS),--jobs '$(JOBS)')
 
-TEST_ALL_STEPS += test-slow test-rt test-debug test-slow-others
-CI_SKIP += test-slow-others
+OTHER_KERNELS := test-6.12 test-rt test-debug test-slow-others
+TEST_ALL_STEPS += test-slow $(OTHER_KERNELS)
+CI_SKIP += $(OTHER_KERNELS)
 
-.PHONY: kselftest test test-slow test-rt test-debug test-slow-others test-here
+.PHONY: kselftest test test-slow $(OTHER_KERNELS) test-here
 
 kselftest:
 	@source=$$(tools/guest/source) && mkdir -p $(BUILD) && \
@@ -45,11 +46,14 @@ kselftest:
 test: ## run the selftests in guests; takes KERNELS, TESTS, CASE, BROKEN and JOBS
 	@$(RUN_TESTS) --kernels '$(KERNELS)' $(TESTS)
 
-test-slow: ## run the slow selftests on 6.12
-	@$(RUN_TESTS) --kernels 6.12 --suite slow
+test-slow: ## run the slow selftests on the newest kernel
+	@$(RUN_TESTS) --kernels latest --suite slow
 
-test-slow-others: ## run them on the other three kernels
+test-slow-others: ## run the slow selftests on 6.1, rt and debug
 	@$(RUN_TESTS) --kernels '6.1 rt debug' --suite slow
+
+test-6.12: ## run the selftests on Linux 6.12
+	@$(RUN_TESTS) --kernels 6.12
 
 test-rt: ## run the selftests on the PREEMPT_RT kernel
 	@$(RUN_TESTS) --kernels rt
