@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * A commit unit's work. The caller holds the unit, with preemption off. Claims
- * are those of "Kilo TM Correctness"; docs/design.md lists them.
+ * are those of "Kilo TM Correctness"; docs/internals/design.md lists them.
  *
  * The calls for a queued part take a budget of words, and can be resumed from
  * the part's cursor.

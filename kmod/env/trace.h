@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Trace events. Their fields are an interface: docs/tracing.md describes them,
- * and they may be added to but not changed. "pid" is the client's process in
- * the initial PID namespace, whichever task emits the event.
+ * Trace events. Their fields are an interface: docs/guide/tracing.md describes
+ * them, and they may be added to but not changed. "pid" is the client's process
+ * in the initial PID namespace, whichever task emits the event.
  */
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM txmem

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* What the containers share; docs/containers.md has their formats. */
+/* What the containers share; docs/internals/formats.md has their formats. */
 #ifndef TXM_CONTAINERS_COMMON_H
 #define TXM_CONTAINERS_COMMON_H
 

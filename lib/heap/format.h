@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * The heap as it lies in a region; docs/heap.md has the picture. All fields are
- * 64-bit words and all links are offsets, so there is one layout for every ABI.
+ * The heap as it lies in a region; docs/internals/formats.md has the picture.
+ * All fields are 64-bit words and all links are offsets, so there is one layout
+ * for every ABI.
  */
 #ifndef TXM_HEAP_FORMAT_H
 #define TXM_HEAP_FORMAT_H

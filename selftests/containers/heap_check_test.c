@@ -6,7 +6,7 @@
 #define OBJECTS		6
 #define OBJECT_SIZE	64
 
-/* The header's words, as docs/heap.md gives them. */
+/* The header's words, as docs/internals/formats.md gives them. */
 #define MAGIC		PAGE
 #define END		(PAGE + 64)
 #define ROOTS		(PAGE + 128)

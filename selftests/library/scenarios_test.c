@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What users of other shared-memory systems have run into. docs/scenarios.md has the list. */
+/* What users of other systems have run into. docs/internals/scenarios.md has the list. */
 // guest:
 #include <pthread.h>
 #include <sched.h>

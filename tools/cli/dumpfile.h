@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* The dump format of docs/dump.md. Nothing in here needs the module or the library. */
+/* The dump format of docs/internals/formats.md. Nothing in here needs the module or the library. */
 #ifndef DUMPFILE_H
 #define DUMPFILE_H
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
  * Clerks sell from shelves of their own, so their transactions look independent.
- * But each sale also adds to one counter. docs/tracing.md finds it with
+ * But each sale also adds to one counter. docs/guide/tracing.md finds it with
  * `txmem contention`; --sharded is the fix, a counter for each clerk.
  *
  * Usage: hotspot [--sharded] [SALES]

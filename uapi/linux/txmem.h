@@ -4,8 +4,8 @@
  *
  * A region is a file of the txmem filesystem. Clients map it read-only, log
  * the words that they read and want to write, and hand both logs to
- * TXMEM_IOC_COMMIT, which writes all of the words or none. docs/uapi.md has
- * the model, a whole program and each call's errnos.
+ * TXMEM_IOC_COMMIT, which writes all of the words or none. docs/guide/uapi.md
+ * has the model, a whole program and each call's errnos.
  *
  * Every structure has one layout for 32-bit and 64-bit callers. Padding and
  * unknown flags must be zero. An ioctl's argument may grow at its end: the

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The arbitration policies. docs/policies.md gives their guarantees. */
+/* The arbitration policies. docs/guide/policies.md gives their guarantees. */
 #include "arbiter.h"
 
 /* Tags: attempts with a published footprint before the whole region is claimed. */

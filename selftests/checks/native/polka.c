@@ -2,7 +2,7 @@
 /*
  * The scenarios of the Polka paper, through the real policy and arbiter. Time
  * is simulated, in the paper's units: start, check, commit or abort, and each
- * access take one. Reads are visible at once. docs/models.md has the results.
+ * access take one. Reads are visible at once. docs/internals/models.md has the results.
  */
 #include <stdio.h>
 
