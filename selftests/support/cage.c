@@ -3,12 +3,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
 #include "cage.h"
+#include "workers.h"
 
 #define CGROUPS	"/sys/fs/cgroup"
 #define CAGE	CGROUPS "/txmem-cage"
@@ -79,22 +81,26 @@ int64_t cage_get(const char *file, const char *key)
 	return knob_get(path, key);
 }
 
-/* An idle CPU keeps the page directory of the last process that ran on it, even a dead one. */
-static void visit_each_cpu(void)
+/* Runs on each CPU in turn, and there starts @child if there is one. */
+static void visit_each_cpu(int (*child)(void *arg))
 {
 	cpu_set_t allowed;
 	int cpu;
 
 	REQUIRE(!sched_getaffinity(0, sizeof(allowed), &allowed));
-	for (cpu = 0; cpu < CPU_SETSIZE; cpu++)
-		if (CPU_ISSET(cpu, &allowed))
-			pin_to_cpu(cpu);
+	for (cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+		if (!CPU_ISSET(cpu, &allowed))
+			continue;
+		pin_to_cpu(cpu);
+		REQUIRE(!child || !reap(spawn(child, NULL)));
+	}
 	REQUIRE(!sched_setaffinity(0, sizeof(allowed), &allowed));
 }
 
 static uint64_t cage_memory(void)
 {
-	visit_each_cpu();
+	/* An idle CPU keeps the page directory of the last process on it, even a dead one. */
+	visit_each_cpu(NULL);
 	/* Pages of the dead can wait in a CPU's LRU batch, which a failing reclaim drains. */
 	knob_set(CAGE "/memory.reclaim", "1G");
 	/* A limit below the usage makes the CPUs give back their stock. */
@@ -103,15 +109,32 @@ static uint64_t cage_memory(void)
 	return cage_get("memory.current", NULL);
 }
 
+/*
+ * On Linux 7.3, an object that an interrupt frees while its CPU's stock is locked
+ * stays charged, until a task that joined the cgroup on the same node allocates one.
+ */
+static int collect_change(void *arg)
+{
+	(void)arg;
+	cage_enter();
+	return close(eventfd(0, 0));
+}
+
 void cage_until_empty(void)
 {
-	/* Small objects are paid for in whole pages, and each CPU may leave some change. */
-	const uint64_t change = sysconf(_SC_NPROCESSORS_ONLN) * getpagesize();
+	const cpu_set_t nodes = sysfs_list("/sys/devices/system/node/has_cpu");
+	/* Small objects are paid for in whole pages. Each CPU may leave change for each node. */
+	const uint64_t change = sysconf(_SC_NPROCESSORS_ONLN) * CPU_COUNT(&nodes) * getpagesize();
 	const uint64_t end = txm_deadline(20000);
+	unsigned int looks = 0;
 	uint64_t bytes;
 
-	while ((bytes = cage_memory()) > change && now_ns() < end)
+	while ((bytes = cage_memory()) > change && now_ns() < end) {
+		/* Seldom, as the collectors' own memory takes a while to go. */
+		if (++looks % 100 == 0)
+			visit_each_cpu(collect_change);
 		sleep_us(5000);
+	}
 	if (bytes > change)
 		fprintf(stderr, "# %ju bytes are still charged: slab %jd, kernel %jd, file %jd\n",
 			bytes, cage_get("memory.stat", "slab"), cage_get("memory.stat", "kernel"),
