@@ -35,9 +35,10 @@ RUN_TESTS = $(IN_MUTANT) selftests/run-tests $(if $(CASE),--case '$(CASE)') \
 
 OTHER_KERNELS := test-6.12 test-rt test-debug test-slow-others
 TEST_ALL_STEPS += test-slow $(OTHER_KERNELS)
-CI_SKIP += $(OTHER_KERNELS)
+CI_SKIP += test-slow $(OTHER_KERNELS)
+CI_EXTRA += test-slow-distinct
 
-.PHONY: kselftest test test-slow $(OTHER_KERNELS) test-here
+.PHONY: kselftest test test-slow test-slow-distinct $(OTHER_KERNELS) test-here
 
 kselftest:
 	@source=$$(tools/guest/source) && mkdir -p $(BUILD) && \
@@ -48,6 +49,9 @@ test: ## run the selftests in guests; takes KERNELS, TESTS, CASE, BROKEN and JOB
 
 test-slow: ## run the slow selftests on the newest kernel
 	@$(RUN_TESTS) --kernels latest --suite slow
+
+test-slow-distinct: ## run the slow selftests that do not repeat a fast one
+	@$(RUN_TESTS) --kernels latest crowd_test trace_cmd_test
 
 test-slow-others: ## run the slow selftests on 6.1, rt and debug
 	@$(RUN_TESTS) --kernels '6.1 rt debug' --suite slow

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 TEST_ALL_STEPS += check-arm64
+CI_SKIP += check-arm64
 
 .PHONY: check-arm64
 
