@@ -4,7 +4,7 @@ obj-m += txmem.o
 
 # The layers, from the bottom up. None calls one above it.
 txmem-y := $(addprefix kmod/env/, notify.o trace.o)
-txmem-y += $(addprefix kmod/core/, sequencer.o unit.o)
+txmem-y += $(addprefix kmod/core/, entry.o log.o sequencer.o unit.o)
 txmem-y += $(addprefix kmod/core/arbiter/, arbiter.o attempt.o commit.o lease.o party.o policy.o)
 txmem-y += $(addprefix kmod/region/, gate.o memory.o mount.o region.o watch.o worker.o)
 txmem-y += $(addprefix kmod/ioctl/, args.o batch.o commit.o context.o file.o ring.o)

@@ -19,7 +19,10 @@
 #include <linux/txmem.h>
 #include <txmem_env.h>
 
-/* The most words that a driver handles before it allows preemption. */
+/*
+ * The work that a driver does before it allows preemption. A word counts as one,
+ * and so does each line of a span.
+ */
 #define TXMEM_STEP_WORDS	512
 
 /* Ends a chain of log entries. */
@@ -46,7 +49,7 @@ enum txmem_driver {
 	TXMEM_BY_RESCUER,
 };
 
-/* What a unit did with a word, for tracing. */
+/* What a unit did with an entry, for tracing. */
 enum txmem_access {
 	TXMEM_ACCESS_SPECULATE,
 	TXMEM_ACCESS_VALIDATE,
@@ -65,7 +68,7 @@ struct txmem_part {
 	u32 reads;
 	u32 writes;
 
-	/* The unit's driver. */
+	/* The unit's driver. Until the log is split, the cursor ends the chain that grows. */
 	u32 cursor;
 	enum txmem_stage stage;
 	u64 noted;			/* txmem_unit.written when speculation began */
@@ -77,11 +80,14 @@ struct txmem_part {
 struct txmem_commit {
 	/* Fixed before it takes an ID. */
 	struct txmem_word *words;	/* the read log, then the write log */
-	u32 *next;			/* for each word, the next of the same unit and log */
+	u32 *next;			/* for each entry, the next of the same unit and log */
 	struct txmem_part *parts;	/* indexed by unit; valid for those in @units */
 	u64 units;
-	u32 nr_reads;
+	u32 nr_reads;			/* entries, with the data of spans */
 	u32 nr_writes;
+	u32 work;			/* as TXMEM_STEP_WORDS counts it */
+	u32 words_read;			/* that the entries cover */
+	u32 words_written;
 	struct txmem_client client;
 
 	/* txmem_core.lock, or a driver that holds all of its units. */
@@ -141,7 +147,7 @@ struct txmem_core {
 	 * The host's. A change is certain to be seen by commits with an ID
 	 * above what txmem_issued() returns after it.
 	 */
-	u32 submitter_words;		/* commits from this size are the workers' */
+	u32 submitter_words;		/* a submitter runs less work than this in one pass */
 	u32 watchers;			/* call txmem_env_changed() */
 	u32 contenders;			/* the gate is closed */
 
@@ -186,8 +192,8 @@ static inline u64 txmem_retired(const struct txmem_core *core)
 
 /* Has the unit's worker call txmem_serve(). */
 void txmem_env_kick(struct txmem_core *core, u32 unit);
-/* While there are watchers: the word has been written. */
-void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word);
+/* While there are watchers: the entry has been written. */
+void txmem_env_changed(struct txmem_core *core, const struct txmem_word *entry);
 /* While txmem_env_tracing(): the commit has its outcome. */
 void txmem_env_decided(struct txmem_core *core, const struct txmem_commit *commit);
 

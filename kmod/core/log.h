@@ -1,18 +1,55 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Checking a client's logs and splitting them by unit. Inline: every commit pays for it. */
+/* The entries of a client's logs: checking them, and splitting them by unit. */
 #ifndef TXMEM_CORE_LOG_H
 #define TXMEM_CORE_LOG_H
 
 #include "core.h"
 
-static inline u64 txmem_word_offset(const struct txmem_word *word)
-{
-	return word->offset & TXMEM_OFFSET_MASK;
-}
+int txmem_entry_check(const struct txmem_word *entry, u64 size);
+int txmem_log_inspect(const struct txmem_core *core, struct txmem_commit *commit);
+int txmem_log_split(const struct txmem_core *core, struct txmem_commit *commit, u32 *cursor,
+		    u32 count);
 
 static inline u8 txmem_word_skip(const struct txmem_word *word)
 {
 	return word->offset >> TXMEM_SKIP_SHIFT;
+}
+
+static inline bool txmem_is_span(const struct txmem_word *entry)
+{
+	return entry->offset >= TXMEM_SPAN(0);
+}
+
+/* These are for an entry that has been checked. */
+
+static inline u64 txmem_entry_offset(const struct txmem_word *entry)
+{
+	return entry->offset % TXMEM_MAX_SIZE;
+}
+
+static inline u32 txmem_entry_words(const struct txmem_word *entry)
+{
+	return txmem_is_span(entry) ? (u16)(entry->offset >> TXMEM_SPAN_SHIFT) : 1;
+}
+
+static inline u64 txmem_first_line(const struct txmem_word *entry)
+{
+	return txmem_entry_offset(entry) / TXMEM_LINE_SIZE;
+}
+
+/* The lines that it touches, which is what it costs a unit. */
+static inline u32 txmem_entry_lines(const struct txmem_word *entry)
+{
+	if (likely(!txmem_is_span(entry)))
+		return 1;
+	return DIV_ROUND_UP(entry->offset % TXMEM_LINE_SIZE +
+			    txmem_entry_words(entry) * TXMEM_WORD_SIZE, TXMEM_LINE_SIZE);
+}
+
+/* In a write log: how many of the entries that follow this one are its data. */
+static inline u32 txmem_entry_data(const struct txmem_word *entry)
+{
+	return txmem_is_span(entry) ? TXMEM_SPAN_DATA(txmem_entry_words(entry)) : 0;
 }
 
 static inline u64 txmem_size(const struct txmem_core *core)
@@ -21,103 +58,81 @@ static inline u64 txmem_size(const struct txmem_core *core)
 	return smp_load_acquire(&core->size);
 }
 
-static __always_inline int txmem_word_check(const struct txmem_word *word, u64 size)
+/* The number of the word at @offset, or a huge one if that is unaligned or no plain offset. */
+static __always_inline u64 txmem_word_number(u64 offset)
 {
-	if (likely(word->offset < size && !(word->offset % TXMEM_WORD_SIZE)))
-		return 0;
-	if (word->offset % TXMEM_WORD_SIZE || txmem_word_skip(word) == 0xff)
-		return -EINVAL;
-	return txmem_word_offset(word) < size ? 0 : -ERANGE;
+	return offset >> 3 | offset << 61;
+}
+
+/* Comes before a check or a split. All entries count as words until a span is met. */
+static __always_inline void txmem_log_start(struct txmem_commit *commit)
+{
+	commit->units = 0;
+	commit->work = commit->nr_reads + commit->nr_writes;
+	commit->words_read = commit->nr_reads;
+	commit->words_written = commit->nr_writes;
+}
+
+/*
+ * Most commits are a few plain words on one or two units. A survey of their word
+ * numbers, which costs little beside their copy, shows whether that is so and
+ * then stands for their check.
+ */
+struct txmem_survey {
+	u64 highest;
+	u64 in_any;	/* bits */
+	u64 in_all;
+};
+
+#define TXMEM_SURVEY_INIT	{ .in_all = U64_MAX }
+
+static __always_inline void txmem_survey_add(struct txmem_survey *survey, u64 offset)
+{
+	const u64 number = txmem_word_number(offset);
+
+	survey->highest = max(survey->highest, number);
+	survey->in_any |= number;
+	survey->in_all &= number;
 }
 
 /**
- * txmem_log_check() - check a short commit's words and find its units
+ * txmem_survey_end() - check a short commit's entries and find its units
+ * @survey: has been given all of the entries
  * @core: the region
- * @commit: has its words and its counts, at most %TXMEM_STEP_WORDS in all
+ * @commit: has its entries and its counts, at most %TXMEM_STEP_WORDS in all
  *
  * Most such commits are never queued, so the sequencer splits the ones that are.
  *
  * Return: as txmem_log_split().
  */
+static __always_inline int txmem_survey_end(const struct txmem_survey *survey,
+					    const struct txmem_core *core,
+					    struct txmem_commit *commit)
+{
+	/* With a power of two of units, a word's unit is some bits of its number. */
+	const u32 shift = core->stripe_shift - 3, mask = core->nr_units - 1;
+	const u32 high = survey->in_any >> shift & mask, low = survey->in_all >> shift & high;
+	const u32 varying = high ^ low;
+
+	txmem_log_start(commit);
+	if (unlikely(survey->highest >= txmem_size(core) / TXMEM_WORD_SIZE ||
+		     mask & (mask + 1) || varying & (varying - 1)))
+		return txmem_log_inspect(core, commit);
+	commit->units = BIT_ULL(low) | BIT_ULL(high);
+	return 0;
+}
+
+/* The same, for entries that were copied without a survey. */
 static __always_inline int txmem_log_check(const struct txmem_core *core,
 					   struct txmem_commit *commit)
 {
-	const struct txmem_word *word = commit->words;
-	const struct txmem_word *end = word + commit->nr_reads + commit->nr_writes;
-	const u32 shift = core->stripe_shift - 3, nr_units = core->nr_units;
-	const u64 size = txmem_size(core);
-	u64 units = 0;
+	const struct txmem_word *entry = commit->words;
+	const struct txmem_word *end = entry + commit->nr_reads + commit->nr_writes;
+	struct txmem_survey survey = TXMEM_SURVEY_INIT;
 
-	for (; word < end; word++) {
-		/* The word's number, or a huge one if it is unaligned or skips bytes. */
-		u64 number = word->offset >> 3 | word->offset << 61;
-
-		if (unlikely(number >= size / TXMEM_WORD_SIZE)) {
-			int err = txmem_word_check(word, size);
-
-			if (err)
-				return err;
-			number = txmem_word_offset(word) / TXMEM_WORD_SIZE;
-		}
-		units |= BIT_ULL((u32)(number >> shift) % nr_units);
-	}
-	commit->units = units ?: 1;
-	return 0;
-}
-
-static __always_inline struct txmem_part *txmem_part_of(struct txmem_commit *commit,
-							u64 *units, u32 unit)
-{
-	struct txmem_part *part = &commit->parts[unit];
-
-	if (!(*units & BIT_ULL(unit))) {
-		*units |= BIT_ULL(unit);
-		part->reads = TXMEM_END;
-		part->writes = TXMEM_END;
-	}
-	return part;
-}
-
-/**
- * txmem_log_split() - check a range of a commit's words and chain them by unit
- * @core: the region
- * @commit: has its words, its counts, and a @units that started as zero
- * @from: the first word
- * @to: the one after the last
- *
- * Chains grow at the front, so a long log is given in ranges from its end
- * backwards. Each chain is then in log order, and the later of two writes wins.
- *
- * Return: 0, -EINVAL for a malformed word, or -ERANGE for one outside the region.
- */
-static inline int txmem_log_split(const struct txmem_core *core, struct txmem_commit *commit,
-				  u32 from, u32 to)
-{
-	const struct txmem_word *words = commit->words;
-	const u32 nr_reads = commit->nr_reads;
-	const u64 size = txmem_size(core);
-	u64 units = commit->units;
-	u32 *next = commit->next;
-	u32 i;
-
-	for (i = to; i-- > from;) {
-		int err = txmem_word_check(&words[i], size);
-		struct txmem_part *part;
-		u32 *chain;
-
-		if (unlikely(err))
-			return err;
-		part = txmem_part_of(commit, &units,
-				     txmem_unit_of(core, txmem_word_offset(&words[i])));
-		chain = i < nr_reads ? &part->reads : &part->writes;
-		next[i] = *chain;
-		*chain = i;
-	}
-	/* An empty commit still needs a unit to carry it to retirement. */
-	if (unlikely(!units))
-		txmem_part_of(commit, &units, 0);
-	commit->units = units;
-	return 0;
+	for (; entry < end; entry++)
+		txmem_survey_add(&survey, entry->offset);
+	return txmem_survey_end(&survey, core, commit);
 }
 
 #endif

@@ -13,6 +13,9 @@
 /* What a step costs besides its words, so that empty parts use up a budget too. */
 #define STEP_OVERHEAD	8
 
+/* A submitter drives a commit of up to this many steps, which costs less than two wake-ups. */
+#define ATTEND_STEPS	8
+
 /* How often an attendant pauses for another driver before it gives up. */
 #define ATTEND_SPINS	256
 
@@ -245,14 +248,23 @@ static void step(struct txmem_core *core, u32 u, enum txmem_driver driver, int *
 	reconsider(core, bit);
 }
 
-/* Drives units for a short while, until @id retires. The caller has counted itself. */
-static noinline void attend(struct txmem_core *core, u64 id)
+/*
+ * Drives units for a short while, until @id retires. The caller has counted itself.
+ * A @work of its own beyond a step buys it further turns, unless its CPU is wanted.
+ */
+static noinline void attend(struct txmem_core *core, u64 id, u32 work)
 	__must_hold(&core->lock)
 {
 	int budget = 2 * TXMEM_STEP_WORDS, spins = ATTEND_SPINS;
+	u32 turns = work / TXMEM_STEP_WORDS;
 
 	lockdep_assert_held(&core->lock);
-	while (txmem_retired(core) < id && budget > 0 && spins > 0) {
+	while (txmem_retired(core) < id && spins > 0) {
+		if (budget <= 0) {
+			if (!turns-- || need_resched())
+				break;
+			budget = 2 * TXMEM_STEP_WORDS;
+		}
 		if (core->ready) {
 			step(core, oldest_unit(core, core->ready), TXMEM_BY_SUBMITTER, &budget);
 			continue;
@@ -279,19 +291,20 @@ static __always_inline void issue(struct txmem_core *core, struct txmem_commit *
 }
 
 static noinline enum txmem_ticket order_queued(struct txmem_core *core,
-					       struct txmem_commit *commits, u32 count, bool small,
+					       struct txmem_commit *commits, u32 count, u32 work,
 					       bool past_gate)
 {
-	enum txmem_ticket ticket = small ? TXMEM_ATTENDING : TXMEM_HANDED;
+	const bool attends = work < READ_ONCE(core->submitter_words) * ATTEND_STEPS;
+	enum txmem_ticket ticket = attends ? TXMEM_ATTENDING : TXMEM_HANDED;
 	struct txmem_commit *commit;
 
 	for (commit = commits; commit < commits + count; commit++) {
-		const u32 words = commit->nr_reads + commit->nr_writes;
+		u32 cursor = 0;
 
 		/* A long log has been split. A short one has been checked, so this cannot fail. */
-		if (words <= TXMEM_STEP_WORDS) {
-			commit->units = 0;
-			txmem_log_split(core, commit, 0, words);
+		if (commit->nr_reads + commit->nr_writes <= TXMEM_STEP_WORDS) {
+			txmem_log_start(commit);
+			txmem_log_split(core, commit, &cursor, TXMEM_STEP_WORDS);
 		}
 	}
 
@@ -327,12 +340,12 @@ static noinline void await_holders(const struct txmem_core *core, u64 units)
  */
 static __always_inline enum txmem_ticket order(struct txmem_core *core,
 					       struct txmem_commit *commits, u32 count,
-					       u64 units, u32 words, bool past_gate)
+					       u64 units, u32 work, bool past_gate)
 {
 	u32 i;
 
-	if (unlikely(words >= READ_ONCE(core->submitter_words)))
-		return order_queued(core, commits, count, false, past_gate);
+	if (unlikely(work >= READ_ONCE(core->submitter_words)))
+		return order_queued(core, commits, count, work, past_gate);
 	if (unlikely(READ_ONCE(core->busy) & units))
 		await_holders(core, units);
 
@@ -343,7 +356,7 @@ static __always_inline enum txmem_ticket order(struct txmem_core *core,
 	}
 	if (unlikely((core->busy | core->queued) & units)) {
 		raw_spin_unlock(&core->lock);
-		return order_queued(core, commits, count, true, past_gate);
+		return order_queued(core, commits, count, work, past_gate);
 	}
 	for (i = 0; i < count; i++)
 		issue(core, &commits[i]);
@@ -357,15 +370,15 @@ static __always_inline enum txmem_ticket order(struct txmem_core *core,
 /* The stages of step_vote() and step_finish(), for all of a commit's units at once. */
 static __always_inline void run_at_head(struct txmem_core *core, struct txmem_commit *commit)
 {
-	const struct txmem_word *word = commit->words, *end = word + commit->nr_reads;
+	const struct txmem_word *entry = commit->words, *end = entry + commit->nr_reads;
 	void *data = READ_ONCE(core->data);
-	u64 *stamps, units;
+	u64 *stamps, units, plain, id;
 	u32 u;
 
-	for (; word < end; word++) {
-		trace_txmem_access(core, commit, word, TXMEM_ACCESS_VALIDATE);
-		if (unlikely(!txmem_word_holds(data, word)))
-			txmem_unit_oppose(core, commit, word);
+	for (; entry < end; entry++) {
+		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_VALIDATE);
+		if (unlikely(!txmem_entry_holds(core, data, entry)))
+			txmem_unit_oppose(core, commit, entry);
 	}
 	units = txmem_env_tracing() ? commit->units : 0;
 	txmem_take_each_unit(u, units)
@@ -375,9 +388,16 @@ static __always_inline void run_at_head(struct txmem_core *core, struct txmem_co
 		return;
 
 	stamps = READ_ONCE(core->stamps);
-	for (end += commit->nr_writes; word < end; word++) {
-		txmem_word_write(core, data, stamps, word, commit->id);
-		trace_txmem_access(core, commit, word, TXMEM_ACCESS_WRITE);
+	plain = txmem_plain_limit(core);
+	id = commit->id;
+	for (end += commit->nr_writes; entry < end; entry++) {
+		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_WRITE);
+		if (likely(entry->offset < plain)) {
+			txmem_word_write(data, stamps, entry, id);
+		} else {
+			txmem_unit_write(core, commit, entry);
+			entry += txmem_entry_data(entry);
+		}
 	}
 	units = commit->units;
 	txmem_take_each_unit(u, units)
@@ -401,12 +421,16 @@ static __always_inline void drive(struct txmem_core *core, struct txmem_commit *
 		if (unlikely(!retire(core))) {
 			reconsider(core, units);
 			core->attendants++;
-			attend(core, commits[count - 1].id);
+			attend(core, commits[count - 1].id, 0);
 		}
 		raw_spin_unlock(&core->lock);
 	} else if (ticket == TXMEM_ATTENDING) {
+		u32 work = 0;
+
+		for (i = 0; i < count; i++)
+			work += commits[i].work;
 		raw_spin_lock(&core->lock);
-		attend(core, commits[count - 1].id);
+		attend(core, commits[count - 1].id, work);
 		raw_spin_unlock(&core->lock);
 	}
 }
@@ -414,7 +438,7 @@ static __always_inline void drive(struct txmem_core *core, struct txmem_commit *
 /* Orders a commit that has passed the gate. The arbiter calls it under its lock. */
 enum txmem_ticket txmem_order(struct txmem_core *core, struct txmem_commit *commit)
 {
-	return order(core, commit, 1, commit->units, commit->nr_reads + commit->nr_writes, true);
+	return order(core, commit, 1, commit->units, commit->work, true);
 }
 
 void txmem_drive(struct txmem_core *core, struct txmem_commit *commit, enum txmem_ticket ticket)
@@ -427,7 +451,7 @@ bool txmem_submit(struct txmem_core *core, struct txmem_commit *commit)
 {
 	enum txmem_ticket ticket;
 
-	ticket = order(core, commit, 1, commit->units, commit->nr_reads + commit->nr_writes, false);
+	ticket = order(core, commit, 1, commit->units, commit->work, false);
 	drive(core, commit, 1, commit->units, ticket);
 	return ticket != TXMEM_GATED;
 }
@@ -436,14 +460,14 @@ bool txmem_submit(struct txmem_core *core, struct txmem_commit *commit)
 bool txmem_submit_many(struct txmem_core *core, struct txmem_commit *commits, u32 count)
 {
 	enum txmem_ticket ticket;
-	u32 words = 0, i;
+	u32 work = 0, i;
 	u64 units = 0;
 
 	for (i = 0; i < count; i++) {
 		units |= commits[i].units;
-		words += commits[i].nr_reads + commits[i].nr_writes;
+		work += commits[i].work;
 	}
-	ticket = order(core, commits, count, units, words, false);
+	ticket = order(core, commits, count, units, work, false);
 	drive(core, commits, count, units, ticket);
 	return ticket != TXMEM_GATED;
 }

@@ -2,68 +2,45 @@
 /* A commit unit's work on queued parts: speculation, hazard detection, revalidation. */
 #include "unit.h"
 
-bool txmem_bytes_equal(u64 a, u64 b, u8 skip)
-{
-	const u64 difference = a ^ b;
-	const u8 *bytes = (const u8 *)&difference;
-	int i;
-
-	for (i = 0; i < TXMEM_WORD_SIZE; i++)
-		if (bytes[i] && !(skip & BIT(i)))
-			return false;
-	return true;
-}
-
-/* Byte by byte, since in a weak region the other bytes may be written directly. */
-void txmem_bytes_write(u8 *to, u64 value, u8 skip)
-{
-	const u8 *bytes = (const u8 *)&value;
-	int i;
-
-	for (i = 0; i < TXMEM_WORD_SIZE; i++)
-		if (!(skip & BIT(i)))
-			WRITE_ONCE(to[i], bytes[i]);
-}
-
-static u64 stamp_of(struct txmem_core *core, const struct txmem_word *word)
-{
-	const u64 *stamps = READ_ONCE(core->stamps);
-
-	return READ_ONCE(stamps[txmem_word_offset(word) / TXMEM_LINE_SIZE]);
-}
-
-/* Records the vote against a commit by the unit of a word that has changed. */
+/* Records the vote against a commit by the unit of an entry that no longer holds. */
 void txmem_unit_oppose(struct txmem_core *core, struct txmem_commit *commit,
-		       const struct txmem_word *word)
+		       const struct txmem_word *entry)
 {
-	const u32 unit = txmem_unit_of(core, txmem_word_offset(word));
+	const u32 unit = txmem_unit_of(core, txmem_entry_offset(entry));
+	const u64 since = txmem_is_span(entry) ? entry->value : 0;
 
 	if (!commit->against) {
-		commit->conflict = txmem_word_offset(word);
-		commit->winner = stamp_of(core, word);
+		commit->conflict = txmem_entry_offset(entry);
+		commit->winner = txmem_stamped_after(core, entry, since, &commit->conflict);
 	}
 	if (!(commit->against & BIT_ULL(unit)))
 		txmem_count(&core->units[unit].aborts);
 	commit->against |= BIT_ULL(unit);
 }
 
-/* Validates by value, from the part's cursor on. */
+/* Validates from the part's cursor on: words by value, and spans by their stamps. */
 static enum txmem_vote compare(struct txmem_core *core, struct txmem_commit *commit, u32 unit,
 			       enum txmem_access kind, int *budget)
 {
+	const struct txmem_word *entries = commit->words;
 	struct txmem_part *part = &commit->parts[unit];
 	const void *data = READ_ONCE(core->data);
+	enum txmem_vote vote = TXMEM_VOTE_LATER;
+	const u32 *next = commit->next;
+	int left = *budget;
+	u32 i;
 
-	for (; part->cursor != TXMEM_END; part->cursor = commit->next[part->cursor]) {
-		const struct txmem_word *word = &commit->words[part->cursor];
-
-		if (--*budget < 0)
-			return TXMEM_VOTE_LATER;
-		trace_txmem_access(core, commit, word, kind);
-		if (!txmem_word_holds(data, word))
-			return TXMEM_VOTE_FAIL;
+	for (i = part->cursor; i != TXMEM_END && left > 0; i = next[i]) {
+		trace_txmem_access(core, commit, &entries[i], kind);
+		left -= txmem_is_plain(&entries[i]) ? 1 : txmem_entry_lines(&entries[i]);
+		if (!txmem_entry_holds(core, data, &entries[i])) {
+			vote = TXMEM_VOTE_FAIL;
+			break;
+		}
 	}
-	return TXMEM_VOTE_PASS;
+	part->cursor = i;
+	*budget = left;
+	return i == TXMEM_END ? TXMEM_VOTE_PASS : vote;
 }
 
 /*
@@ -104,15 +81,16 @@ static enum txmem_vote detect_hazard(struct txmem_core *core, struct txmem_commi
 		return TXMEM_VOTE_PASS;
 
 	for (; part->cursor != TXMEM_END; part->cursor = commit->next[part->cursor]) {
-		const struct txmem_word *word = &commit->words[part->cursor];
-		u64 stamp;
+		const struct txmem_word *entry = &commit->words[part->cursor];
+		u64 stamp, offset;
 
-		if (--*budget < 0)
+		if (*budget <= 0)
 			return TXMEM_VOTE_LATER;
-		stamp = stamp_of(core, word);
-		if (stamp > part->noted) {
+		*budget -= txmem_entry_lines(entry);
+		stamp = txmem_stamped_after(core, entry, part->noted, &offset);
+		if (stamp) {
 			txmem_count(&core->units[unit].hazards);
-			trace_txmem_hazard(core, commit, unit, txmem_word_offset(word), stamp);
+			trace_txmem_hazard(core, commit, unit, offset, stamp);
 			return TXMEM_VOTE_FAIL;
 		}
 	}
@@ -141,18 +119,40 @@ enum txmem_vote txmem_unit_examine(struct txmem_core *core, struct txmem_commit 
 	return compare(core, commit, unit, TXMEM_ACCESS_VALIDATE, budget);
 }
 
-/* Claim 3: called only after a passing outcome. Returns the word to go on from. */
+/* Writes any entry and tells its watchers. Returns its work. */
+u32 txmem_unit_write(struct txmem_core *core, const struct txmem_commit *commit,
+		     const struct txmem_word *entry)
+{
+	txmem_entry_write(core, entry, commit->id);
+	if (READ_ONCE(core->watchers))
+		txmem_env_changed(core, entry);
+	return txmem_entry_lines(entry);
+}
+
+/* Claim 3: called only after a passing outcome. Returns the entry to go on from. */
 u32 txmem_unit_write_back(struct txmem_core *core, struct txmem_commit *commit, u32 unit,
 			  u32 from, int *budget)
 {
+	const struct txmem_word *entries = commit->words;
+	const u64 plain = txmem_plain_limit(core), id = commit->id;
 	u64 *stamps = READ_ONCE(core->stamps);
 	void *data = READ_ONCE(core->data);
+	const u32 *next = commit->next;
+	int left = *budget;
 	u32 i;
 
-	for (i = from; i != TXMEM_END && --*budget >= 0; i = commit->next[i]) {
-		txmem_word_write(core, data, stamps, &commit->words[i], commit->id);
-		trace_txmem_access(core, commit, &commit->words[i], TXMEM_ACCESS_WRITE);
+	for (i = from; i != TXMEM_END && left > 0; i = next[i]) {
+		const struct txmem_word *entry = &entries[i];
+
+		if (likely(entry->offset < plain)) {
+			txmem_word_write(data, stamps, entry, id);
+			left--;
+		} else {
+			left -= txmem_unit_write(core, commit, entry);
+		}
+		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_WRITE);
 	}
+	*budget = left;
 	if (i == TXMEM_END)
 		txmem_unit_written(core, commit, unit);
 	return i;

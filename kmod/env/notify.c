@@ -13,17 +13,26 @@ void txmem_env_kick(struct txmem_core *core, u32 unit)
 	kthread_queue_work(work->worker, &work->work);
 }
 
-void txmem_env_changed(struct txmem_core *core, const struct txmem_word *word)
+static void mark_dirty(struct txmem_watches *watches, u32 bucket)
 {
-	struct txmem_watches *watches = READ_ONCE(core->env.watches);
-	const u32 bucket = txmem_bucket_of(word);
-
-	if (!watches || hlist_empty(&watches->buckets[bucket]))
+	if (hlist_empty(&watches->buckets[bucket]))
 		return;
 	/* Pairs with the xchg() in notify(), which must then see the new value. */
 	smp_mb__before_atomic();
 	set_bit(bucket, watches->dirty);
 	queue_work(watches->queue, &watches->work);
+}
+
+void txmem_env_changed(struct txmem_core *core, const struct txmem_word *entry)
+{
+	struct txmem_watches *watches = READ_ONCE(core->env.watches);
+	u32 i;
+
+	if (!watches)
+		return;
+	mark_dirty(watches, txmem_block_bucket(entry));
+	for (i = 0; i < txmem_entry_lines(entry); i++)
+		mark_dirty(watches, txmem_line_bucket(txmem_first_line(entry) + i));
 }
 
 void txmem_env_wake(struct txmem_party *party)

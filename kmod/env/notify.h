@@ -19,7 +19,7 @@ struct txmem_unit_work {
 	u32 unit;
 };
 
-/* A region's watched words. */
+/* A region's watched words and spans. */
 struct txmem_watches {
 	struct txmem_core *core;
 	struct workqueue_struct *queue;
@@ -31,9 +31,15 @@ struct txmem_watches {
 	struct hlist_head buckets[TXMEM_BUCKETS];
 };
 
-static inline u32 txmem_bucket_of(const struct txmem_word *word)
+/* A watched word hangs in the bucket of its line, and a span in that of its block. */
+static inline u32 txmem_line_bucket(u64 line)
 {
-	return hash_64(txmem_word_offset(word) / TXMEM_WORD_SIZE, TXMEM_BUCKET_BITS);
+	return hash_64(line, TXMEM_BUCKET_BITS);
+}
+
+static inline u32 txmem_block_bucket(const struct txmem_word *entry)
+{
+	return hash_64(~(txmem_entry_offset(entry) / TXMEM_SPAN_BLOCK), TXMEM_BUCKET_BITS);
 }
 
 #endif

@@ -44,8 +44,8 @@ TRACE_EVENT_FN(txmem_commit,
 		__entry->latency_ns = latency_of(client);
 		__entry->pid = client->pid;
 		__entry->attempt = client->who.attempt;
-		__entry->reads = commit ? commit->nr_reads : 0;
-		__entry->writes = commit ? commit->nr_writes : 0;
+		__entry->reads = commit ? commit->words_read : 0;
+		__entry->writes = commit ? commit->words_written : 0;
 		copy_label(__entry->label, client);
 	),
 	TP_printk("region=%llu id=%llu pid=%d attempt=%u reads=%u writes=%u units=0x%llx latency_ns=%llu label=%s",
@@ -165,7 +165,7 @@ TRACE_EVENT(txmem_hazard,
 		  __entry->winner_id, __entry->label)
 );
 
-/* One event for each word of each commit. It never carries the data. */
+/* One event for each word or span of each commit. It never carries the data. */
 TRACE_EVENT(txmem_access,
 	TP_PROTO(const struct txmem_core *core, const struct txmem_commit *commit,
 		 const struct txmem_word *word, u8 kind),
@@ -177,21 +177,24 @@ TRACE_EVENT(txmem_access,
 		__field(pid_t, pid)
 		__field(u32, unit)
 		__field(u8, kind)
+		__field(u16, words)
 	),
 	TP_fast_assign(
 		__entry->region = core->region;
 		__entry->id = commit->id;
-		__entry->offset = txmem_word_offset(word);
+		__entry->offset = txmem_entry_offset(word);
 		__entry->pid = commit->client.pid;
 		__entry->unit = txmem_unit_of(core, __entry->offset);
 		__entry->kind = kind;
+		__entry->words = txmem_entry_words(word);
 	),
-	TP_printk("region=%llu id=%llu pid=%d unit=%u offset=%llu kind=%s",
+	TP_printk("region=%llu id=%llu pid=%d unit=%u offset=%llu kind=%s%s",
 		  __entry->region, __entry->id, __entry->pid, __entry->unit, __entry->offset,
 		  __print_symbolic(__entry->kind,
 				   { TXMEM_ACCESS_SPECULATE, "speculate" },
 				   { TXMEM_ACCESS_VALIDATE, "validate" },
-				   { TXMEM_ACCESS_WRITE, "write" }))
+				   { TXMEM_ACCESS_WRITE, "write" }),
+		  __entry->words > 1 ? " span" : "")
 );
 
 TRACE_EVENT(txmem_wait,

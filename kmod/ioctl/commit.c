@@ -5,6 +5,7 @@
  */
 #include <linux/nospec.h>
 #include <linux/sched/signal.h>
+#include <linux/sizes.h>
 #include <linux/slab.h>
 
 #include "args.h"
@@ -16,11 +17,17 @@
 #include "region/worker.h"
 
 /* A commit within these lives on the stack. */
-#define STACK_WORDS	40
+#define STACK_WORDS	64
 #define STACK_UNITS	8
 
-/* Words of a long log that are handled between two looks at the scheduler. */
+/* Entries of a long log that are handled between two looks at the scheduler. */
 #define FILL_WORDS	4096U
+
+/* From this many entries, copy_from_user() is quicker than a loop. */
+#define BULK_WORDS	64
+
+/* The largest buffer that a file keeps for its next commit. */
+#define KEPT_BYTES	SZ_512K
 
 /* Each part is written before it is read. Zeroing it would double the cost of a commit. */
 struct stack_commit {
@@ -28,6 +35,15 @@ struct stack_commit {
 	struct txmem_word words[STACK_WORDS];
 	struct txmem_part parts[STACK_UNITS];
 	u32 next[STACK_WORDS];
+};
+
+/*
+ * Holds any other commit. Allocating and zeroing it costs more than filling it,
+ * so file->private_data keeps one between commits, for whoever takes it first.
+ */
+struct log_buffer {
+	size_t size;
+	struct txmem_part parts[];	/* then the entries, then their links */
 };
 
 /*
@@ -60,19 +76,7 @@ fault:
 	return false;
 }
 
-static int check_validation(struct txmem_region *region, struct file *file,
-			    const struct txmem_commit_args *args)
-{
-	if (args->nr_writes)
-		return -EINVAL;
-	/* A long validation keeps later commits from retiring. */
-	if (args->nr_reads > TXMEM_MAX_READER_WORDS && !txmem_may_contend(region, file))
-		return -EPERM;
-	return 0;
-}
-
-static int check_args(struct txmem_region *region, struct file *file, unsigned int cmd,
-		      const struct txmem_commit_args *args)
+static int check_args(struct file *file, unsigned int cmd, const struct txmem_commit_args *args)
 {
 	if (args->flags & ~TXMEM_COMMIT_NOWAIT || args->pad)
 		return -EINVAL;
@@ -83,7 +87,7 @@ static int check_args(struct txmem_region *region, struct file *file, unsigned i
 	    clear_user(u64_to_user_ptr(args->result), sizeof(struct txmem_result)))
 		return -EFAULT;
 	if (_IOC_NR(cmd) == _IOC_NR(TXMEM_IOC_VALIDATE))
-		return check_validation(region, file, args);
+		return args->nr_writes ? -EINVAL : 0;
 	return file->f_mode & FMODE_WRITE ? 0 : -EBADF;
 }
 
@@ -137,54 +141,89 @@ static int pause_filling(struct txmem_party *party)
 
 static int copy_long_log(struct txmem_word *to, u64 from, u32 count, struct txmem_party *party)
 {
-	u32 done, chunk;
-	int err = 0;
+	while (count >= BULK_WORDS) {
+		const u32 chunk = min(count, FILL_WORDS);
 
-	for (done = 0; !err && done < count; done += chunk) {
-		chunk = min(count - done, FILL_WORDS);
-		err = txmem_words_in(to + done, from + done * sizeof(*to), chunk) ?:
-		      pause_filling(party);
+		if (copy_from_user(to, u64_to_user_ptr(from), chunk * sizeof(*to)))
+			return -EFAULT;
+		to += chunk;
+		from += chunk * sizeof(*to);
+		count -= chunk;
+		if (chunk == FILL_WORDS && pause_filling(party))
+			return -EINTR;
 	}
-	return err;
+	return txmem_words_in(to, from, count);
 }
 
 static int check_log(struct txmem_core *core, struct txmem_commit *commit,
 		     struct txmem_party *party)
 {
-	u32 to = commit->nr_reads + commit->nr_writes, from;
-	int err;
+	const u32 entries = commit->nr_reads + commit->nr_writes;
+	u32 cursor = 0;
+	int err = 0;
 
-	if (to <= TXMEM_STEP_WORDS)
-		return txmem_log_check(core, commit);
-	commit->units = 0;
-	do {
-		from = to - min(to, FILL_WORDS);
-		err = txmem_log_split(core, commit, from, to) ?: pause_filling(party);
-		to = from;
-	} while (!err && to);
+	txmem_log_start(commit);
+	if (entries <= TXMEM_STEP_WORDS)
+		return txmem_log_inspect(core, commit);
+	while (!err && cursor < entries)
+		err = txmem_log_split(core, commit, &cursor, FILL_WORDS) ?: pause_filling(party);
 	return err;
 }
 
-static long run_from_heap(struct txmem_region *region, struct txmem_party *party,
+static struct log_buffer *take_buffer(struct file *file, size_t size)
+{
+	struct log_buffer *buffer = xchg(&file->private_data, NULL);
+
+	if (buffer && buffer->size >= size)
+		return buffer;
+	kvfree(buffer);
+	if (size <= KEPT_BYTES)
+		size = roundup_pow_of_two(size);
+	buffer = kvmalloc(size, TXMEM_GFP);
+	if (buffer)
+		buffer->size = size;
+	return buffer;
+}
+
+static void return_buffer(struct file *file, struct log_buffer *buffer)
+{
+	if (buffer->size > KEPT_BYTES || cmpxchg(&file->private_data, NULL, buffer))
+		kvfree(buffer);
+}
+
+void txmem_commit_release(struct file *file)
+{
+	kvfree(file->private_data);
+}
+
+/* A long validation keeps later commits from retiring. */
+static int check_work(struct txmem_region *region, struct file *file, u32 work)
+{
+	return work <= TXMEM_MAX_READER_WORDS || txmem_may_contend(region, file) ? 0 : -EPERM;
+}
+
+static long run_from_heap(struct txmem_region *region, struct file *file, struct txmem_party *party,
 			  struct txmem_commit *commit, const struct txmem_commit_args *args)
 {
 	const size_t nr_words = args->nr_reads + args->nr_writes;
 	const u32 nr_units = region->core.nr_units;
+	struct log_buffer *buffer;
 	long ret;
 
-	commit->parts = kvmalloc(nr_units * sizeof(*commit->parts) +
-				 nr_words * (sizeof(*commit->words) + sizeof(*commit->next)),
-				 TXMEM_GFP);
-	if (!commit->parts)
+	buffer = take_buffer(file, struct_size(buffer, parts, nr_units) +
+				   nr_words * (sizeof(*commit->words) + sizeof(*commit->next)));
+	if (!buffer)
 		return -ENOMEM;
+	commit->parts = buffer->parts;
 	commit->words = (struct txmem_word *)(commit->parts + nr_units);
 	commit->next = (u32 *)(commit->words + nr_words);
 
 	ret = copy_long_log(commit->words, args->reads, args->nr_reads, party) ?:
 	      copy_long_log(commit->words + args->nr_reads, args->writes, args->nr_writes, party) ?:
 	      check_log(&region->core, commit, party) ?:
+	      check_work(region, file, commit->work) ?:
 	      run(region, party, commit, args);
-	kvfree(commit->parts);
+	return_buffer(file, buffer);
 	return ret;
 }
 
@@ -195,19 +234,19 @@ static __always_inline bool fits_stack(const struct txmem_region *region,
 	       region->core.nr_units <= STACK_UNITS;
 }
 
-static __always_inline long run_from_stack(struct txmem_region *region, struct txmem_party *party,
-					   struct stack_commit *stack,
-					   const struct txmem_commit_args *args)
+static __always_inline int fill_stack(struct txmem_region *region, struct stack_commit *stack,
+				      const struct txmem_commit_args *args)
 {
+	struct txmem_survey survey = TXMEM_SURVEY_INIT;
 	struct txmem_commit *commit = &stack->commit;
 
 	commit->words = stack->words;
 	commit->parts = stack->parts;
 	commit->next = stack->next;
-	return txmem_words_in(stack->words, args->reads, args->nr_reads) ?:
-	       txmem_words_in(stack->words + args->nr_reads, args->writes, args->nr_writes) ?:
-	       txmem_log_check(&region->core, commit) ?:
-	       run(region, party, commit, args);
+	return txmem_words_surveyed(stack->words, args->reads, args->nr_reads, &survey) ?:
+	       txmem_words_surveyed(stack->words + args->nr_reads, args->writes, args->nr_writes,
+				    &survey) ?:
+	       txmem_survey_end(&survey, &region->core, commit);
 }
 
 static __always_inline int admit(struct txmem_region *region, struct txmem_commit *commit,
@@ -225,16 +264,18 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 	struct txmem_commit_args args;
 	int err;
 
-	err = txmem_args_in(&args, sizeof(args), cmd, uarg) ?: check_args(region, file, cmd, &args);
+	err = txmem_args_in(&args, sizeof(args), cmd, uarg) ?: check_args(file, cmd, &args) ?:
+	      check_work(region, file, args.nr_reads);
 	if (err)
 		return err;
 	stack.commit.client.who = args.who;
 	err = admit(region, &stack.commit, &args);
 	if (err)
 		return err;
-	if (fits_stack(region, &args))
-		return run_from_stack(region, party, &stack, &args);
-	return run_from_heap(region, party, &stack.commit, &args);
+	if (!fits_stack(region, &args))
+		return run_from_heap(region, file, party, &stack.commit, &args);
+	return fill_stack(region, &stack, &args) ?: check_work(region, file, stack.commit.work) ?:
+	       run(region, party, &stack.commit, &args);
 }
 
 /*
@@ -251,7 +292,8 @@ long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, vo
 		return -ENOIOCTLCMD;
 	args.flags = 0;
 	args.result = 0;
-	return admit(region, &stack.commit, &args) ?: run_from_stack(region, NULL, &stack, &args);
+	return admit(region, &stack.commit, &args) ?: fill_stack(region, &stack, &args) ?:
+	       run(region, NULL, &stack.commit, &args);
 }
 
 long txmem_ioctl_await(struct txmem_region *region, struct txmem_party *party, unsigned int cmd,

@@ -10,5 +10,7 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, void __user *uarg);
 long txmem_ioctl_await(struct txmem_region *region, struct txmem_party *party, unsigned int cmd,
 		       void __user *uarg);
+/* Frees what commits have left with a region's file. */
+void txmem_commit_release(struct file *file);
 
 #endif

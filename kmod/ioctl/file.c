@@ -15,7 +15,7 @@ static long ioctl_features(struct file *file, unsigned int cmd, void __user *uar
 {
 	const struct txmem_features features = {
 		.features = TXMEM_FEATURE_ARBITRATION | TXMEM_FEATURE_WATCH | TXMEM_FEATURE_GROW |
-			    TXMEM_FEATURE_BATCH | TXMEM_FEATURE_RING,
+			    TXMEM_FEATURE_BATCH | TXMEM_FEATURE_RING | TXMEM_FEATURE_SPAN,
 		.max_words = TXMEM_MAX_WORDS,
 		.poll_us = READ_ONCE(txmem_mount_of(file_inode(file))->poll_us),
 	};
@@ -177,9 +177,16 @@ static int region_open(struct inode *inode, struct file *file)
 	return file->f_mode & FMODE_READ ? 0 : -EACCES;
 }
 
+static int region_release(struct inode *inode, struct file *file)
+{
+	txmem_commit_release(file);
+	return 0;
+}
+
 const struct file_operations txmem_file_ops = {
 	.owner = THIS_MODULE,
 	.open = region_open,
+	.release = region_release,
 	.mmap = region_mmap,
 	.unlocked_ioctl = region_ioctl,
 	.compat_ioctl = compat_ptr_ioctl,

@@ -5,19 +5,20 @@
  * Watched words hang in a hash table. Write-back only marks the buckets that
  * it hits, so its cost does not depend on who is watching. A work item then
  * compares the words in those buckets by value, and wakes the watchers of the
- * ones that changed and no others.
+ * ones that changed and no others. A span is watched like a word, but compared by
+ * its stamps.
  */
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 
-#include "core/unit.h"
+#include "core/entry.h"
 #include "env/notify.h"
 #include "watch.h"
 #include "words.h"
 #include "worker.h"
 
-/* Words that are handled under the lock at a time. */
-#define LOCKED_WORDS	256U
+/* Entries that are handled under the lock at a time. Each may be a span of 64 lines. */
+#define LOCKED_WORDS	64U
 
 struct watched_word {
 	struct hlist_node link;
@@ -54,7 +55,7 @@ static void check_word(struct txmem_watches *watches, struct watched_word *watch
 	bool holds;
 
 	rcu_read_lock();
-	holds = txmem_word_holds(READ_ONCE(watches->core->data), &watched->word);
+	holds = txmem_entry_holds(watches->core, READ_ONCE(watches->core->data), &watched->word);
 	rcu_read_unlock();
 	if (!watcher->armed || holds)
 		return;
@@ -144,7 +145,11 @@ u64 txmem_watches_fired(struct txmem_region *region)
 
 static void link_word(struct txmem_watches *watches, struct watched_word *watched)
 {
-	hlist_add_head(&watched->link, &watches->buckets[txmem_bucket_of(&watched->word)]);
+	const struct txmem_word *entry = &watched->word;
+	const u32 bucket = txmem_is_span(entry) ? txmem_block_bucket(entry) :
+						  txmem_line_bucket(txmem_first_line(entry));
+
+	hlist_add_head(&watched->link, &watches->buckets[bucket]);
 }
 
 static void unlink_word(struct txmem_watches *watches, struct watched_word *watched)
@@ -202,15 +207,18 @@ static int copy_words(struct txmem_core *core, struct txmem_watcher *watcher,
 		      struct watched_word *words, const struct txmem_watch_args *args)
 {
 	const u64 size = txmem_size(core);
-	u32 i;
+	u32 covered = 0, i;
 
 	for (i = 0; i < args->nr_reads; i++) {
 		struct txmem_word *word = &words[i].word;
 		int err = txmem_words_in(word, args->reads + i * sizeof(*word), 1) ?:
-			  txmem_word_check(word, size);
+			  txmem_entry_check(word, size);
 
 		if (err)
 			return err;
+		covered += txmem_entry_words(word);
+		if (covered > TXMEM_MAX_READ_WORDS)
+			return -E2BIG;
 		if (fatal_signal_pending(current))
 			return -EINTR;
 		words[i].watcher = watcher;

@@ -7,8 +7,11 @@
 #include <linux/txmem.h>
 #include <linux/uaccess.h>
 
-/* For a few words, this loop is much cheaper than copy_from_user(). */
-static __always_inline int txmem_words_in(struct txmem_word *to, u64 address, u32 count)
+#include "core/log.h"
+
+/* For a few words, this loop is much cheaper than copy_from_user(). @survey may be NULL. */
+static __always_inline int txmem_words_surveyed(struct txmem_word *to, u64 address, u32 count,
+						struct txmem_survey *survey)
 {
 	const struct txmem_word __user *from = u64_to_user_ptr(address);
 	const struct txmem_word *end = to + count;
@@ -19,6 +22,8 @@ static __always_inline int txmem_words_in(struct txmem_word *to, u64 address, u3
 		return -EFAULT;
 	do {
 		unsafe_get_user(to->offset, &from->offset, fault);
+		if (survey)
+			txmem_survey_add(survey, to->offset);
 		unsafe_get_user(to->value, &from->value, fault);
 		from++;
 	} while (++to < end);
@@ -27,6 +32,11 @@ static __always_inline int txmem_words_in(struct txmem_word *to, u64 address, u3
 fault:
 	user_read_access_end();
 	return -EFAULT;
+}
+
+static __always_inline int txmem_words_in(struct txmem_word *to, u64 address, u32 count)
+{
+	return txmem_words_surveyed(to, address, count, NULL);
 }
 
 #endif

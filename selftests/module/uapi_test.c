@@ -358,7 +358,7 @@ TEST_F(uapi, features_and_unit_stats)
 	struct txmem_features features;
 
 	ASSERT_EQ(0, CALL(self->fresh, FEATURES, &features));
-	EXPECT_EQ(2 * TXMEM_FEATURE_RING - 1, features.features);
+	EXPECT_EQ(2 * TXMEM_FEATURE_SPAN - 1, features.features);
 	EXPECT_EQ(TXMEM_MAX_WORDS, features.max_words);
 	EXPECT_EQ(0, CALL(self->read_only, UNIT_STATS, &(struct txmem_unit_stats){ 1 }));
 	EXPECT_EQ(-ENOENT, CALL(self->fd, UNIT_STATS, &(struct txmem_unit_stats){ 2 }));

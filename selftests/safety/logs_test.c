@@ -133,14 +133,14 @@ TEST_F(logs, arguments_cut_off_at_each_position)
 	EXPECT_EQ(raw_ioctl(context, TXMEM_IOC_BATCH, &batch), 2);
 }
 
-/* Spoils a word and mends it, over and over. */
+/* Spoils a word and mends it, over and over. A copy that mixes their bytes is bad or mended. */
 static int scribble(void *arg)
 {
 	volatile uint64_t *offset = arg;
 	const uint64_t good = BASE + 7 * TXMEM_WORD_SIZE;
 
 	for (;;) {
-		*offset = 1ULL << 46;
+		*offset = good | 1ULL << 46;
 		*offset = good;
 		*offset = good + 1;
 		*offset = good;

@@ -56,8 +56,8 @@ static const struct call {
 };
 
 static const int known_errors[] = {
-	E2BIG, EAGAIN, EALREADY, EBADF, EBUSY, EEXIST, EFAULT, EFBIG, EINTR, EINVAL, ENODATA,
-	ENODEV, ENOENT, ENOSPC, ENOTTY, EPERM, ERANGE, ENOMEM,
+	E2BIG, EAGAIN, EALREADY, EBADF, EBADMSG, EBUSY, EEXIST, EFAULT, EFBIG, EINTR, EINVAL,
+	EMSGSIZE, ENODATA, ENODEV, ENOENT, ENOSPC, ENOTTY, EPERM, ERANGE, ENOMEM,
 };
 
 union args {
@@ -125,6 +125,9 @@ static void random_words(struct txmem_word *words, uint32_t count)
 		words[i] = (struct txmem_word){ below(16) * PAGE + below(16) * 8, !below(16) };
 	if (count && !below(4))
 		words[below(count)].offset |= TXMEM_SKIP(below(256));
+	/* In a write log, the words that follow a span become its data. */
+	for (i = count && !below(3) ? 1 + below(3) : 0; i; i--)
+		words[below(count)].offset |= TXMEM_SPAN(below(8) ? below(count + 2) : below(520));
 	if (count && !below(16))
 		words[below(count)].offset = odd_number();
 }

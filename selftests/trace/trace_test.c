@@ -131,6 +131,25 @@ static void check_commits(struct __test_metadata *_metadata, uint64_t id)
 	EXPECT_LE(value_of("units=0x3 latency_ns="), latency);
 }
 
+TEST_F(trace, a_span_is_one_access_and_counts_as_its_words)
+{
+	const struct txmem_word read = { 64 | TXMEM_SPAN(40), 0 };
+	const struct txmem_word writes[] = {
+		{ PAGE | TXMEM_SPAN(3) }, { 1, 2 }, { 3 }, { 136, 1 },
+	};
+
+	control(EVENTS "txmem_access/filter", "words == 40 || words == 3");
+	ASSERT_EQ(0, raw_commit(txm_fd(region), &read, 1, writes, 4, NULL));
+	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(region), &read, 1, writes, 4, NULL));
+	load("trace");
+
+	EXPECT_EQ(1, events("commit", "id=1 pid=%d attempt=0 reads=40 writes=4 units=0x3 *", me));
+	EXPECT_EQ(1, events("access", "id=1 pid=%d unit=0 offset=64 kind=validate span", me));
+	EXPECT_EQ(1, events("access", "id=1 pid=%d unit=1 offset=%lu kind=write span", me, PAGE));
+	EXPECT_EQ(3, events("access", "*"));
+	EXPECT_EQ(1, events("abort", "id=2 * unit=0 offset=128 winner_id=1 winner_pid=%d *", me));
+}
+
 TEST_F(trace, commits_and_aborts_name_the_client_whoever_emits_them)
 {
 	uint64_t id = 1;

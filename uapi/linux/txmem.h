@@ -23,7 +23,9 @@
  *	stamp = load(&stamps[offset / TXMEM_LINE_SIZE]);
  *
  * The value belongs to the snapshot if stamp <= snapshot. Each load is one
- * atomic 64-bit load, in 32-bit programs too.
+ * atomic 64-bit load, in 32-bit programs too. For a span the unit writes all of
+ * the stamps before the barrier, and the reader may copy the data in any way
+ * if it then loads the stamp of every line.
  */
 #ifndef _UAPI_LINUX_TXMEM_H
 #define _UAPI_LINUX_TXMEM_H
@@ -39,12 +41,13 @@
 
 #define TXMEM_MAX_SIZE		(1ULL << 40)
 #define TXMEM_MAX_UNITS		64
-#define TXMEM_MAX_WORDS		(1U << 21)	/* in each log of a commit */
-#define TXMEM_MAX_READER_WORDS	256	/* validated for a reader that may not contend */
+#define TXMEM_MAX_WORDS		(1U << 21)	/* entries in each log of a commit */
+#define TXMEM_MAX_READ_WORDS	(1U << 27)	/* that a read log covers, with its spans */
+#define TXMEM_MAX_READER_WORDS	256	/* or lines of spans, for a reader that may not contend */
 #define TXMEM_MAX_CONTEXTS	16384	/* per region, for writers; as many for readers */
 #define TXMEM_MAX_CONTENDERS	1024	/* per region; further ones are not protected */
 #define TXMEM_MAX_JOBS		4096	/* in a batch or a ring */
-#define TXMEM_MAX_JOB_WORDS	256	/* in both logs of a job */
+#define TXMEM_MAX_JOB_WORDS	256	/* entries in both logs of a job */
 #define TXMEM_MAX_RINGS		256	/* per region */
 #define TXMEM_MIN_LEASE_US	100
 #define TXMEM_MAX_LEASE_US	10000000
@@ -124,6 +127,7 @@ struct txmem_config {
 #define TXMEM_FEATURE_GROW		(1ULL << 2)
 #define TXMEM_FEATURE_BATCH		(1ULL << 3)
 #define TXMEM_FEATURE_RING		(1ULL << 4)
+#define TXMEM_FEATURE_SPAN		(1ULL << 5)
 
 /**
  * struct txmem_features - what this module offers
@@ -166,10 +170,37 @@ struct txmem_status {
 #define TXMEM_OFFSET_MASK	((1ULL << TXMEM_SKIP_SHIFT) - 1)
 #define TXMEM_SKIP(bytes)	((__u64)(__u8)(bytes) << TXMEM_SKIP_SHIFT)
 
+/*
+ * With TXMEM_SPAN(words) in its offset, an entry stands for that many whole
+ * words in a row. They lie in one aligned block of TXMEM_SPAN_BLOCK bytes, so a
+ * longer run takes a span for each block.
+ *
+ * In a read log, the span's value is a snapshot at which it was read. It holds
+ * if none of the lines that it touches has a later stamp, whatever their values.
+ *
+ * In a write log, the span's value is zero, and the next TXMEM_SPAN_DATA(words)
+ * entries are its data. After an odd number of words the last 8 bytes are ignored.
+ */
+#define TXMEM_SPAN_BLOCK	4096
+#define TXMEM_MAX_SPAN_WORDS	(TXMEM_SPAN_BLOCK / TXMEM_WORD_SIZE)
+#define TXMEM_SPAN_SHIFT	40
+#define TXMEM_SPAN(words)	(TXMEM_SKIP(0xff) | (__u64)(words) << TXMEM_SPAN_SHIFT)
+#define TXMEM_SPAN_DATA(words)	(((words) + 1) / 2)
+
 /**
  * struct txmem_word - an entry of a read log or a write log
- * @offset: a multiple of 8 inside the region, with TXMEM_SKIP() for a part
+ * @offset: a multiple of 8 inside the region, with TXMEM_SKIP() for a part of
+ *	the word or TXMEM_SPAN() for more
  * @value: the word as it was read, or as it is to be written
+ *
+ * A log is refused for an entry that is:
+ *
+ *	EINVAL		unaligned; or a span of no words, of more than a block's,
+ *			or to be written and with a value
+ *	ERANGE		outside the region
+ *	EMSGSIZE	a span that runs past the end of its block
+ *	EBADMSG		a span whose data runs past the end of the log
+ *	E2BIG		beyond TXMEM_MAX_WORDS or TXMEM_MAX_READ_WORDS
  */
 struct txmem_word {
 	__u64 offset;
@@ -194,7 +225,8 @@ struct txmem_who {
 /**
  * struct txmem_result - how a commit ended
  * @id: its commit ID, or zero if it took none
- * @conflict: after EAGAIN, the offset of a word that had changed
+ * @conflict: after EAGAIN, the offset of a word that had changed, or of a span's
+ *	first word on a line that had been written
  * @winner: after EAGAIN, the last commit that wrote that word's line
  * @reserved: set to zero
  */

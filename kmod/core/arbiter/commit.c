@@ -22,9 +22,8 @@ static bool defers(const struct txmem_arbiter *arb, const struct txmem_party *me
 	return arb->policy->defers(me, enemy);
 }
 
-static bool has_line(const struct txmem_party *party, u64 offset)
+static bool has_line(const struct txmem_party *party, u64 line)
 {
-	u64 line = offset / TXMEM_LINE_SIZE;
 	const u8 *page;
 
 	if (party->whole)
@@ -35,18 +34,28 @@ static bool has_line(const struct txmem_party *party, u64 offset)
 	return page && READ_ONCE(page[line / BITS_PER_BYTE]) & BIT(line % BITS_PER_BYTE);
 }
 
-static u64 write_offset(const struct txmem_commit *commit, u32 word)
-{
-	return txmem_word_offset(&commit->words[commit->nr_reads + word]);
-}
-
-/* Moves @word on to a write in the enemy's footprint, the end of the log or of the budget. */
+/*
+ * Moves @word on to a write in the enemy's footprint, the end of the log or of the
+ * budget. If it is the first, *@offset is the write's first word in the footprint.
+ */
 static bool overlaps(const struct txmem_party *enemy, const struct txmem_commit *commit,
-		     u32 *word, int *budget)
+		     u32 *word, int *budget, u64 *offset)
 {
-	for (; *word < commit->nr_writes && --*budget >= 0; ++*word)
-		if (has_line(enemy, write_offset(commit, *word)))
-			return true;
+	while (*word < commit->nr_writes && --*budget >= 0) {
+		const struct txmem_word *entry = &commit->words[commit->nr_reads + *word];
+		const u32 lines = txmem_entry_lines(entry);
+		u64 line = txmem_first_line(entry);
+		u32 i;
+
+		for (i = 0; i < lines; i++, line++) {
+			if (has_line(enemy, line)) {
+				*offset = max(line * TXMEM_LINE_SIZE, txmem_entry_offset(entry));
+				return true;
+			}
+		}
+		*budget -= lines - 1;
+		*word += 1 + txmem_entry_data(entry);
+	}
 	return false;
 }
 
@@ -67,7 +76,7 @@ static void wait_at_gate(struct txmem_arbiter *arb, struct txmem_party *me,
 {
 	u32 unit = txmem_unit_of(arb->core, offset);
 
-	if (me->standing == TXMEM_PROTECTED && has_line(me, offset))
+	if (me->standing == TXMEM_PROTECTED && has_line(me, offset / TXMEM_LINE_SIZE))
 		note_preemption(arb, me, blocker, offset);
 	txmem_party_wait_for(me, blocker, now);
 	arb->waits++;
@@ -106,10 +115,9 @@ static bool scan(struct txmem_arbiter *arb, struct txmem_party *me,
 		if ((blocker && outranks(enemy, priority_of(blocker), blocker->age)) ||
 		    !defers(arb, me, enemy))
 			continue;
-		if (overlaps(enemy, commit, &word, &budget)) {
+		if (overlaps(enemy, commit, &word, &budget, &offset)) {
 			blocker = enemy;
-			offset = write_offset(commit, word);
-		} else if (budget < 0 && !blocker) {
+		} else if (word < commit->nr_writes && !blocker) {
 			me->scan.epoch = enemy->epoch;
 			me->scan.word = word;
 			return false;
@@ -133,11 +141,12 @@ static void note_losers(struct txmem_arbiter *arb, const struct txmem_party *me,
 
 	list_for_each_entry(enemy, &arb->parties, link) {
 		u32 word = 0;
+		u64 offset;
 
 		if (enemy == me || enemy->standing != TXMEM_PROTECTED || enemy->overruled ||
-		    !overlaps(enemy, commit, &word, &budget))
+		    !overlaps(enemy, commit, &word, &budget, &offset))
 			continue;
-		note_preemption(arb, enemy, me, write_offset(commit, word));
+		note_preemption(arb, enemy, me, offset);
 		if (!enemy->at_gate || enemy->whole)
 			continue;
 		enemy->overruled = true;

@@ -26,7 +26,7 @@ $(BUILD)/native/tsan: $(call objects,$(NATIVE_HOST) $(NATIVE)/threads.c $(NATIVE
 $(BUILD)/native/polka: $(call objects,$(NATIVE_HOST) $(NATIVE)/seeded.c $(NATIVE)/polka.c,asan)
 	$(LINK) $(NATIVE_ASAN)
 
-NATIVE_FUZZ := $(addprefix kmod/core/,sequencer.c unit.c) \
+NATIVE_FUZZ := $(wildcard kmod/core/*.c) \
 	$(addprefix $(NATIVE)/,fuzz_log.c report.c threads.c trace.c)
 
 $(BUILD)/native/fuzz_log: $(NATIVE_FUZZ) $(wildcard kmod/core/*.h $(NATIVE)/*.h uapi/linux/*.h)

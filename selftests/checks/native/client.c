@@ -62,39 +62,65 @@ static void earn_karma(struct client *client)
 	WRITE_ONCE(client->hints.karma, ++client->karma);
 }
 
-static void publish(struct client *client, u64 offset)
+static void publish(struct client *client, const struct txmem_word *entry)
 {
-	const u64 line = offset / TXMEM_LINE_SIZE;
-	u8 *byte = &client->bitmap[line / BITS_PER_BYTE];
+	u32 n;
 
-	WRITE_ONCE(*byte, *byte | BIT(line % BITS_PER_BYTE));
-	/* The gate should see the line before the read that follows. */
+	for (n = 0; n < entry_words(entry); n++) {
+		const u64 line = (entry_offset(entry) + n * TXMEM_WORD_SIZE) / TXMEM_LINE_SIZE;
+		u8 *byte = &client->bitmap[line / BITS_PER_BYTE];
+
+		if (!(*byte & BIT(line % BITS_PER_BYTE)))
+			WRITE_ONCE(*byte, *byte | BIT(line % BITS_PER_BYTE));
+	}
+	/* The gate should see the lines before the read that follows. */
 	smp_mb();
 }
 
-static u64 read_stamped(u64 offset, u64 *stamp)
+/* Copies the entry's words, and returns the latest of their stamps. */
+static u64 read_stamped(const struct txmem_word *entry, u64 *values)
 {
-	const u64 value = READ_ONCE(*(u64 *)(region.core.data + offset));
+	const u64 offset = entry_offset(entry), end = offset + entry_words(entry) * TXMEM_WORD_SIZE;
+	u64 stamp = 0, line;
+	u32 n;
 
+	for (n = 0; n < entry_words(entry); n++)
+		values[n] = READ_ONCE(((u64 *)(region.core.data + offset))[n]);
 	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
 	smp_rmb();
-	*stamp = READ_ONCE(region.core.stamps[offset / TXMEM_LINE_SIZE]);
-	return value;
+	for (line = offset / TXMEM_LINE_SIZE; line * TXMEM_LINE_SIZE < end; line++)
+		stamp = max(stamp, READ_ONCE(region.core.stamps[line]));
+	return stamp;
+}
+
+/* Reads the last entry of the log, at the snapshot if the stamp that it returns allows. */
+static u64 read_last(struct client *client)
+{
+	struct txmem_word *entry = &client->reads[client->nr_reads - 1];
+	u64 *values = client->seen[client->nr_reads - 1];
+	const u64 stamp = read_stamped(entry, values);
+
+	entry->value = entry_is_span(entry) ? client->snapshot : *values;
+	return stamp;
 }
 
 static struct record *make_record(const struct client *client, u32 nr_writes, u32 copies)
 {
 	const u32 nr_words = (client->nr_reads + nr_writes) * copies;
 	struct record *record = calloc(1, sizeof(*record) + nr_words * sizeof(*record->words));
-	u32 i;
+	struct txmem_word *to = record->words;
+	u32 i, copy, length;
 
-	/* The copies of a word stay together, so the last word differs from all before it. */
+	/* The copies of an entry stay together, so the last one differs from all before it. */
 	record->nr_reads = client->nr_reads * copies;
 	record->nr_writes = nr_writes * copies;
 	for (i = 0; i < record->nr_reads; i++)
-		record->words[i] = client->reads[i / copies];
-	for (i = 0; i < record->nr_writes; i++)
-		record->words[record->nr_reads + i] = client->writes[i / copies];
+		*to++ = client->reads[i / copies];
+	for (i = 0; i < nr_writes; i += length) {
+		length = entry_length(&client->writes[i]);
+		for (copy = 0; copy < copies; copy++, to += length)
+			memcpy(to, &client->writes[i], length * sizeof(*to));
+	}
 	return record;
 }
 
@@ -111,24 +137,26 @@ static const struct record *commit(struct client *client, struct record *record)
 	return record;
 }
 
-/* Moves the snapshot to @stamp or later. The last word of the log is read again. */
+/* Moves the snapshot to @stamp or later. The last entry of the log is read again. */
 static bool extend(struct client *client, u64 stamp)
 {
-	struct txmem_word *fresh = &client->reads[client->nr_reads - 1];
 	const struct record *verdict;
+	u64 values[PAGE_WORDS];
 	u32 races, i;
 
 	for (races = 0;; races++) {
 		host_await(&client->caller, stamp);
 		client->snapshot = txmem_retired(&region.core);
-		fresh->value = read_stamped(entry_offset(fresh), &stamp);
+		stamp = read_last(client);
 		if (races == RECHECK_RACES)
 			break;
 		for (i = 0; i < client->nr_reads && stamp <= client->snapshot; i++) {
-			const struct txmem_word *word = &client->reads[i];
-			const u64 value = read_stamped(entry_offset(word), &stamp);
+			const struct txmem_word *entry = &client->reads[i];
 
-			if (stamp <= client->snapshot && !entry_holds(word, value))
+			stamp = read_stamped(entry, values);
+			if (stamp <= client->snapshot &&
+			    (entry_is_span(entry) ? stamp > entry->value :
+						    !entry_holds(entry, *values)))
 				return false;
 		}
 		if (stamp <= client->snapshot)
@@ -139,24 +167,66 @@ static bool extend(struct client *client, u64 stamp)
 	return verdict->passed;
 }
 
-bool client_read(struct client *client, u32 slot, u8 skip)
+static void show(const struct client *client, u32 read)
 {
-	struct txmem_word *word = &client->reads[client->nr_reads++];
+	const struct txmem_word *entry = &client->reads[read];
+	u32 n;
+
+	if (!entry_is_span(entry))
+		history_saw(client->snapshot, entry);
+	for (n = 0; entry_is_span(entry) && n < entry_words(entry); n++)
+		history_saw(client->snapshot, &(struct txmem_word){
+			entry_offset(entry) + n * TXMEM_WORD_SIZE, client->seen[read][n] });
+}
+
+static bool read_entry(struct client *client, u64 offset)
+{
+	u32 i = client->nr_reads++;
 	u64 stamp;
 
+	client->reads[i].offset = offset;
 	if (client->caller.party)
-		publish(client, slot_offset(slot));
+		publish(client, &client->reads[i]);
 	earn_karma(client);
-	word->offset = slot_offset(slot) | TXMEM_SKIP(skip);
-	word->value = read_stamped(slot_offset(slot), &stamp);
+	stamp = read_last(client);
 	if (stamp > client->snapshot) {
 		if (!extend(client, stamp))
 			return false;
-		word = client->reads;
+		i = 0;
 	}
-	for (; word < client->reads + client->nr_reads; word++)
-		history_saw(client->snapshot, word);
+	while (i < client->nr_reads)
+		show(client, i++);
 	return true;
+}
+
+bool client_read(struct client *client, u32 slot, u8 skip)
+{
+	return read_entry(client, slot_offset(slot) | TXMEM_SKIP(skip));
+}
+
+static u64 span_around(u32 slot)
+{
+	const u32 word = slot_offset(slot) % PAGE_SIZE / TXMEM_WORD_SIZE;
+	const u32 before = below(word + 1), after = below(PAGE_WORDS - word);
+
+	return (slot_offset(slot) - before * TXMEM_WORD_SIZE) | TXMEM_SPAN(before + 1 + after);
+}
+
+bool client_read_span(struct client *client, u32 slot)
+{
+	return read_entry(client, span_around(slot));
+}
+
+void client_write_span(struct client *client, u32 slot, u64 value)
+{
+	struct txmem_word *span = &client->writes[client->nr_writes];
+	u32 n;
+
+	earn_karma(client);
+	*span = (struct txmem_word){ span_around(slot), 0 };
+	for (n = 1; n < entry_length(span); n++)
+		span[n] = (struct txmem_word){ value, n % 4 ? value : n };
+	client->nr_writes += entry_length(span);
 }
 
 void client_write(struct client *client, u32 slot, u8 skip, u64 value)
@@ -191,7 +261,7 @@ void client_contend(struct client *client)
 	u32 i;
 
 	for (i = 0; i < client->nr_reads; i++)
-		publish(client, entry_offset(&client->reads[i]));
+		publish(client, &client->reads[i]);
 	client->caller.party = client->party;
 	/* A signal handler takes its time. */
 	while (!host_begin(&client->caller, client->claims))

@@ -26,8 +26,9 @@ struct client {
 	u32 attempts;
 	u32 karma;
 	u64 snapshot;
-	struct txmem_word reads[MAX_ACCESSES], writes[MAX_ACCESSES];
+	struct txmem_word reads[MAX_ACCESSES], writes[MAX_ACCESSES * (1 + PAGE_WORDS / 2)];
 	u32 nr_reads, nr_writes;
+	u64 seen[MAX_ACCESSES][PAGE_WORDS];	/* what each read gave */
 	u32 copies;		/* of each log in the commit, to make it long */
 };
 
@@ -42,6 +43,9 @@ void client_transact(struct client *client, bool (*body)(struct client *client))
 /* For a body. A read returns false after a conflict. */
 bool client_read(struct client *client, u32 slot, u8 skip);
 void client_write(struct client *client, u32 slot, u8 skip, u64 value);
+/* The same for a span of any length that has the slot in it. */
+bool client_read_span(struct client *client, u32 slot);
+void client_write_span(struct client *client, u32 slot, u64 value);
 /* Takes time, and shows progress meanwhile. */
 void client_work(struct client *client, u64 ns);
 

@@ -4,20 +4,18 @@
 
 #include "core/log.h"
 
-/* As check_log() in kmod/commit.c: a long log is split, @range words at a time. */
+/* As check_log() in kmod/ioctl/commit.c: a long log is split, @range entries at a time. */
 static inline int decode_log(const struct txmem_core *core, struct txmem_commit *commit, u32 range)
 {
-	u32 to = commit->nr_reads + commit->nr_writes, from;
-	int err;
+	const u32 entries = commit->nr_reads + commit->nr_writes;
+	u32 cursor = 0;
+	int err = 0;
 
-	if (to <= TXMEM_STEP_WORDS)
+	if (entries <= TXMEM_STEP_WORDS)
 		return txmem_log_check(core, commit);
-	commit->units = 0;
-	do {
-		from = to - min(to, range);
-		err = txmem_log_split(core, commit, from, to);
-		to = from;
-	} while (!err && to);
+	txmem_log_start(commit);
+	while (!err && cursor < entries)
+		err = txmem_log_split(core, commit, &cursor, range);
 	return err;
 }
 

@@ -10,8 +10,9 @@
 #include "decode.h"
 #include "reference.h"
 
-#define MAX_PAGES	4
+#define MAX_PAGES	64
 #define MAX_LOG		64
+#define MAX_COMMITS	8	/* ago that a span was read */
 
 struct input {
 	const u8 *bytes;
@@ -58,7 +59,7 @@ static u64 take(struct input *input, size_t size)
 }
 
 /* Any 16 bytes, or a short form that is likely to be valid, so that long logs get through. */
-static struct txmem_word take_word(struct input *input)
+static struct txmem_word take_word(struct input *input, u64 snapshot)
 {
 	const u8 form = take(input, 1);
 	struct txmem_word word;
@@ -68,46 +69,71 @@ static struct txmem_word take_word(struct input *input)
 		word.value = take(input, 8);
 		return word;
 	}
-	word.offset = form % 4 * PAGE_SIZE + take(input, 1) * 2 * TXMEM_WORD_SIZE;
+	word.offset = (form & 64 ? take(input, 1) % MAX_PAGES : form % 4) * PAGE_SIZE;
+	word.offset += take(input, 1) * 2 * TXMEM_WORD_SIZE;
 	word.offset += form & 4 ? TXMEM_WORD_SIZE : 0;
+	if (form & 32) {
+		word.offset |= TXMEM_SPAN(form & 8 ? take(input, 1) * 2 + 2 : take(input, 1) % 32);
+		word.value = snapshot - min(snapshot, take(input, 1) % MAX_COMMITS);
+		return word;
+	}
 	word.offset |= form & 8 ? TXMEM_SKIP(take(input, 1)) : 0;
 	word.value = form & 16 ? take(input, 1) * 0x0101010101010101ULL : 0;
 	return word;
 }
 
-/* Of several bad words, the decoder may name any one's error. */
-static void check_refusal(const struct txmem_commit *commit, u64 size, int err)
+/* @room is the entries that are left for a write, or zero for a read. */
+static int entry_error(const struct txmem_word *entry, u64 size, u32 room)
 {
-	bool malformed = false, outside = false;
+	const u64 offset = entry_offset(entry), bytes = entry_words(entry) * TXMEM_WORD_SIZE;
+
+	if (offset % TXMEM_WORD_SIZE || !bytes || bytes > TXMEM_SPAN_BLOCK)
+		return -EINVAL;
+	if (offset >= size)
+		return -ERANGE;
+	if (offset / TXMEM_SPAN_BLOCK != (offset + bytes - 1) / TXMEM_SPAN_BLOCK)
+		return -EMSGSIZE;
+	if (room && entry_is_span(entry) && entry->value)
+		return -EINVAL;
+	return room && entry_length(entry) > room ? -EBADMSG : 0;
+}
+
+static int first_error(const struct txmem_commit *commit, u64 size)
+{
+	const u32 end = commit->nr_reads + commit->nr_writes;
+	int err = 0;
 	u32 i;
 
-	for (i = 0; i < commit->nr_reads + commit->nr_writes; i++) {
-		const struct txmem_word *word = &commit->words[i];
-
-		if (entry_offset(word) % TXMEM_WORD_SIZE || !entry_bits(word))
-			malformed = true;
-		else if (entry_offset(word) >= size)
-			outside = true;
-	}
-	check(err ? (err == -EINVAL && malformed) || (err == -ERANGE && outside) :
-		    !malformed && !outside, "the decoder wrongly returns %d", err);
+	for (i = 0; !err && i < commit->nr_reads; i++)
+		err = entry_error(&commit->words[i], size, 0);
+	for (; !err && i < end; i += entry_length(&commit->words[i]))
+		err = entry_error(&commit->words[i], size, end - i);
+	return err;
 }
 
 static bool reference_commit(struct reference *reference, const struct txmem_commit *commit)
 {
-	u32 i;
+	const struct txmem_word *entry = commit->words, *writes = entry + commit->nr_reads;
+	u64 words_read = 0, words_written = 0;
+	u32 n;
 
-	for (i = 0; i < commit->nr_reads + commit->nr_writes; i++) {
-		const struct txmem_word *word = &commit->words[i];
-		u64 *value = &reference->data[entry_offset(word) / TXMEM_WORD_SIZE];
+	for (; entry < writes; words_read += entry_words(entry++)) {
+		const u64 value = reference->data[entry_offset(entry) / TXMEM_WORD_SIZE];
 
-		if (i >= commit->nr_reads) {
-			entry_apply(word, value);
-			reference->stamps[entry_offset(word) / TXMEM_LINE_SIZE] = commit->id;
-		} else if (!entry_holds(word, *value)) {
+		if (entry_is_span(entry) ? span_conflict(entry, reference->stamps) != U64_MAX :
+					   !entry_holds(entry, value))
 			return false;
+	}
+	for (; entry < writes + commit->nr_writes; entry += entry_length(entry)) {
+		for (n = 0; n < entry_words(entry); n++, words_written++) {
+			const struct txmem_word word = entry_word(entry, n);
+
+			entry_apply(&word, &reference->data[entry_offset(&word) / TXMEM_WORD_SIZE]);
+			reference->stamps[entry_offset(&word) / TXMEM_LINE_SIZE] = commit->id;
 		}
 	}
+	check(commit->words_read == words_read && commit->words_written == words_written,
+	      "the words are miscounted");
 	return true;
 }
 
@@ -133,10 +159,10 @@ static void run_commit(struct txmem_core *core, struct reference *reference, str
 	commit.next = malloc(nr_words * sizeof(*commit.next));
 	commit.parts = malloc(core->nr_units * sizeof(*commit.parts));
 	for (i = 0; i < nr_words; i++)
-		commit.words[i] = take_word(input);
+		commit.words[i] = take_word(input, i < commit.nr_reads ? core->issued : 0);
 
 	err = decode_log(core, &commit, range);
-	check_refusal(&commit, core->size, err);
+	check(err == first_error(&commit, core->size), "the decoder wrongly returns %d", err);
 	if (!err) {
 		check(txmem_submit(core, &commit), "the gate is closed");
 		while (kicked) {
@@ -159,18 +185,20 @@ int LLVMFuzzerTestOneInput(const u8 *bytes, size_t size)
 	struct txmem_status status = {};
 	struct txmem_core core = { .status = &status, .units = units };
 	struct input input = { bytes, size };
-	struct reference reference = {};
+	static struct reference reference;
 	size_t stamps_size;
 
-	core.size = (MAX_PAGES - take(&input, 1) % MAX_PAGES) * PAGE_SIZE;
+	/* Mostly small, which is quick. The largest has a page for each unit. */
+	core.size = (take(&input, 1) < 0xf0 ? 4 - take(&input, 1) % 4 : MAX_PAGES) * PAGE_SIZE;
 	core.nr_units = 1 + take(&input, 1) % TXMEM_MAX_UNITS;
 	core.submitter_words = take(&input, 1);
-	/* Stripes as small as a line, so that four pages reach all units. */
-	core.stripe_shift = __ffs64(TXMEM_LINE_SIZE) + take(&input, 1) % 9;
+	core.stripe_shift = __ffs64(TXMEM_SPAN_BLOCK) + take(&input, 1) % 3;
 	stamps_size = core.size / TXMEM_LINE_SIZE * sizeof(*core.stamps);
 	core.data = calloc(1, core.size);
 	core.stamps = calloc(1, stamps_size);
 	txmem_core_init(&core);
+	memset(reference.data, 0, core.size);
+	memset(reference.stamps, 0, stamps_size);
 
 	while (input.left)
 		run_commit(&core, &reference, &input);

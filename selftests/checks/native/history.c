@@ -19,8 +19,8 @@ static struct record *records[MAX_IDS];
 static struct sight sights[MAX_SIGHTS];
 static u64 nr_sights, known;
 
-/* The replay: the slots after each commit, and the present stamps. */
-static u64 states[MAX_IDS][NR_SLOTS];
+/* The replay: the words after each commit, and the present stamps. */
+static u64 states[MAX_IDS][REGION_PAGES * PAGE_WORDS];
 static u64 stamps[REGION_SIZE / TXMEM_LINE_SIZE];
 
 u64 history_known(void)
@@ -57,37 +57,48 @@ void history_saw(u64 snapshot, const struct txmem_word *word)
 	sights[index] = (struct sight){ snapshot, *word };
 }
 
-static u32 slot_of(const struct txmem_word *word)
+static u32 place_of(const struct txmem_word *word)
 {
 	const u64 offset = entry_offset(word);
 
-	return offset / PAGE_SIZE + offset % PAGE_SIZE / TXMEM_LINE_SIZE * REGION_PAGES +
-	       offset % TXMEM_LINE_SIZE / TXMEM_WORD_SIZE * 32;
+	return offset / PAGE_SIZE * PAGE_WORDS + offset % PAGE_SIZE / TXMEM_WORD_SIZE;
 }
 
-/* A commit passes exactly if its reads hold by value, so a needless abort is an error too. */
-static void replay(const struct record *record, u64 *state)
+/* The offset at which a read no longer holds, or U64_MAX. */
+static u64 conflict_of(const struct txmem_word *entry, const u64 *state)
 {
-	const struct txmem_word *word = record->words, *writes = word + record->nr_reads;
-	bool holds = true, blamed = false;
+	if (entry_is_span(entry))
+		return span_conflict(entry, stamps);
+	return entry_holds(entry, state[place_of(entry)]) ? U64_MAX : entry_offset(entry);
+}
 
-	for (; word < writes; word++) {
-		if (entry_holds(word, state[slot_of(word)]))
-			continue;
-		holds = false;
-		blamed |= entry_offset(word) == record->conflict;
+/* A commit passes exactly if its reads hold, so a needless abort is an error too. */
+static u32 replay(const struct record *record, u64 *state)
+{
+	const struct txmem_word *entry = record->words, *writes = entry + record->nr_reads;
+	bool holds = true, blamed = false;
+	u32 nr_writes = 0, n;
+
+	for (; entry < writes; entry++) {
+		holds &= conflict_of(entry, state) == U64_MAX;
+		blamed |= conflict_of(entry, state) == record->conflict;
 	}
 	check(holds == record->passed, "serializability: commit %llu should have %s", record->id,
 	      holds ? "passed" : "failed");
 	if (!holds) {
 		check(blamed && record->winner == stamps[record->conflict / TXMEM_LINE_SIZE],
 		      "serializability: commit %llu blames the wrong word or winner", record->id);
-		return;
+		return 0;
 	}
-	for (; word < writes + record->nr_writes; word++) {
-		entry_apply(word, &state[slot_of(word)]);
-		stamps[entry_offset(word) / TXMEM_LINE_SIZE] = record->id;
+	for (; entry < writes + record->nr_writes; entry += entry_length(entry), nr_writes++) {
+		for (n = 0; n < entry_words(entry); n++) {
+			const struct txmem_word word = entry_word(entry, n);
+
+			entry_apply(&word, &state[place_of(&word)]);
+			stamps[entry_offset(&word) / TXMEM_LINE_SIZE] = record->id;
+		}
 	}
+	return nr_writes;
 }
 
 u64 history_check(const struct txmem_core *core)
@@ -100,24 +111,24 @@ u64 history_check(const struct txmem_core *core)
 
 		check(record, "ID %llu was given to nobody", i);
 		memcpy(states[i], states[i - 1], sizeof(*states));
-		replay(record, states[i]);
+		written += replay(record, states[i]);
 		commits += record->nr_writes && record->passed;
 		aborts += record->nr_writes && !record->passed;
-		written += record->passed ? record->nr_writes : 0;
 		free(record);
 		records[i] = NULL;
 	}
-	for (i = 0; i < NR_SLOTS; i++)
-		check(*(u64 *)(core->data + slot_offset(i)) == states[core->issued][i],
-		      "serializability: slot %llu ends with the wrong value", i);
+	for (i = 0; i < REGION_PAGES; i++)
+		check(!memcmp(core->data + i * PAGE_SIZE, &states[core->issued][i * PAGE_WORDS],
+			      PAGE_WORDS * TXMEM_WORD_SIZE),
+		      "serializability: page %llu ends with a wrong value", i);
 	check(!memcmp(stamps, core->stamps, sizeof(stamps)), "serializability: a stamp is wrong");
 
 	for (i = 0; i < nr_sights; i++) {
 		const struct sight *sight = &sights[i];
 
-		check(entry_holds(&sight->word, states[sight->snapshot][slot_of(&sight->word)]),
-		      "opacity: slot %u was not %#llx after commit %llu", slot_of(&sight->word),
-		      sight->word.value, sight->snapshot);
+		check(entry_holds(&sight->word, states[sight->snapshot][place_of(&sight->word)]),
+		      "opacity: offset %llu was not %#llx after commit %llu",
+		      entry_offset(&sight->word), sight->word.value, sight->snapshot);
 	}
 	check(core->commits == commits && core->aborts == aborts &&
 	      core->validations == core->issued - commits - aborts, "the counters are wrong");

@@ -6,7 +6,11 @@
 #include "core/core.h"
 #include "reference.h"
 
-/* Clients use these words of the region. Slots n and n + 32 share a line. */
+/*
+ * Clients use the first words of each page. Their accesses gather round the slots
+ * among those. Slots n and n + 32 share a line.
+ */
+#define PAGE_WORDS	32
 #define NR_SLOTS	64
 #define REGION_PAGES	8
 #define REGION_SIZE	(REGION_PAGES * PAGE_SIZE)
@@ -37,7 +41,7 @@ void history_add(struct record *record);
 /* A body was shown @word as part of the state after the commit @snapshot. */
 void history_saw(u64 snapshot, const struct txmem_word *word);
 
-/* Checks the history against the idle core, and forgets it. Returns the words written. */
+/* Checks the history against the idle core, and forgets it. Returns the writes made. */
 u64 history_check(const struct txmem_core *core);
 
 #endif

@@ -150,7 +150,7 @@ void host_stop(void)
 	      "the gate is not open at the end");
 
 	written = history_check(core);
-	check(!core->watchers || nr_changed == written, "watchers heard of %llu words of %llu",
+	check(!core->watchers || nr_changed == written, "watchers heard of %llu writes of %llu",
 	      nr_changed, written);
 	check(!tracing || nr_decided == core->issued, "an outcome was not traced just once");
 	free(core->data);

@@ -55,19 +55,19 @@ static inline void list_del_init(struct list_head *link)
 	((typeof(pos))((unsigned long)(link) - offsetof(typeof(*(pos)), member)))
 
 #define list_for_each_entry(pos, head, member)				\
-	for (pos = list_beside(pos, (head)->next, member);		\
-	     pos != list_beside(pos, head, member);			\
-	     pos = list_beside(pos, (pos)->member.next, member))
+	for ((pos) = list_beside(pos, (head)->next, member);		\
+	     (pos) != list_beside(pos, head, member);			\
+	     (pos) = list_beside(pos, (pos)->member.next, member))
 
 #define list_for_each_entry_reverse(pos, head, member)			\
-	for (pos = list_beside(pos, (head)->prev, member);		\
-	     pos != list_beside(pos, head, member);			\
-	     pos = list_beside(pos, (pos)->member.prev, member))
+	for ((pos) = list_beside(pos, (head)->prev, member);		\
+	     (pos) != list_beside(pos, head, member);			\
+	     (pos) = list_beside(pos, (pos)->member.prev, member))
 
 #define list_for_each_entry_safe(pos, after, head, member)		\
-	for (pos = list_beside(pos, (head)->next, member);		\
-	     pos != list_beside(pos, head, member) &&			\
-	     (after = list_beside(pos, (pos)->member.next, member));	\
-	     pos = after)
+	for ((pos) = list_beside(pos, (head)->next, member);		\
+	     (pos) != list_beside(pos, head, member) &&			\
+	     ((after) = list_beside(pos, (pos)->member.next, member));	\
+	     (pos) = (after))
 
 #endif

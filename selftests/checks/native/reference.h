@@ -7,9 +7,47 @@
 
 #include "tasks.h"
 
-static inline u64 entry_offset(const struct txmem_word *word)
+static inline bool entry_is_span(const struct txmem_word *entry)
 {
-	return word->offset & TXMEM_OFFSET_MASK;
+	return entry->offset >> TXMEM_SKIP_SHIFT == 0xff;
+}
+
+static inline u64 entry_offset(const struct txmem_word *entry)
+{
+	return entry->offset & (entry_is_span(entry) ? TXMEM_MAX_SIZE - 1 : TXMEM_OFFSET_MASK);
+}
+
+static inline u64 entry_words(const struct txmem_word *entry)
+{
+	return entry_is_span(entry) ? (entry->offset & TXMEM_OFFSET_MASK) >> TXMEM_SPAN_SHIFT : 1;
+}
+
+/* The entries that a write takes, with its data. */
+static inline u32 entry_length(const struct txmem_word *entry)
+{
+	return entry_is_span(entry) ? 1 + TXMEM_SPAN_DATA(entry_words(entry)) : 1;
+}
+
+/* Word @n of a write, as an entry of its own. */
+static inline struct txmem_word entry_word(const struct txmem_word *entry, u32 n)
+{
+	if (!entry_is_span(entry))
+		return *entry;
+	return (struct txmem_word){
+		entry_offset(entry) + n * TXMEM_WORD_SIZE,
+		n % 2 ? entry[1 + n / 2].value : entry[1 + n / 2].offset,
+	};
+}
+
+/* The first word of a span that was read whose line has been written since, or U64_MAX. */
+static inline u64 span_conflict(const struct txmem_word *span, const u64 *stamps)
+{
+	u64 offset = entry_offset(span), n;
+
+	for (n = 0; n < entry_words(span); n++, offset += TXMEM_WORD_SIZE)
+		if (stamps[offset / TXMEM_LINE_SIZE] > span->value)
+			return offset;
+	return U64_MAX;
 }
 
 /* The bits of the word that the entry is about. */

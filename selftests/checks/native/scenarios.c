@@ -19,7 +19,7 @@
 /* Drawn for each run. */
 static u32 hot[MAX_HOT], nr_hot;
 static u64 longest_think;
-static u32 long_log_odds, stall_odds, most_attempts, victim_copies, rounds;
+static u32 span_odds, long_log_odds, stall_odds, most_attempts, victim_copies, rounds;
 
 static u32 nr_running;		/* clients that the others carry on for */
 static u32 nr_holding;
@@ -52,8 +52,14 @@ static void count(u32 *counter, int change)
 /* There are few values, so that words often change back. */
 static void write_some(struct client *client, u32 nr_writes)
 {
-	while (nr_writes--)
-		client_write(client, hot_slot(), some_skip(), below(3) * 0x0101010101010101ULL);
+	while (nr_writes--) {
+		const u64 value = below(3) * 0x0101010101010101ULL;
+
+		if (one_in(span_odds))
+			client_write_span(client, hot_slot(), value);
+		else
+			client_write(client, hot_slot(), some_skip(), value);
+	}
 }
 
 /* Its footprint moves at every attempt. */
@@ -66,7 +72,8 @@ static bool random_body(struct client *client)
 	      "starvation: client %d needs attempt %u", client->caller.client.pid,
 	      client->attempts);
 	while (nr_reads--) {
-		if (!client_read(client, hot_slot(), some_skip()))
+		if (one_in(span_odds) ? !client_read_span(client, hot_slot()) :
+					!client_read(client, hot_slot(), some_skip()))
 			return false;
 		client_work(client, below(think));
 		if (one_in(stall_odds))
@@ -119,6 +126,7 @@ static void start(u32 policy, u32 nr_rounds)
 		hot[i] = i && one_in(4) ? hot[i - 1] ^ 32 : below(NR_SLOTS);
 	longest_think = region.lease >> below(12);
 	long_log_odds = one_in(8) ? 16 : 0;
+	span_odds = 2 * below(4);
 	stall_odds = 0;
 	most_attempts = 0;
 	victim_copies = 1;

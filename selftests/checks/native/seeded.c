@@ -76,7 +76,7 @@ static void enter(void)
 }
 
 /* swapcontext() would cost a system call each time. */
-static __attribute__((noinline, no_sanitize("address", "undefined"))) void jump(struct task *to)
+static noinline __attribute__((no_sanitize("address", "undefined"))) void jump(struct task *to)
 {
 	static ucontext_t context;
 
@@ -89,7 +89,7 @@ static __attribute__((noinline, no_sanitize("address", "undefined"))) void jump(
 	setcontext(&context);
 }
 
-static __attribute__((noinline, no_sanitize("address", "undefined"))) void swap(struct task *to)
+static noinline __attribute__((no_sanitize("address", "undefined"))) void swap(struct task *to)
 {
 	struct task *from = current;
 	void *fake_stack = NULL;

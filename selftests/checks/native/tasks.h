@@ -7,15 +7,9 @@
 #ifndef NATIVE_TASKS_H
 #define NATIVE_TASKS_H
 
-#include <linux/types.h>
 #include <pthread.h>
-#include <stdbool.h>
 
-typedef __u8 u8;
-typedef __u32 u32;
-typedef __u64 u64;
-typedef __s32 s32;
-typedef __s64 s64;
+#include "kernel.h"
 
 #define MAX_TASKS	32
 #define FOREVER		(~0ULL)

@@ -9,7 +9,8 @@ void trace_txmem_access(const struct txmem_core *core, const struct txmem_commit
 {
 	static const char *const kinds[] = { "speculates on", "validates", "writes" };
 
-	narrate("commit %llu %s offset %llu", commit->id, kinds[kind], txmem_word_offset(word));
+	narrate("commit %llu %s %u words at offset %llu", commit->id, kinds[kind],
+		txmem_entry_words(word), txmem_entry_offset(word));
 }
 
 void trace_txmem_vote(const struct txmem_core *core, const struct txmem_commit *commit, u32 unit,

@@ -7,47 +7,10 @@
 #ifndef TXMEM_ENV_H
 #define TXMEM_ENV_H
 
-#include <errno.h>
-#include <limits.h>
-#include <stdint.h>
-#include <string.h>
-#include <sys/types.h>
-
-#include "list.h"
 #include "tasks.h"
 
-#define PAGE_SIZE		4096UL
-#define BITS_PER_BYTE		8
-#define U32_MAX			UINT32_MAX
-#define U64_MAX			UINT64_MAX
-#define NSEC_PER_USEC		1000ULL
-#define BIT(n)			(1UL << (n))
-#define BIT_ULL(n)		(1ULL << (n))
-#define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
-#define __ffs64(mask)		((u32)__builtin_ctzll(mask))
-#define min(a, b)		({ typeof(a) a_ = (a), b_ = (b); a_ < b_ ? a_ : b_; })
-#define max(a, b)		({ typeof(a) c_ = (a), d_ = (b); c_ > d_ ? c_ : d_; })
-
-#define likely(x)		__builtin_expect(!!(x), 1)
-#define unlikely(x)		__builtin_expect(!!(x), 0)
-#define noinline		__attribute__((__noinline__))
-#define ____cacheline_aligned	__attribute__((__aligned__(64)))
-#define __must_hold(...)
-
-#define READ_ONCE(x)		(task_point(), __atomic_load_n(&(x), __ATOMIC_RELAXED))
-#define WRITE_ONCE(x, value)	(task_point(), __atomic_store_n(&(x), value, __ATOMIC_RELAXED))
-/* An acquire means the same in the kernel's memory model and in C11. */
-#define smp_load_acquire(p)	(task_point(), __atomic_load_n(p, __ATOMIC_ACQUIRE))
-/* So does a release. */
-#define smp_store_release(p, v)	(task_point(), __atomic_store_n(p, v, __ATOMIC_RELEASE))
-#define fence(order)		(task_point(), __atomic_thread_fence(order))
-/* C11 has nothing weaker: this orders earlier loads too. */
-#define smp_wmb()		fence(__ATOMIC_RELEASE)
-/* And this later stores. */
-#define smp_rmb()		fence(__ATOMIC_ACQUIRE)
-/* The same in both models. */
-#define smp_mb()		fence(__ATOMIC_SEQ_CST)
 #define cpu_relax()		task_point()
+#define need_resched()		one_in(4)
 
 #define raw_spinlock_t		struct task_lock
 #define raw_spin_lock_init(l)	(*(l) = (struct task_lock){ .mutex = PTHREAD_MUTEX_INITIALIZER })
