@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Loads and stores. Each has a short path for a word that the attempt has not written. */
-#include "tx.h"
+/* Loads and stores of words, and their slow paths. */
+#include "access.h"
 
-static noinline void check_range_slowly(struct txm_tx *tx, size_t offset, size_t len)
+void txm_check_range_slowly(struct txm_tx *tx, size_t offset, size_t len)
 {
 	/* The region may have grown since the attempt began. */
 	tx->size = txm_current_size(tx->run->region);
@@ -10,41 +10,14 @@ static noinline void check_range_slowly(struct txm_tx *tx, size_t offset, size_t
 		txm_cancel(tx, -EFAULT);
 }
 
-static __always_inline size_t offset_of(const struct txm_tx *tx, const void *addr)
+static __always_inline struct txmem_word *find_write(struct txm_tx *tx, size_t offset)
 {
-	return (uintptr_t)addr - (uintptr_t)tx->base;
+	if (!txm_filter_has(&tx->filter, offset / TXMEM_WORD_SIZE))
+		return NULL;
+	return txm_log_find(&tx->writes, offset);
 }
 
-static __always_inline void check_range(struct txm_tx *tx, size_t offset, size_t len)
-{
-	if (unlikely(offset > tx->size || len > tx->size - offset))
-		check_range_slowly(tx, offset, len);
-}
-
-/* @count is the log's, which the caller has at hand. */
-static __always_inline void append(struct txm_log *log, size_t count, size_t offset, uint8_t skip,
-				   uint64_t value)
-{
-	log->words[count] = (struct txmem_word){ offset | TXMEM_SKIP(skip), value };
-	log->count = (uint32_t)count + 1;
-}
-
-static __always_inline bool maybe_written(const struct txm_tx *tx, size_t offset)
-{
-	return tx->filter >> offset / TXMEM_WORD_SIZE % 64 & 1;
-}
-
-static __always_inline void mark_written(struct txm_tx *tx, size_t offset)
-{
-	tx->filter |= 1ULL << offset / TXMEM_WORD_SIZE % 64;
-}
-
-static struct txmem_word *find_write(struct txm_tx *tx, size_t offset)
-{
-	return maybe_written(tx, offset) ? txm_log_find(&tx->writes, offset) : NULL;
-}
-
-static noinline uint64_t read_word_slowly(struct txm_tx *tx, size_t offset, uint8_t skip)
+static __always_inline uint64_t read_word_slowly(struct txm_tx *tx, size_t offset, uint8_t skip)
 {
 	const struct txmem_word *own;
 	struct txmem_word word;
@@ -53,6 +26,8 @@ static noinline uint64_t read_word_slowly(struct txm_tx *tx, size_t offset, uint
 	own = find_write(tx, offset);
 	if (!own)
 		return txm_read_memory(tx, offset, skip);
+	if (likely(!txm_word_skip(own)))
+		return own->value;
 
 	/* Only the bytes that it has not written itself are read from the region. */
 	skip |= (uint8_t)~txm_word_skip(own);
@@ -63,25 +38,8 @@ static noinline uint64_t read_word_slowly(struct txm_tx *tx, size_t offset, uint
 	return word.value;
 }
 
-static __always_inline uint64_t read_word(struct txm_tx *tx, size_t offset, uint8_t skip)
-{
-	const uint32_t count = tx->reads.count;
-	uint64_t value;
-
-	if (unlikely(maybe_written(tx, offset) || count >= tx->reads.limit))
-		return read_word_slowly(tx, offset, skip);
-
-	value = load_shared(tx->base + offset);
-	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
-	read_barrier();
-	if (unlikely(load_shared(&tx->stamps[offset / TXMEM_LINE_SIZE]) > tx->snapshot))
-		return txm_read_memory(tx, offset, skip);
-	append(&tx->reads, count, offset, skip, value);
-	return value;
-}
-
-static noinline void write_word_slowly(struct txm_tx *tx, size_t offset, uint8_t skip,
-				       uint64_t value)
+static __always_inline void write_word_slowly(struct txm_tx *tx, size_t offset, uint8_t skip,
+					      uint64_t value)
 {
 	struct txmem_word *own;
 
@@ -90,142 +48,116 @@ static noinline void write_word_slowly(struct txm_tx *tx, size_t offset, uint8_t
 	txm_tick(tx, &tx->writes);
 	own = find_write(tx, offset);
 	if (own) {
-		txm_remember(tx, own);
-		txm_word_merge(own, value, skip);
+		if (own < tx->writes.words + tx->frame->nr_writes)
+			txm_remember(tx, own);
+		if (skip)
+			txm_word_merge(own, value, skip);
+		else
+			*own = (struct txmem_word){ offset, value };
 		return;
 	}
 
-	if (tx->writes.count == TXMEM_MAX_WORDS)
+	if (tx->writes.count == txm_write_room(tx))
 		txm_cancel(tx, -E2BIG);
 	if (txm_log_reserve(&tx->writes))
 		txm_cancel(tx, -ENOMEM);
 	if (tx->run->contending && !txm_log_find(&tx->reads, offset))
-		txm_count_access(tx->run);
-	mark_written(tx, offset);
-	append(&tx->writes, tx->writes.count, offset, skip, value);
+		txm_count_accesses(tx->run, 1);
+	txm_filter_add(&tx->filter, offset / TXMEM_WORD_SIZE);
+	txm_append(&tx->writes, tx->writes.count, offset, skip, value);
 }
 
-static __always_inline void write_word(struct txm_tx *tx, size_t offset, uint8_t skip,
-				       uint64_t value)
+uint64_t txm_load_word(struct txm_tx *tx, size_t offset, uint8_t skip)
 {
-	if (unlikely(maybe_written(tx, offset) || tx->writes.count >= tx->writes.limit)) {
-		write_word_slowly(tx, offset, skip, value);
-		return;
-	}
-	mark_written(tx, offset);
-	append(&tx->writes, tx->writes.count, offset, skip, value);
-}
-
-/* The bytes of a word that are not among the @len from @first. */
-static __always_inline uint8_t skip_outside(size_t first, size_t len)
-{
-	return (uint8_t)~(((1U << len) - 1) << first);
-}
-
-void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
-{
-	size_t offset = offset_of(tx, addr), part;
-	char *to = buf;
-
-	if (len)
-		check_range(tx, offset, len);
-	for (; len; offset += part, to += part, len -= part) {
-		const size_t first = offset % TXMEM_WORD_SIZE;
-		uint64_t value;
-
-		part = MIN(len, TXMEM_WORD_SIZE - first);
-		value = read_word(tx, offset - first, skip_outside(first, part));
-		if (part == TXMEM_WORD_SIZE)
-			memcpy(to, &value, TXMEM_WORD_SIZE);
-		else
-			memcpy(to, (char *)&value + first, part);
-	}
-}
-
-void txm_write(struct txm_tx *tx, const void *addr, const void *buf, size_t len)
-{
-	size_t offset = offset_of(tx, addr), part;
-	const char *from = buf;
-
-	if (len)
-		check_range(tx, offset, len);
-	for (; len; offset += part, from += part, len -= part) {
-		const size_t first = offset % TXMEM_WORD_SIZE;
-		uint64_t value = 0;
-
-		part = MIN(len, TXMEM_WORD_SIZE - first);
-		if (part == TXMEM_WORD_SIZE)
-			memcpy(&value, from, TXMEM_WORD_SIZE);
-		else
-			memcpy((char *)&value + first, from, part);
-		write_word(tx, offset - first, skip_outside(first, part), value);
-	}
-}
-
-static noinline uint64_t load64_slowly(struct txm_tx *tx, const void *addr)
-{
+	const struct txm_span *span = txm_spans_first(&tx->spans, offset, offset + 1);
 	uint64_t value;
 
-	txm_read(tx, addr, &value, sizeof(value));
+	if (!span)
+		return txm_try_load(tx, offset, skip, &value) ? value :
+								read_word_slowly(tx, offset, skip);
+	txm_tick(tx, &tx->reads);
+	memcpy(&value, txm_span_data(&tx->spans, span, offset), sizeof(value));
 	return value;
+}
+
+void txm_store_word(struct txm_tx *tx, size_t offset, uint8_t skip, uint64_t value)
+{
+	const struct txm_span *span = txm_spans_first(&tx->spans, offset, offset + 1);
+	struct txmem_word word = {};
+	void *data;
+
+	if (!span) {
+		if (!txm_try_store(tx, offset, skip, value))
+			write_word_slowly(tx, offset, skip, value);
+		return;
+	}
+	data = txm_rewrite_span(tx, span, offset, sizeof(value));
+	memcpy(&word.value, data, sizeof(value));
+	txm_word_merge(&word, value, skip);
+	memcpy(data, &word.value, sizeof(value));
+}
+
+static noinline uint64_t get_unaligned(struct txm_tx *tx, size_t offset)
+{
+	const size_t first = offset % TXMEM_WORD_SIZE;
+	const uint8_t before = (uint8_t)((1U << first) - 1);
+	uint64_t words[2], value;
+
+	words[0] = txm_load_word(tx, offset - first, before);
+	words[1] = txm_load_word(tx, offset - first + TXMEM_WORD_SIZE, (uint8_t)~before);
+	memcpy(&value, (char *)words + first, sizeof(value));
+	return value;
+}
+
+static noinline void set_unaligned(struct txm_tx *tx, size_t offset, uint64_t value)
+{
+	const size_t first = offset % TXMEM_WORD_SIZE;
+	const uint8_t before = (uint8_t)((1U << first) - 1);
+	uint64_t words[2] = {};
+
+	memcpy((char *)words + first, &value, sizeof(value));
+	txm_store_word(tx, offset - first, before, words[0]);
+	txm_store_word(tx, offset - first + TXMEM_WORD_SIZE, (uint8_t)~before, words[1]);
+}
+
+noinline uint64_t txm_get_slowly(struct txm_tx *tx, size_t offset)
+{
+	txm_check_range(tx, offset, TXMEM_WORD_SIZE);
+	return offset % TXMEM_WORD_SIZE ? get_unaligned(tx, offset) : txm_load_word(tx, offset, 0);
+}
+
+noinline void txm_set_slowly(struct txm_tx *tx, size_t offset, uint64_t value)
+{
+	txm_check_range(tx, offset, TXMEM_WORD_SIZE);
+	if (offset % TXMEM_WORD_SIZE)
+		set_unaligned(tx, offset, value);
+	else
+		txm_store_word(tx, offset, 0, value);
 }
 
 uint64_t txm_load64(struct txm_tx *tx, const uint64_t *addr)
 {
-	const size_t offset = offset_of(tx, addr);
-
-	if (unlikely(offset >= tx->size || offset % TXMEM_WORD_SIZE))
-		return load64_slowly(tx, addr);
-	return read_word(tx, offset, 0);
-}
-
-static noinline void store64_slowly(struct txm_tx *tx, const void *addr, uint64_t value)
-{
-	txm_write(tx, addr, &value, sizeof(value));
+	return txm_get(tx, txm_offset_of(tx, addr));
 }
 
 void txm_store64(struct txm_tx *tx, const uint64_t *addr, uint64_t value)
 {
-	const size_t offset = offset_of(tx, addr);
-
-	if (unlikely(offset >= tx->size || offset % TXMEM_WORD_SIZE))
-		store64_slowly(tx, addr, value);
-	else
-		write_word(tx, offset, 0, value);
+	txm_set(tx, txm_offset_of(tx, addr), value);
 }
-
-#define DEFINE_ACCESSORS(suffix, type)						\
-type txm_load##suffix(struct txm_tx *tx, const type *addr)			\
-{										\
-	type value;								\
-										\
-	txm_load_sized_(tx, addr, &value, sizeof(value));			\
-	return value;								\
-}										\
-										\
-void txm_store##suffix(struct txm_tx *tx, const type *addr, type value)		\
-{										\
-	txm_store_sized_(tx, addr, &value, sizeof(value));			\
-}
-
-DEFINE_ACCESSORS(8, uint8_t)
-DEFINE_ACCESSORS(16, uint16_t)
-DEFINE_ACCESSORS(32, uint32_t)
-DEFINE_ACCESSORS(_double, double)
 
 uint64_t txm_offset(struct txm_tx *tx, const void *addr)
 {
 	if (!addr)
 		return 0;
-	check_range(tx, offset_of(tx, addr), 0);
-	return offset_of(tx, addr);
+	txm_check_range(tx, txm_offset_of(tx, addr), 0);
+	return txm_offset_of(tx, addr);
 }
 
 const void *txm_pointer(struct txm_tx *tx, uint64_t offset)
 {
 	if (!offset)
 		return NULL;
-	check_range(tx, (size_t)MIN(offset, SIZE_MAX), 0);
+	txm_check_range(tx, (size_t)MIN(offset, SIZE_MAX), 0);
 	return tx->base + offset;
 }
 

@@ -5,12 +5,15 @@
 /* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
 void txm_set_limits(struct txm_tx *tx)
 {
-	const uint32_t period = MAX(tx->reads.count, TXM_WATCHDOG_WORDS);
+	const uint32_t period = MAX(txm_log_work(&tx->reads), TXM_WATCHDOG_WORDS);
 	const struct txm_run *run = tx->run;
 
 	tx->fuel = (int32_t)period;
 	tx->reads.limit = MIN(MIN(tx->reads.capacity, TXMEM_MAX_WORDS), tx->reads.count + period);
-	tx->writes.limit = MIN(tx->writes.capacity, tx->writes.count + period);
+	tx->writes.limit = MIN(MIN(tx->writes.capacity, txm_write_room(tx)),
+			       tx->writes.count + period);
+	if (tx->writes.count < txm_filter_room(&tx->filter))
+		tx->writes.limit = MIN(tx->writes.limit, txm_filter_room(&tx->filter));
 	if (tx->deduplicated || run->region->weak)
 		tx->reads.limit = 0;
 	if (run->contending || !run->region->writable)
@@ -22,6 +25,7 @@ void txm_attempt_prepare(struct txm_tx *tx)
 {
 	txm_log_truncate(&tx->reads, 0);
 	txm_log_truncate(&tx->writes, 0);
+	txm_spans_truncate(&tx->spans, 0);
 	txm_set_limits(tx);
 }
 

@@ -40,19 +40,20 @@ void txm_run_stamp(struct txm_run *run)
 		run->args.who.elapsed_ns = txm_now() - run->began;
 }
 
-/* One more point of karma, for a first access or an abort. */
-void txm_count_access(struct txm_run *run)
+/* A point of karma each for a first access to a word or to a span's line, or for an abort. */
+void txm_count_accesses(struct txm_run *run, uint32_t count)
 {
-	run->karma += run->karma < UINT32_MAX;
+	run->karma += MIN(count, UINT32_MAX - run->karma);
 	if (txm_run_context(run))
 		store_relaxed(&run->context->hints->karma, run->karma);
 }
 
-static bool may_contend(const struct txm_region *region)
+static bool may_contend(const struct txm_run *run)
 {
+	const struct txm_region *region = run->region;
 	const struct txmem_tuning *tuning = &region->status->tuning;
 
-	return load_relaxed(&tuning->policy) != TXMEM_POLICY_BACKOFF &&
+	return !run->meek && load_relaxed(&tuning->policy) != TXMEM_POLICY_BACKOFF &&
 	       (region->writable || load_relaxed(&tuning->readers) == TXMEM_READERS_CONTEND);
 }
 
@@ -60,8 +61,7 @@ bool txm_should_contend(const struct txm_run *run)
 {
 	uint32_t after = load_relaxed(&run->region->status->tuning.visible_after);
 
-	return (after == TXMEM_VISIBLE_AT_ONCE || run->failures >= after) &&
-	       may_contend(run->region);
+	return (after == TXMEM_VISIBLE_AT_ONCE || run->failures >= after) && may_contend(run);
 }
 
 /* Publishes the reads of an attempt that was invisible. Returns whether it can contend. */
@@ -69,20 +69,21 @@ bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run)
 {
 	uint32_t i;
 
-	if (!may_contend(run->region))
+	if (!may_contend(run))
 		return false;
 	if (run->contending && txm_run_context(run))
 		return true;
 
 	txm_log_deduplicate(&tx->reads);
 	tx->deduplicated = true;
-	run->karma += tx->reads.count;
+	run->karma += txm_log_work(&tx->reads) +
+		      tx->spans.nr_entries / (TXMEM_LINE_SIZE / sizeof(struct txmem_word));
 	for (i = 0; i < tx->writes.count; i++)
 		run->karma += !txm_log_find(&tx->reads, txm_word_offset(&tx->writes.words[i]));
 	if (txm_run_borrow(run))
 		return false;
 	for (i = 0; i < tx->reads.count; i++)
-		txm_context_publish(run->context, txm_word_offset(&tx->reads.words[i]));
+		txm_context_publish(run->context, &tx->reads.words[i]);
 	return true;
 }
 

@@ -11,7 +11,7 @@
 
 #include <sched.h>
 
-/* Crowding builds up while more than one call in nine comes from a repeated attempt. */
+/* Crowding builds up while more than one attempt in nine is a repeated one. */
 #define CROWDING_PER_REPEAT	8
 #define CROWDED			64
 
@@ -20,6 +20,8 @@
 
 unsigned int txm_lane(struct txm_tx *tx)
 {
+	if (tx->has_lane)
+		return tx->lane;
 	/* A repeated attempt stays, since its protection covers the lines read before. */
 	if (tx->run->failures) {
 		tx->crowding += CROWDING_PER_REPEAT;
@@ -29,5 +31,7 @@ unsigned int txm_lane(struct txm_tx *tx)
 	} else if (tx->crowding) {
 		tx->crowding--;
 	}
-	return (unsigned int)sched_getcpu() + tx->lane_shift;
+	tx->lane = (uint32_t)sched_getcpu() + tx->lane_shift;
+	tx->has_lane = true;
+	return tx->lane;
 }

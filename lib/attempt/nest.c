@@ -7,19 +7,34 @@
  */
 #include "tx.h"
 
-/* Saves a write of an enclosing body before it is overwritten. */
-void txm_remember(struct txm_tx *tx, const struct txmem_word *word)
+static void save(struct txm_tx *tx, uint32_t position, bool in_span, const struct txmem_word *entry)
 {
-	const uint32_t position = (uint32_t)(word - tx->writes.words);
 	struct txm_undo *undo;
 
-	if (position >= tx->frame->nr_writes)
-		return;
 	undo = txm_reserve(tx->undo, &tx->undo_capacity, tx->nr_undo + 1, sizeof(*undo));
 	if (!undo)
 		txm_cancel(tx, -ENOMEM);
 	tx->undo = undo;
-	undo[tx->nr_undo++] = (struct txm_undo){ position, *word };
+	undo[tx->nr_undo++] = (struct txm_undo){ position, in_span, *entry };
+}
+
+/* Saves a write of an enclosing body before it is overwritten. */
+void txm_remember(struct txm_tx *tx, const struct txmem_word *word)
+{
+	save(tx, (uint32_t)(word - tx->writes.words), false, word);
+}
+
+/* The same for some bytes of a span. Returns where the span keeps them. */
+void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t offset, size_t len)
+{
+	const size_t entry_size = sizeof(struct txmem_word), before = offset - span->start;
+	const uint32_t last = span->position + 1 + (uint32_t)((before + len - 1) / entry_size);
+	uint32_t position = span->position + 1 + (uint32_t)(before / entry_size);
+
+	txm_tick(tx, &tx->writes);
+	for (; position <= last && position < tx->frame->nr_span_entries; position++)
+		save(tx, position, true, &tx->spans.entries[position]);
+	return txm_span_data(&tx->spans, span, offset);
 }
 
 /* Where a nested body began. */
@@ -27,6 +42,7 @@ struct savepoint {
 	struct txm_tx *tx;	/* NULL to keep what the body did */
 	struct txm_frame *parent;
 	uint32_t nr_writes;
+	uint32_t nr_span_entries;
 	uint32_t nr_undo;
 	uint32_t nr_actions;
 };
@@ -42,9 +58,10 @@ static void roll_back(const struct savepoint *point)
 	while (tx->nr_undo > point->nr_undo) {
 		const struct txm_undo *undo = &tx->undo[--tx->nr_undo];
 
-		tx->writes.words[undo->position] = undo->word;
+		(undo->in_span ? tx->spans.entries : tx->writes.words)[undo->position] = undo->word;
 	}
 	txm_log_truncate(&tx->writes, point->nr_writes);
+	txm_spans_truncate(&tx->spans, point->nr_span_entries);
 
 	/* This work is discarded whatever becomes of the attempt. */
 	for (i = point->nr_actions; i < tx->actions.count; i++)
@@ -61,6 +78,7 @@ static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool c
 		.tx = tx,
 		.parent = tx->frame,
 		.nr_writes = tx->writes.count,
+		.nr_span_entries = tx->spans.nr_entries,
 		.nr_undo = tx->frame->depth ? tx->nr_undo : 0,
 		.nr_actions = tx->actions.count,
 	};
@@ -71,6 +89,7 @@ static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool c
 	frame.parent = point.parent;
 	frame.depth = point.parent->depth + 1;
 	frame.nr_writes = point.nr_writes;
+	frame.nr_span_entries = point.nr_span_entries;
 	frame.catches_retry = catches_retry;
 	if (!body || frame.depth > TXM_MAX_NESTING) {
 		tx->result = body ? -ELOOP : -EINVAL;

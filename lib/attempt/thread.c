@@ -17,6 +17,8 @@ static void thread_stop(void *arg)
 	txm_self = NULL;
 	txm_log_free(&tx->reads);
 	txm_log_free(&tx->writes);
+	free(tx->filter.cells);
+	txm_spans_free(&tx->spans);
 	free(tx->undo);
 	free(tx->actions.list);
 	free(tx);
@@ -37,11 +39,14 @@ int txm_thread_start(void)
 	tx = key_error ? NULL : calloc(1, sizeof(*tx));
 	if (!tx)
 		return -ENOMEM;
-	if (txm_log_reserve(&tx->reads) || txm_log_reserve(&tx->writes) ||
+	tx->filter.cells = txm_reserve(NULL, &tx->filter.capacity, TXM_FILTER_CELLS,
+				       sizeof(*tx->filter.cells));
+	if (!tx->filter.cells || txm_log_reserve(&tx->reads) || txm_log_reserve(&tx->writes) ||
 	    pthread_setspecific(exit_key, tx)) {
 		thread_stop(tx);
 		return -ENOMEM;
 	}
+	txm_filter_reset(&tx->filter);
 	txm_self = tx;
 	return 0;
 }

@@ -8,13 +8,17 @@
 #ifndef TXM_TX_H
 #define TXM_TX_H
 
+#include "../base/filter.h"
 #include "../base/handle.h"
-#include "../base/log.h"
+#include "../base/spans.h"
 
 #include <setjmp.h>
 
 /* Accesses before the watchdog first looks, and the smallest capacity of a log. */
 #define TXM_WATCHDOG_WORDS	64
+
+/* The words that a read log's spans may cover, however many single words it has. */
+#define TXM_MAX_SPAN_READS	(TXMEM_MAX_READ_WORDS - TXMEM_MAX_WORDS)
 
 /* How a body ended. */
 enum txm_end {
@@ -28,8 +32,10 @@ enum txm_end {
 struct txm_frame {
 	struct txm_frame *parent;
 	uint32_t depth;
-	uint32_t nr_writes;	/* entries before these are not its own to overwrite */
 	bool catches_retry;
+	/* Entries before these are not its own to overwrite. */
+	uint32_t nr_writes;
+	uint32_t nr_span_entries;
 	jmp_buf env;
 };
 
@@ -39,6 +45,7 @@ struct txm_run {
 	struct txm_context *context;	/* use txm_run_context() */
 	bool contending;		/* the kernel knows it as a contender */
 	bool claiming;			/* it has asked for the whole region */
+	bool meek;			/* it never contends, and so may starve */
 	uint32_t failures;
 	uint32_t karma;
 	uint64_t began;			/* if the region is traced */
@@ -51,6 +58,7 @@ struct txm_run {
 
 struct txm_undo {
 	uint32_t position;
+	bool in_span;
 	struct txmem_word word;
 };
 
@@ -71,16 +79,19 @@ struct txm_tx {
 	const char *base;
 	const uint64_t *stamps;
 	size_t size;
+	size_t plain_words;	/* the first this many are in the region, and in no written span */
 	uint64_t snapshot;
-	uint64_t filter;	/* bit n: a word whose number is n modulo 64 is written */
 	struct txm_log reads;
-	struct txm_log writes;
+	struct txm_log writes;	/* words; the spans are apart until the commit */
+	struct txm_filter filter;
+	struct txm_spans spans;
 
 	struct txm_run *run;	/* NULL between attempts */
 	struct txm_frame *frame;
 	int32_t fuel;		/* slow accesses until the watchdog looks */
-	bool deduplicated;	/* the read log has each word once, and must stay so */
-	uint64_t rechecked;	/* words, in this attempt */
+	bool deduplicated;	/* the read log has each offset once, and must stay so */
+	bool has_lane;
+	uint64_t rechecked;	/* words and lines, in this attempt */
 
 	enum txm_end end;
 	int result;
@@ -90,12 +101,24 @@ struct txm_tx {
 	uint32_t nr_undo;
 	uint32_t undo_capacity;
 	struct txm_actions actions;
+	uint32_t lane;
 	uint32_t lane_shift;	/* from the CPU's number; see lane.c */
 	uint32_t crowding;
 	uint64_t random;
 };
 
 extern __thread struct txm_tx *txm_self __attribute__((__tls_model__("initial-exec")));
+
+static __always_inline bool txm_has_written(const struct txm_tx *tx)
+{
+	return tx->writes.count || tx->spans.nr_entries;
+}
+
+/* The most words that the write log may have beside its spans. */
+static inline uint32_t txm_write_room(const struct txm_tx *tx)
+{
+	return TXMEM_MAX_WORDS - tx->spans.nr_entries;
+}
 
 /* thread.c */
 int txm_thread_start(void);
@@ -110,10 +133,20 @@ void txm_run_label(struct txm_run *run, const char *label);
 
 /* read.c */
 uint64_t txm_read_memory(struct txm_tx *tx, size_t offset, uint8_t skip);
-void txm_tick(struct txm_tx *tx, const struct txm_log *log);
+uint64_t txm_copy_stamped(const struct txm_tx *tx, size_t offset, size_t end, void *to);
+bool txm_read_span(struct txm_tx *tx, size_t offset, size_t end, void *to);
+void txm_tick_slowly(struct txm_tx *tx, const struct txm_log *log);
+
+/* Counts a slow access to @log. */
+static __always_inline void txm_tick(struct txm_tx *tx, const struct txm_log *log)
+{
+	if (unlikely(--tx->fuel <= 0 || log->count >= log->limit || tx->run->contending))
+		txm_tick_slowly(tx, log);
+}
 
 /* nest.c */
 void txm_remember(struct txm_tx *tx, const struct txmem_word *word);
+void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t offset, size_t len);
 void txm_run_actions(struct txm_tx *tx, bool committed);
 
 /* contend.c */
@@ -121,12 +154,18 @@ struct txm_context *txm_run_context(struct txm_run *run);
 int txm_run_borrow(struct txm_run *run);
 int txm_run_fd(struct txm_run *run);
 void txm_run_stamp(struct txm_run *run);
-void txm_count_access(struct txm_run *run);
+void txm_count_accesses(struct txm_run *run, uint32_t count);
 bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run);
 bool txm_contend_begin(struct txm_run *run);
 void txm_contend_forget(struct txm_run *run);
 void txm_contend_end(struct txm_run *run, bool committed);
 bool txm_should_contend(const struct txm_run *run);
 void txm_back_off(struct txm_tx *tx, const struct txm_run *run);
+
+/* txm_lane(), which the heap and the containers ask for each time. */
+static inline uint32_t txm_own_lane(struct txm_tx *tx)
+{
+	return tx->has_lane ? tx->lane : txm_lane(tx);
+}
 
 #endif

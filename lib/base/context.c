@@ -187,27 +187,41 @@ void txm_contexts_close(struct txm_region *region)
 		txm_context_destroy(context);
 }
 
-/* Adds a line to the footprint. It is a hint, so without memory it is left out. */
-void txm_context_publish(struct txm_context *context, size_t offset)
+/* Returns whether the line is new to the footprint. That is a hint, and does without memory. */
+static bool mark(struct txm_context *context, size_t line)
 {
-	const size_t line = offset / TXMEM_LINE_SIZE;
 	const uint8_t bit = 1U << line % 8;
 	uint8_t *byte = &context->footprint[line / 8];
 	uint32_t *marked;
 
 	if (*byte & bit)
-		return;
+		return false;
 	if (!*byte) {
 		marked = txm_reserve(context->marked, &context->marked_capacity,
 				     context->nr_marked + 1, sizeof(*marked));
 		if (!marked)
-			return;
+			return false;
 		context->marked = marked;
 		marked[context->nr_marked++] = (uint32_t)(line / 8);
 	}
 	store_relaxed(byte, *byte | bit);
-	/* The gate should see the line before the read that follows. */
-	full_barrier();
+	return true;
+}
+
+/* Adds the lines of a word, or of a span of whole lines, to the footprint. */
+void txm_context_publish(struct txm_context *context, const struct txmem_word *read)
+{
+	const size_t end = txm_word_offset(read) + (size_t)txm_span_words(read) * TXMEM_WORD_SIZE;
+	size_t offset = txm_word_offset(read);
+	bool added = false;
+
+	do {
+		added |= mark(context, offset / TXMEM_LINE_SIZE);
+		offset += TXMEM_LINE_SIZE;
+	} while (offset < end);
+	/* The gate should see the lines before the read that follows. */
+	if (added)
+		full_barrier();
 }
 
 void txm_context_unpublish(struct txm_context *context)

@@ -7,6 +7,7 @@
 #define TXM_CONTEXT_H
 
 #include "handle.h"
+#include "log.h"
 
 struct txm_context {
 	struct txm_context *next;	/* fixed */
@@ -34,7 +35,7 @@ void txm_context_return(struct txm_context *context);
 void txm_context_destroy(struct txm_context *context);
 void txm_contexts_close(struct txm_region *region);
 
-void txm_context_publish(struct txm_context *context, size_t offset);
+void txm_context_publish(struct txm_context *context, const struct txmem_word *read);
 void txm_context_unpublish(struct txm_context *context);
 
 static inline void txm_context_beat(struct txm_context *context)

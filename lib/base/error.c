@@ -17,7 +17,8 @@ static const char *const texts[] = {
 	[EOVERFLOW] = "the region does not fit this process's address space",
 	[EFAULT] = "the transaction used an address outside its region",
 	[EBADF] = "the region is not open for writing",
-	[E2BIG] = "too large: a transaction reads, and writes, at most 2,097,152 words",
+	[E2BIG] =
+	"too large: a transaction reads, and writes, 2,097,152 words, or 31 MiB in ranges",
 	[EXDEV] =
 	"already in a transaction on another region (or, for a link, on another mount)",
 	[ELOOP] = "transactions, or symbolic links, are nested too deeply",

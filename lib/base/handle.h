@@ -13,6 +13,8 @@ struct txm_region {
 	bool writable;
 	bool weak;
 	bool restricted;	/* weak or not writable: some accesses have no fast path */
+	bool writes_spans;	/* the module has them */
+	bool reads_spans;	/* and every change leaves a stamp */
 	struct txmem_config config;
 };
 

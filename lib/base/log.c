@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: MIT
 #include "log.h"
 
-/* A log this short is searched without the index. */
-#define LINEAR_WORDS	8
-
 uint64_t txm_byte_mask(uint8_t skip)
 {
 	uint8_t bytes[TXMEM_WORD_SIZE];
@@ -70,16 +67,10 @@ static uint32_t *slot_of(const struct txm_log *log, size_t offset)
 	}
 }
 
-struct txmem_word *txm_log_find(struct txm_log *log, size_t offset)
+struct txmem_word *txm_log_look_up(struct txm_log *log, size_t offset)
 {
 	uint32_t i;
 
-	if (log->count <= LINEAR_WORDS) {
-		for (i = 0; i < log->count; i++)
-			if (txm_word_offset(&log->words[i]) == offset)
-				return &log->words[i];
-		return NULL;
-	}
 	for (; log->indexed < log->count; log->indexed++)
 		*slot_of(log, txm_word_offset(&log->words[log->indexed])) = log->indexed + 1;
 	i = *slot_of(log, offset);
@@ -98,20 +89,31 @@ void txm_log_truncate(struct txm_log *log, uint32_t count)
 	log->count = count;
 }
 
+/* Both entries hold at the snapshot, so a span can stand for a word or a shorter span. */
+void txm_log_add_read(struct txm_log *log, struct txmem_word *known, struct txmem_word read)
+{
+	const uint32_t before = known ? txm_span_words(known) : 0, words = txm_span_words(&read);
+
+	if (!known)
+		log->words[log->count++] = read;
+	else if (words > before)
+		*known = read;
+	else if (!before)
+		txm_word_merge(known, read.value, txm_word_skip(&read));
+	log->span_words += MAX(words, before) - before;
+}
+
 void txm_log_deduplicate(struct txm_log *log)
 {
 	const uint32_t count = log->count;
 	uint32_t i;
 
 	txm_log_truncate(log, 0);
+	log->span_words = 0;
 	for (i = 0; i < count; i++) {
-		const struct txmem_word word = log->words[i];
-		struct txmem_word *first = txm_log_find(log, txm_word_offset(&word));
+		const struct txmem_word read = log->words[i];
 
-		if (first)
-			txm_word_merge(first, word.value, txm_word_skip(&word));
-		else
-			log->words[log->count++] = word;
+		txm_log_add_read(log, txm_log_find(log, txm_word_offset(&read)), read);
 	}
 }
 

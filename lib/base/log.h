@@ -5,11 +5,15 @@
 
 #include "base.h"
 
+/* A log this short is searched without the index, from its latest entry. */
+#define TXM_LINEAR_WORDS	32
+
 struct txm_log {
 	struct txmem_word *words;
 	uint32_t count;
 	uint32_t limit;		/* the fast path appends while count is below it */
 	uint32_t capacity;
+	uint32_t span_words;	/* that the spans of a read log cover */
 
 	/* Open addressing over words[0..indexed), as positions from 1. */
 	uint32_t indexed;
@@ -19,12 +23,24 @@ struct txm_log {
 
 static inline size_t txm_word_offset(const struct txmem_word *word)
 {
-	return (size_t)(word->offset & TXMEM_OFFSET_MASK);
+	return (size_t)(word->offset % TXMEM_MAX_SIZE);
 }
 
 static inline uint8_t txm_word_skip(const struct txmem_word *word)
 {
 	return (uint8_t)(word->offset >> TXMEM_SKIP_SHIFT);
+}
+
+/* The words of a span, or zero for an entry that is none. */
+static inline uint32_t txm_span_words(const struct txmem_word *entry)
+{
+	return (uint16_t)(entry->offset >> TXMEM_SPAN_SHIFT);
+}
+
+/* What it takes to validate a read log, in words and lines. */
+static inline uint32_t txm_log_work(const struct txm_log *log)
+{
+	return log->count + log->span_words / (TXMEM_LINE_SIZE / TXMEM_WORD_SIZE);
 }
 
 /* All bits of the bytes that @skip does not leave out. */
@@ -33,10 +49,24 @@ uint64_t txm_byte_mask(uint8_t skip);
 void txm_word_merge(struct txmem_word *word, uint64_t value, uint8_t skip);
 
 int txm_log_reserve(struct txm_log *log);
-/* For a log without duplicates. */
-struct txmem_word *txm_log_find(struct txm_log *log, size_t offset);
+struct txmem_word *txm_log_look_up(struct txm_log *log, size_t offset);
 void txm_log_truncate(struct txm_log *log, uint32_t count);
+/* Adds a read to a log that has room for it. @known is its entry at that offset, or NULL. */
+void txm_log_add_read(struct txm_log *log, struct txmem_word *known, struct txmem_word read);
 void txm_log_deduplicate(struct txm_log *log);
 void txm_log_free(struct txm_log *log);
+
+/* For a log without duplicates. */
+static inline struct txmem_word *txm_log_find(struct txm_log *log, size_t offset)
+{
+	struct txmem_word *word = log->words + log->count;
+
+	if (log->count > TXM_LINEAR_WORDS)
+		return txm_log_look_up(log, offset);
+	while (word > log->words)
+		if (txm_word_offset(--word) == offset)
+			return word;
+	return NULL;
+}
 
 #endif

@@ -128,7 +128,11 @@ int txm_run(struct txm_region *region, const struct txm_options *options,
 /* The deadline that is @ms milliseconds from now. */
 uint64_t txm_deadline(uint64_t ms);
 
-/* Any alignment. An address outside the region ends the transaction with -EFAULT. */
+/*
+ * Any alignment. An address outside the region ends the transaction with -EFAULT.
+ * Only changed bytes are a conflict, but inside a txm_read() of 256 bytes or more
+ * any write may be one.
+ */
 uint8_t txm_load8(struct txm_tx *tx, const uint8_t *addr);
 uint16_t txm_load16(struct txm_tx *tx, const uint16_t *addr);
 uint32_t txm_load32(struct txm_tx *tx, const uint32_t *addr);

@@ -18,6 +18,7 @@ static size_t stamps_size(const struct txm_region *region)
 
 static int identify(struct txm_region *region)
 {
+	struct txmem_features features;
 	struct statfs fs;
 	struct stat st;
 
@@ -25,11 +26,14 @@ static int identify(struct txm_region *region)
 		return -errno;
 	if (fs.f_type != TXMEM_SUPER_MAGIC || !S_ISREG(st.st_mode))
 		return -EMEDIUMTYPE;
-	if (ioctl(region->fd, TXMEM_IOC_CONFIG, &region->config))
+	if (ioctl(region->fd, TXMEM_IOC_CONFIG, &region->config) ||
+	    ioctl(region->fd, TXMEM_IOC_FEATURES, &features))
 		return errno == ENODATA ? -EMEDIUMTYPE : -errno;
 	region->writable = (fcntl(region->fd, F_GETFL) & O_ACCMODE) == O_RDWR;
 	region->weak = region->config.flags & TXMEM_REGION_WEAK;
 	region->restricted = region->weak || !region->writable;
+	region->writes_spans = features.features & TXMEM_FEATURE_SPAN;
+	region->reads_spans = region->writes_spans && !region->weak;
 	return 0;
 }
 

@@ -46,8 +46,8 @@ static int run_some(struct txm_context *context, struct txm_job *jobs, size_t co
 		if (!txm_job_start(tx, context->region, &jobs[i], &batch->jobs[nr_jobs],
 				   &batch->words[nr_words], TXMEM_MAX_JOB_WORDS))
 			continue;
+		nr_words += batch->jobs[nr_jobs].nr_reads + batch->jobs[nr_jobs].nr_writes;
 		batch->owners[nr_jobs++] = &jobs[i];
-		nr_words += tx->reads.count + tx->writes.count;
 	}
 	return commit_all(context, batch, nr_jobs, nr_words);
 }

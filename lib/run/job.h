@@ -19,7 +19,7 @@ static __always_inline bool txm_job_start(struct txm_tx *tx, struct txm_region *
 {
 	struct txm_run run;
 	enum txm_end end;
-	uint32_t i;
+	uint32_t nr_writes, i;
 
 	if (unlikely(!job->body)) {
 		*job = (struct txm_job){ .arg = job->arg, .result = -EINVAL };
@@ -27,16 +27,19 @@ static __always_inline bool txm_job_start(struct txm_tx *tx, struct txm_region *
 	}
 	txm_run_init(&run, region);
 	end = txm_attempt_run(tx, &run, job->body, job->arg);
-	if (unlikely(end != TXM_END_COMMIT || tx->actions.count || !tx->writes.count ||
-		     tx->reads.count + tx->writes.count > room)) {
+	nr_writes = tx->spans.nr_entries + tx->writes.count;
+	if (unlikely(end != TXM_END_COMMIT || tx->actions.count || !nr_writes ||
+		     tx->reads.count + nr_writes > room)) {
 		txm_job_finish(tx, &run, end, job);
 		return false;
 	}
 
-	*out = (struct txmem_job){ .nr_reads = tx->reads.count, .nr_writes = tx->writes.count };
+	*out = (struct txmem_job){ .nr_reads = tx->reads.count, .nr_writes = nr_writes };
 	memcpy(out->label, run.args.who.label, sizeof(out->label));
 	for (i = 0; i < tx->reads.count; i++)
 		*words++ = tx->reads.words[i];
+	for (i = 0; i < tx->spans.nr_entries; i++)
+		*words++ = tx->spans.entries[i];
 	for (i = 0; i < tx->writes.count; i++)
 		*words++ = tx->writes.words[i];
 	/* The next job will be in flight together with this one. */

@@ -25,26 +25,43 @@ static int prepare(struct txm_run *run, const struct txm_options *options)
 	return 0;
 }
 
-static __always_inline int submit(struct txm_tx *tx, struct txm_run *run, int fd)
+static __always_inline int submit(struct txm_tx *tx, struct txm_run *run, int fd,
+				  const struct txmem_word *writes, uint32_t nr_writes)
 {
 	run->args.reads = (uintptr_t)tx->reads.words;
-	run->args.writes = (uintptr_t)tx->writes.words;
+	run->args.writes = (uintptr_t)writes;
 	run->args.nr_reads = tx->reads.count;
-	run->args.nr_writes = tx->writes.count;
+	run->args.nr_writes = nr_writes;
 	return ioctl(fd, TXMEM_IOC_COMMIT, &run->args) ? -errno : 0;
+}
+
+static __always_inline bool needs_joining(const struct txm_tx *tx)
+{
+	return tx->spans.nr_entries || tx->writes.count >= TXM_LONG_LOG;
 }
 
 static int commit(struct txm_tx *tx, struct txm_run *run)
 {
-	int err;
+	const struct txmem_word *writes = tx->writes.words;
+	uint32_t nr_writes = tx->writes.count;
+	int joined, err;
 
-	if (!tx->writes.count) {
+	if (!txm_has_written(tx)) {
 		run->result.id = tx->snapshot;
 		return 0;
 	}
+	joined = needs_joining(tx) && run->region->writes_spans ?
+		 txm_spans_join(&tx->spans, &tx->writes) : 0;
+	/* Without memory, words alone can go as they are. */
+	if (joined < 0 && tx->spans.nr_entries)
+		return joined;
+	if (joined > 0) {
+		writes = tx->spans.entries;
+		nr_writes = (uint32_t)joined;
+	}
 	for (;;) {
 		txm_run_stamp(run);
-		err = submit(tx, run, txm_run_fd(run));
+		err = submit(tx, run, txm_run_fd(run), writes, nr_writes);
 		if (err != -EINTR)
 			break;
 		/* A signal cost it its place at the gate. A contender keeps its place. */
@@ -91,7 +108,7 @@ static void after_conflict(struct txm_tx *tx, struct txm_run *run)
 
 	run->failures++;
 	published = txm_contend_publish(tx, run);
-	txm_count_access(run);
+	txm_count_accesses(run, 1);
 	txm_run_actions(tx, false);
 	if (!published || !(run->claiming || txm_should_contend(run)) || !txm_contend_begin(run))
 		txm_back_off(tx, run);
@@ -147,8 +164,8 @@ int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm
 	}
 }
 
-int txm_run(struct txm_region *region, const struct txm_options *options, txm_body_fn *body,
-	    void *arg)
+static int start(struct txm_region *region, const struct txm_options *options, bool meek,
+		 txm_body_fn *body, void *arg)
 {
 	struct txm_options copy;
 	struct txm_run run;
@@ -165,8 +182,20 @@ int txm_run(struct txm_region *region, const struct txm_options *options, txm_bo
 		return tx->run->region == region ? txm_nested(tx, body, arg) : -EXDEV;
 
 	txm_run_init(&run, region);
+	run.meek = meek;
 	return prepare(&run, &copy) ?:
 	       txm_run_finish(tx, &run, txm_attempt_run(tx, &run, body, arg), body, arg);
+}
+
+int txm_run(struct txm_region *region, const struct txm_options *options, txm_body_fn *body,
+	    void *arg)
+{
+	return start(region, options, false, body, arg);
+}
+
+int txm_run_meekly(struct txm_region *region, txm_body_fn *body, void *arg)
+{
+	return start(region, NULL, true, body, arg);
 }
 
 /* txm_run(), cut down to what a first attempt without options needs. */
@@ -182,12 +211,12 @@ int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
 
 	txm_run_init(&run, region);
 	end = txm_attempt_run(tx, &run, body, arg);
-	if (unlikely(end != TXM_END_COMMIT || tx->actions.count))
+	if (unlikely(end != TXM_END_COMMIT || tx->actions.count || needs_joining(tx)))
 		return txm_run_finish(tx, &run, end, body, arg);
 	if (!tx->writes.count)
 		return 0;
 
-	err = submit(tx, &run, region->fd);
+	err = submit(tx, &run, region->fd, tx->writes.words, tx->writes.count);
 	if (likely(err != -EAGAIN && err != -EINTR))
 		return err;
 	if (err == -EAGAIN) {

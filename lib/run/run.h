@@ -6,6 +6,8 @@
 #include "../attempt/tx.h"
 
 void txm_run_abandon(struct txm_run *run);
+/* txm_atomically(), but it holds up nobody. So its body must give up in the end. */
+int txm_run_meekly(struct txm_region *region, txm_body_fn *body, void *arg);
 
 static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
 {
@@ -18,6 +20,7 @@ static __always_inline void txm_run_init(struct txm_run *run, struct txm_region 
 	run->context = NULL;
 	run->contending = false;
 	run->claiming = false;
+	run->meek = false;
 	run->failures = 0;
 	run->karma = 0;
 	run->began = 0;
@@ -46,20 +49,26 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 	tx->stamps = region->stamps;
 	tx->snapshot = txm_retired(region);
 	tx->size = txm_current_size(region);
-	tx->filter = 0;
+	tx->plain_words = tx->size / TXMEM_WORD_SIZE;
+	if (tx->writes.count)
+		txm_filter_reset(&tx->filter);
 	tx->reads.count = 0;
+	tx->reads.span_words = 0;
 	tx->reads.limit = TXM_WATCHDOG_WORDS;
 	tx->writes.count = 0;
 	tx->writes.limit = TXM_WATCHDOG_WORDS;
 	tx->fuel = TXM_WATCHDOG_WORDS;
 	tx->deduplicated = run->contending;
+	tx->has_lane = false;
 	tx->rechecked = 0;
-	if (unlikely(tx->reads.indexed | tx->writes.indexed | run->contending | region->restricted))
+	if (unlikely(tx->reads.indexed | tx->writes.indexed | tx->spans.nr_entries |
+		     run->contending | region->restricted))
 		txm_attempt_prepare(tx);
 
 	frame.parent = NULL;
 	frame.depth = 0;
 	frame.nr_writes = 0;
+	frame.nr_span_entries = 0;
 	end = txm_call(tx, &frame, body, arg);
 	tx->run = NULL;
 	running = NULL; /* NOLINT(clang-analyzer-deadcode.DeadStores) */

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "traffic.h"
 
-/* More than a submitter runs itself, on all units. */
+/* Words on all units, and reads of a page: together more than a submitter runs itself. */
 #define BALLAST	1024
+#define REREADS	50
 #define JOBS	8
 
 static uint64_t ballast_offset(unsigned int i)
@@ -12,8 +13,11 @@ static uint64_t ballast_offset(unsigned int i)
 
 static int heavy_transfer(struct txm_tx *tx, void *seed)
 {
+	char page[TXMEM_SPAN_BLOCK];
 	unsigned int i;
 
+	for (i = 0; i < REREADS; i++)
+		txm_read(tx, word_at(txm_region_of(tx), LEDGER_SIZE), page, sizeof(page));
 	for (i = 0; i < BALLAST; i++)
 		put(tx, ballast_offset(i), (uintptr_t)seed);
 	return ledger_transfer(tx, seed);

@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Shows a test the library's plain commits, by taking the place of ioctl(). The
+ * lengths of their logs measure a transaction's work without a clock.
+ */
+#ifndef SUPPORT_LOGGED_H
+#define SUPPORT_LOGGED_H
+
+#include <stdarg.h>
+#include <sys/ioctl.h>
+#include <sys/syscall.h>
+
+#include "bodies.h"
+
+static struct txmem_commit_args last_commit;
+static uint64_t nr_plain_commits;
+
+int ioctl(int fd, unsigned long cmd, ...)
+{
+	va_list args;
+	void *arg;
+
+	va_start(args, cmd);
+	arg = va_arg(args, void *);
+	va_end(args);
+	if (cmd == TXMEM_IOC_COMMIT) {
+		last_commit = *(struct txmem_commit_args *)arg;
+		nr_plain_commits++;
+	}
+	return syscall(SYS_ioctl, fd, cmd, arg);
+}
+
+struct weighing {
+	txm_body_fn *body;
+	void *arg;
+	int result;
+};
+
+static inline int run_and_mark(struct txm_tx *tx, void *arg)
+{
+	struct weighing *weighing = arg;
+
+	weighing->result = weighing->body(tx, weighing->arg);
+	put(tx, 0, 0);
+	return 0;
+}
+
+/* Runs @body, commits whatever it returns, and adds its log entries to *@work. */
+static inline int weigh(struct txm_region *region, txm_body_fn *body, void *arg, uint64_t *work)
+{
+	struct weighing weighing = { body, arg, 0 };
+
+	REQUIRE(!txm_atomically(region, run_and_mark, &weighing));
+	*work += last_commit.nr_reads + last_commit.nr_writes;
+	return weighing.result;
+}
+
+#endif
