@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Writers die at random instants while they commit plainly, in batches and through
- * rings. A transaction moves money and counts itself in its lane, on every unit.
+ * rings. A transaction moves money and counts itself in its lane, on every unit,
+ * in words and in a span.
  */
 #include <time.h>
 
@@ -15,14 +16,18 @@
 #define WRITERS		2
 #define LANES		4	/* a writer's transactions in flight */
 #define COPIES		8
-/* One writer's plain commits are at times too long for a submitter to run. */
+#define NOTE		100	/* bytes, beside the notes of other lanes */
+/* One writer's plain commits at times take several steps, or so many that the workers run them. */
 #define BALLAST		600
+#define PAYLOAD		(260 * KiB)
+#define PAYLOAD_AT	(2 * LEDGER_SIZE + 4)
 
 struct lane {
 	uint64_t index;
 	uint64_t acknowledged;
 	uint64_t written;
 	bool heavy;
+	size_t payload;
 };
 
 struct writer {
@@ -42,6 +47,28 @@ static uint64_t ballast_offset(unsigned int i)
 	return LEDGER_SIZE + i % 8 * PAGE + i / 8 * 8;
 }
 
+static void fill_bytes(struct txm_tx *tx, uint64_t offset, size_t len, uint8_t byte)
+{
+	static uint8_t bytes[PAYLOAD];
+
+	txm_write(tx, word_at(txm_region_of(tx), offset), memset(bytes, byte, len), len);
+}
+
+/* Returns the byte that fills the range. */
+static uint8_t read_bytes(struct txm_tx *tx, uint64_t offset, size_t len)
+{
+	static uint8_t bytes[PAYLOAD];
+
+	txm_read(tx, word_at(txm_region_of(tx), offset), bytes, len);
+	REQUIRE(!memcmp(bytes, bytes + 1, len - 1));
+	return *bytes;
+}
+
+static uint64_t note_offset(const struct lane *lane)
+{
+	return 128 + lane->index * NOTE;
+}
+
 static int advance(struct txm_tx *tx, void *arg)
 {
 	struct lane *lane = arg;
@@ -52,6 +79,8 @@ static int advance(struct txm_tx *tx, void *arg)
 		put(tx, copy_offset(lane, i), lane->written);
 	for (i = 0; lane->heavy && i < BALLAST; i++)
 		put(tx, ballast_offset(i), lane->written);
+	fill_bytes(tx, note_offset(lane), NOTE, lane->written);
+	fill_bytes(tx, PAYLOAD_AT, lane->payload, lane->written);
 	return ledger_transfer(tx, AT(lane->written * 64 + lane->index));
 }
 
@@ -63,16 +92,19 @@ static int read_lane(struct txm_tx *tx, void *arg)
 	lane->written = get(tx, copy_offset(lane, 0));
 	for (i = 1; i < COPIES; i++)
 		REQUIRE(get(tx, copy_offset(lane, i)) == lane->written);
+	REQUIRE(read_bytes(tx, note_offset(lane), NOTE) == (uint8_t)lane->written);
 	return 0;
 }
 
-static int audit_all(struct txm_tx *tx, void *arg)
+static int audit_all(struct txm_tx *tx, void *in_full)
 {
 	const uint64_t first = get(tx, ballast_offset(0));
 	unsigned int i;
 
 	for (i = BALLAST - 8; i < BALLAST; i++)
 		REQUIRE(get(tx, ballast_offset(i)) == first);
+	REQUIRE(read_bytes(tx, PAYLOAD_AT, 2 * PAGE) == (uint8_t)first);
+	read_bytes(tx, PAYLOAD_AT + 2 * PAGE, in_full ? PAYLOAD - 2 * PAGE : 2 * PAGE);
 	for (i = 0; i < WRITERS * LANES; i++)
 		read_lane(tx, &(struct lane){ .index = i });
 	return ledger_audit(tx, NULL);
@@ -113,6 +145,9 @@ static int write_plainly(void *arg)
 
 	for (;;) {
 		lane->heavy = !lane->index && lane->acknowledged % 8 == 7;
+		lane->payload = lane->heavy ? 2 * PAGE : 0;
+		if (lane->heavy && lane->acknowledged % 32 == 31)
+			lane->payload = PAYLOAD;
 		acknowledge(writer, lane, txm_atomically(writer->region, advance, lane));
 	}
 	return 1;
@@ -164,6 +199,9 @@ static unsigned int inquest(struct writer *writer)
 		unheard += lane->written - lane->acknowledged;
 		lane->acknowledged = lane->written;
 	}
+	if (!writer->lanes->index)
+		REQUIRE(!txm_atomically(writer->region, audit_all,
+					AT(writer->lanes->payload == PAYLOAD)));
 	return unheard;
 }
 
@@ -204,7 +242,7 @@ static void massacre(struct txm_region *region, int (*life)(void *arg), unsigned
 
 	for (i = 0; i < WRITERS * LANES; i++)
 		commits += writers[i / LANES].lanes[i % LANES].acknowledged;
-	REQUIRE(!txm_atomically(region, audit_all, NULL));
+	REQUIRE(!txm_atomically(region, audit_all, AT(true)));
 	stats = stats_of(region);
 	REQUIRE(stats.commits == commits && stats.retired == stats.issued);
 	REQUIRE(!stats.contenders && !stats.rings);
@@ -212,7 +250,7 @@ static void massacre(struct txm_region *region, int (*life)(void *arg), unsigned
 		       stats.commits, (unsigned long long)unheard);
 }
 
-SHAPED_FIXTURE(killed, .size = 2 * LEDGER_SIZE);
+SHAPED_FIXTURE(killed, .size = PAYLOAD_AT + PAYLOAD);
 ALL_SHAPES(killed);
 
 TEST_F(killed, in_plain_commits)

@@ -1,8 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A client: random transactions, through plain commits, batches and a ring. */
+#include <string.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "record.h"
+
+/* One transaction in this many works on ranges of bytes. */
+#define RANGE_ODDS	40
+#define LONGEST_RANGE	2000
+
+#define UNUSED_BYTES	1536
 
 #define CANCELLED	1
 #define JOURNAL_FULL	2
@@ -125,15 +133,75 @@ static void run_small(struct run *run, enum kind kind)
 	}
 }
 
+/* A range goes into the record as the pieces of it. */
+static void move_range(struct run *run, uint32_t offset, uint32_t len, uint64_t *words, bool write)
+{
+	uint32_t done;
+
+	if (write)
+		txm_write(run->tx, run->client->base + offset, words, len);
+	else
+		txm_read(run->tx, run->client->base + offset, words, len);
+	for (done = 0; done < len; done += TXMEM_WORD_SIZE) {
+		const uint8_t size = MIN(len - done, TXMEM_WORD_SIZE);
+		const uint64_t value = words[done / TXMEM_WORD_SIZE] & ~0ULL >> (64 - 8 * size);
+
+		record(run, offset + done, size, value, write);
+		run->digest += value;
+	}
+	if (write)
+		run->written_stripe = offset / STRIPE_SIZE;
+}
+
+/* Spans that overlap each other and the hot words, or the end of a block, and words after them. */
+static void run_ranges(struct run *run, enum kind kind)
+{
+	uint64_t words[LONGEST_RANGE / TXMEM_WORD_SIZE + 1] = {};
+	uint32_t count = 1 + below(&run->random, 3), i;
+
+	while (count--) {
+		const uint32_t len = 64 + below(&run->random, below(&run->random, 8) ? 340 :
+							      LONGEST_RANGE - 64);
+		const uint32_t start = below(&run->random, 4) ? 0 : TXMEM_SPAN_BLOCK - len;
+		const uint32_t offset = offset_in(run, 0) + start + below(&run->random, 160);
+		const enum kind now = kind < MIXED ? kind : below(&run->random, ABA + 1);
+
+		if (now != BLIND)
+			move_range(run, offset, len, words, false);
+		for (i = 0; now != ABA && i <= len / TXMEM_WORD_SIZE; i++)
+			words[i] = next_random(&run->digest);
+		if (now != READ_ONLY)
+			move_range(run, offset, len, words, true);
+		if (below(&run->random, 2))
+			run_small(run, kind);
+	}
+}
+
+/* Reads that make a commit too long for its submitter to run. Nobody writes a stripe's end. */
+static void add_ballast(struct run *run)
+{
+	const char *end = run->client->base + offset_in(run, 0) + STRIPE_SIZE;
+	char unused[UNUSED_BYTES];
+	int i;
+
+	for (i = 0; i < 4200 * TXMEM_LINE_SIZE / UNUSED_BYTES; i++)
+		txm_read(run->tx, end - UNUSED_BYTES, unused, UNUSED_BYTES);
+}
+
 /* From longer than a job to several steps of a unit; half of them cover the hot words. */
 static void run_large(struct run *run, enum kind kind)
 {
 	const uint32_t count = 40 + below(&run->random, STRIPE_WORDS - 40);
 	const uint32_t first = below(&run->random, 2) ? 0 : STRIPE_WORDS - count;
+	const bool rising = below(&run->random, 2);
 	uint32_t i;
 
-	for (i = count; i--;)
-		act(run, kind, offset_in(run, first + i), TXMEM_WORD_SIZE);
+	if (below(&run->random, 2))
+		add_ballast(run);
+	/* Rising words in one stripe are packed into spans. */
+	for (i = 0; i < count; i++)
+		act(run, kind, offset_in(run, first + (rising ? i : count - 1 - i)),
+		    TXMEM_WORD_SIZE);
 }
 
 static void write_receipt(struct run *run, unsigned int slot)
@@ -143,7 +211,7 @@ static void write_receipt(struct run *run, unsigned int slot)
 				(client->number * JOBS + slot) * TXMEM_LINE_SIZE;
 
 	_Static_assert(STRIPE_WORDS * TXMEM_WORD_SIZE + CLIENTS * JOBS * TXMEM_LINE_SIZE <=
-		       STRIPE_SIZE, "the receipts fit in a stripe");
+		       STRIPE_SIZE - UNUSED_BYTES, "the receipts fit in a stripe");
 	store(run, offset, TXMEM_WORD_SIZE, serial_of(client->journal, run->attempt));
 	publish(&run->attempt->receipt, offset);
 }
@@ -178,10 +246,12 @@ static int body(struct txm_tx *tx, void *arg)
 	publish(&journal->latest[transaction->slot], run.attempt);
 
 	run.stripe = below(&run.random, 2) ? -1 : (int)below(&run.random, STRIPES);
-	if (below(&run.random, client->round->large_odds))
-		run_small(&run, kind);
-	else
+	if (!below(&run.random, client->round->large_odds))
 		run_large(&run, kind);
+	else if (!below(&run.random, RANGE_ODDS))
+		run_ranges(&run, kind);
+	else
+		run_small(&run, kind);
 	if (run.written_stripe >= 0)
 		write_receipt(&run, transaction->slot);
 	return kind == CANCEL ? CANCELLED : 0;

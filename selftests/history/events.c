@@ -15,10 +15,10 @@
 #define BUFFER_KB	"16384"
 #define MAX_CPUS	64
 
-enum field { REGION, ID, OFFSET, WINNER_ID, UNIT, KIND, PASS, SPECULATED, NR_FIELDS };
+enum field { REGION, ID, OFFSET, WINNER_ID, UNIT, WORDS, KIND, PASS, SPECULATED, NR_FIELDS };
 
 static const char *const field_names[NR_FIELDS] = {
-	"region", "id", "offset", "winner_id", "unit", "kind", "pass", "speculated",
+	"region", "id", "offset", "winner_id", "unit", "words", "kind", "pass", "speculated",
 };
 
 static struct source {
@@ -198,6 +198,7 @@ static void decode(void *data, struct event *event)
 		.offset = field(source, OFFSET, data),
 		.winner_id = field(source, WINNER_ID, data),
 		.unit = field(source, UNIT, data),
+		.words = field(source, WORDS, data),
 		.pass = field(source, PASS, data),
 		.speculated = field(source, SPECULATED, data),
 	};

@@ -23,6 +23,7 @@ struct event {
 	uint64_t offset;
 	uint64_t winner_id;
 	uint32_t unit;
+	uint32_t words;
 	bool pass;
 	bool speculated;
 };

@@ -34,6 +34,7 @@ struct totals {
 	uint64_t stops;
 	uint64_t signals;
 	uint64_t events;
+	uint64_t spans;		/* among those */
 	uint64_t speculations;	/* those in the trace that stood */
 	uint64_t hazards;
 };

@@ -49,6 +49,7 @@ TEST(units_keep_the_orderings_of_lemma_2)
 		history_round(&shape, &totals);
 	}
 	history_finish();
+	EXPECT_GT(totals.spans, 0);
 	history_print(&totals);
 }
 

@@ -189,6 +189,7 @@ void check_orderings(const struct round *round, struct totals *totals)
 	struct checker *checker = calloc(1, sizeof(*checker));
 	struct event event;
 	struct stat file;
+	uint32_t i;
 
 	REQUIRE(checker && !fstat(txm_fd(round->region), &file));
 	checker->round = round;
@@ -199,8 +200,11 @@ void check_orderings(const struct round *round, struct totals *totals)
 		if (event.region != file.st_ino)
 			continue;
 		REQUIRE(event.id <= issued && event.unit < round->shape.units &&
-			event.offset < REGION_SIZE);
-		handlers[event.type](checker, &event);
+			event.offset + event.words * TXMEM_WORD_SIZE <= REGION_SIZE);
+		totals->spans += event.words > 1;
+		/* A span is checked as each of its words. */
+		for (i = 0; i < (event.words ?: 1); i++, event.offset += TXMEM_WORD_SIZE)
+			handlers[event.type](checker, &event);
 		totals->events++;
 		totals->speculations += event.speculated;
 		totals->hazards += event.type == EVENT_HAZARD;

@@ -218,9 +218,9 @@ void history_print(const struct totals *t)
 {
 	printf("# rounds=%" PRIu64 " transactions=%" PRIu64 " aborted=%" PRIu64 " kills=%" PRIu64
 	       " unanswered=%" PRIu64 " stops=%" PRIu64 " signals=%" PRIu64 " events=%" PRIu64
-	       " speculations=%" PRIu64 " hazards=%" PRIu64 "\n",
+	       " spans=%" PRIu64 " speculations=%" PRIu64 " hazards=%" PRIu64 "\n",
 	       t->rounds, t->transactions, t->aborted, t->kills, t->unanswered, t->stops,
-	       t->signals, t->events, t->speculations, t->hazards);
+	       t->signals, t->events, t->spans, t->speculations, t->hazards);
 	fflush(stdout);
 }
 
