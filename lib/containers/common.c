@@ -1,28 +1,35 @@
 // SPDX-License-Identifier: MIT
 #include "common.h"
 
-#define NR_STRIPES(counter)	(sizeof((counter)->stripes) / sizeof(*(counter)->stripes))
-
-void txm_put_bytes(struct txm_tx *tx, const uint64_t *words, const void *bytes, size_t len)
+void txm_put_bytes(struct txm_tx *tx, size_t offset, const void *bytes, size_t len)
 {
-	size_t done;
+	size_t done = len < BULK_BYTES ? 0 : len - len % WORD;
 
-	for (done = 0; done < len; done += WORD)
-		txm_store64(tx, words++, partial_word((const char *)bytes + done, len - done));
+	if (done)
+		txm_write(tx, tx->base + offset, bytes, done);
+	for (; done < len; done += WORD)
+		txm_set(tx, offset + done, partial_word((const char *)bytes + done, len - done));
 }
 
-int txm_check_update(const struct update *update)
+bool txm_words_equal(struct txm_tx *tx, const void *words, const void *bytes, size_t len)
 {
-	return check_bytes(update->key, update->key_len, TXM_MAX_KEY) ?:
-	       check_bytes(update->value, update->value_len, TXM_MAX_VALUE) ?:
-	       check_bytes(update->old, update->old_len, TXM_MAX_VALUE);
+	char piece[TXMEM_SPAN_BLOCK];
+	size_t done, part;
+
+	for (done = 0; done < len; done += part) {
+		const char *from = (const char *)words + done;
+
+		/* Up to the end of a block, so that only the first and last piece are ragged. */
+		part = MIN(len - done, sizeof(piece) - (uintptr_t)from % sizeof(piece));
+		txm_read(tx, from, piece, part);
+		if (memcmp(piece, (const char *)bytes + done, part) != 0)
+			return false;
+	}
+	return true;
 }
 
-int txm_check_condition(struct txm_tx *tx, const struct update *update,
-			const struct txm_entry *entry)
+int txm_check_present(struct txm_tx *tx, const struct update *update, const struct txm_entry *entry)
 {
-	if (!entry)
-		return update->when == ALWAYS || update->when == IF_ABSENT ? 0 : -ENOENT;
 	if (update->when == IF_ABSENT)
 		return -EEXIST;
 	if (update->when == IF_EQUAL &&
@@ -32,31 +39,47 @@ int txm_check_condition(struct txm_tx *tx, const struct update *update,
 	return 0;
 }
 
-const void *txm_new_entry(struct txm_tx *tx, size_t head, const struct update *update)
-{
-	const size_t key_size = (size_t)round_to_words(update->key_len);
-	const uint64_t *words = txm_alloc(tx, head + key_size + update->value_len);
+struct move {
+	const void *old;
+	const struct update *update;
+	uint64_t head[MAX_HEAD_WORDS];
+	size_t head_words;
+	size_t new;
+};
 
-	if (!words)
-		return NULL;
-	txm_put_bytes(tx, words + head / WORD, update->key, update->key_len);
-	txm_put_bytes(tx, words + (head + key_size) / WORD, update->value, update->value_len);
-	return words;
+static bool place(struct txm_tx *tx, struct move *move)
+{
+	move->new = new_entry(tx, move->head, move->head_words, move->update);
+	return move->new;
 }
 
-const void *txm_renew_entry(struct txm_tx *tx, const void *object, const struct txm_entry *entry,
-			    const struct update *update)
+static int free_and_place(struct txm_tx *tx, void *arg)
 {
-	const uint64_t room = round_to_words(entry->value_len);
-	const uint64_t need = round_to_words(update->value_len);
-	const size_t head = (const char *)entry->key - (const char *)object;
-	const void *moved = need == room ? NULL : txm_new_entry(tx, head, update);
+	struct move *move = arg;
 
-	/* A value that shrinks gives its room back, but need not when the heap is full. */
-	if (moved || need > room)
-		return moved;
-	txm_put_bytes(tx, entry->value, update->value, update->value_len);
-	return object;
+	txm_free_part(tx, move->old);
+	return place(tx, move) ? 0 : HEAP_FULL;
+}
+
+size_t txm_renew_entry(struct txm_tx *tx, const void *object, const struct txm_entry *entry,
+		       const struct update *update)
+{
+	const uint64_t *words = object;
+	struct move move = { object, update, {}, 0, 0 };
+
+	if (round_to_words(update->value_len) == round_to_words(entry->value_len)) {
+		txm_put_bytes(tx, txm_offset_of(tx, entry->value), update->value,
+			      update->value_len);
+		return txm_offset_of(tx, object);
+	}
+	for (; words < (const uint64_t *)entry->key; words++)
+		move.head[move.head_words++] = txm_load64(tx, words);
+	if (place(tx, &move)) {
+		txm_free_part(tx, object);
+		return move.new;
+	}
+	/* It may fit where its predecessor is, together with the free space around that. */
+	return txm_all_or_nothing(tx, free_and_place, &move) ? 0 : move.new;
 }
 
 const void *txm_new_container(struct txm_tx *tx, uint64_t type, size_t size)
@@ -79,13 +102,6 @@ void txm_free_part(struct txm_tx *tx, const void *part)
 {
 	if (txm_free(tx, part))
 		txm_cancel(tx, -EUCLEAN);
-}
-
-void txm_counter_add(struct txm_tx *tx, const struct counter *counter, int amount)
-{
-	const uint64_t *part = &counter->stripes[txm_lane(tx) % NR_STRIPES(counter)].part;
-
-	txm_store64(tx, part, txm_load64(tx, part) + amount);
 }
 
 uint64_t txm_counter_sum(struct txm_tx *tx, const struct counter *counter)

@@ -3,9 +3,9 @@
  * SipHash-1-3 (Aumasson and Bernstein). Without the seed, whoever chooses a
  * map's keys cannot choose ones that collide. The hash is part of the format.
  */
-#include <sys/random.h>
-
 #include "common.h"
+
+#include <sys/random.h>
 
 struct sip {
 	uint64_t v0, v1, v2, v3;

@@ -10,7 +10,7 @@
 #define TOP_BITS	8
 #define NODE_BITS	4
 #define NODE_SLOTS	(1U << NODE_BITS)
-#define BURST_AFTER	3	/* entries that an insertion may pass */
+#define FULL_CHAIN	5	/* entries; an insertion beyond them bursts it */
 
 /*
  * A rank is 40 bits of hash, 16 of key length, and 8 that tell apart the keys
@@ -49,7 +49,6 @@ enum purpose { TO_READ, TO_CHANGE };
 struct walk {
 	struct txm_tx *tx;
 	const struct txm_map *map;
-	const char *base;
 	uint64_t rank;
 	unsigned int depth;			/* nodes on the way */
 	const uint64_t *slots[MAX_DEPTH + 1];	/* the one taken at each depth */
@@ -68,24 +67,23 @@ static unsigned int index_at(uint64_t rank, unsigned int depth)
 	return (unsigned int)(rank >> shift_at(depth)) % NODE_SLOTS;
 }
 
-static inline const void *target(const struct walk *walk, uint64_t word)
+static inline const void *target(const struct txm_tx *tx, uint64_t word)
 {
-	return walk->base + (word & OFFSET_MASK & ~IS_NODE);
+	return tx->base + (word & OFFSET_MASK & ~IS_NODE);
 }
 
 static inline struct txm_entry entry_of(const struct walk *walk)
 {
-	const struct map_entry *entry = target(walk, walk->word);
+	const struct map_entry *entry = target(walk->tx, walk->word);
 
 	return entry_at(entry->bytes, (size_t)(walk->rank >> KEY_LEN_SHIFT & KEY_LEN_MASK),
 			(size_t)(walk->word >> OFFSET_BITS));
 }
 
-static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_map *map)
+static __always_inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_map *map)
 {
 	walk->tx = tx;
 	walk->map = map;
-	walk->base = txm_root(txm_region_of(tx));
 	return check_container(tx, map, TXM_TYPE_MAP);
 }
 
@@ -99,24 +97,24 @@ static __always_inline void descend(struct walk *walk, enum purpose purpose)
 	for (walk->depth = 0;; bits <<= NODE_BITS) {
 		if (purpose == TO_CHANGE)
 			walk->slots[walk->depth] = walk->link;
-		walk->word = txm_load64(walk->tx, walk->link);
+		walk->word = load(walk->tx, walk->link);
 		if (!(walk->word & IS_NODE))
 			return;
 		if (++walk->depth > MAX_DEPTH)
 			txm_cancel(walk->tx, -EUCLEAN);
-		walk->link = target(walk, walk->word);
+		walk->link = target(walk->tx, walk->word);
 		walk->link += bits >> (64 - NODE_BITS);
 	}
 }
 
 /* The rank of an entry, which must be above the one before; that also rules out a loop. */
-static inline uint64_t rank_of(const struct walk *walk, const struct map_entry *entry,
-			       uint64_t *least)
+static __always_inline uint64_t rank_of(struct txm_tx *tx, const struct map_entry *entry,
+					uint64_t *least)
 {
-	const uint64_t rank = txm_load64(walk->tx, &entry->rank);
+	const uint64_t rank = load(tx, &entry->rank);
 
 	if (rank < *least || rank == UINT64_MAX)
-		txm_cancel(walk->tx, -EUCLEAN);
+		txm_cancel(tx, -EUCLEAN);
 	*least = rank + 1;
 	return rank;
 }
@@ -125,7 +123,7 @@ static inline uint64_t rank_of(const struct walk *walk, const struct map_entry *
 static __always_inline bool find_key(struct walk *walk, const void *key, size_t len,
 				     enum purpose purpose)
 {
-	const uint64_t hash = txm_hash(txm_load64(walk->tx, &walk->map->seed), key, len);
+	const uint64_t hash = txm_hash(load(walk->tx, &walk->map->seed), key, len);
 	const uint64_t first = hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)len << KEY_LEN_SHIFT;
 	uint64_t least = 0, word;
 	const uint64_t *link;
@@ -133,8 +131,8 @@ static __always_inline bool find_key(struct walk *walk, const void *key, size_t 
 	walk->rank = first;
 	descend(walk, purpose);
 	for (link = walk->link, word = walk->word; word;) {
-		const struct map_entry *entry = target(walk, word);
-		const uint64_t rank = rank_of(walk, entry, &least);
+		const struct map_entry *entry = target(walk->tx, word);
+		const uint64_t rank = rank_of(walk->tx, entry, &least);
 
 		if (rank > (first | SERIAL_MASK))
 			break;
@@ -145,7 +143,7 @@ static __always_inline bool find_key(struct walk *walk, const void *key, size_t 
 			return true;
 		}
 		link = &entry->next;
-		word = txm_load64(walk->tx, link);
+		word = load(walk->tx, link);
 		/* A new entry takes the first serial number that is not in use. */
 		if (purpose == TO_CHANGE && rank <= walk->rank) {
 			walk->rank += rank == walk->rank;
@@ -164,8 +162,8 @@ static bool find_rank(struct walk *walk)
 		uint64_t least = 0;
 
 		for (descend(walk, TO_CHANGE); walk->word;) {
-			const struct map_entry *entry = target(walk, walk->word);
-			const uint64_t rank = rank_of(walk, entry, &least);
+			const struct map_entry *entry = target(walk->tx, walk->word);
+			const uint64_t rank = rank_of(walk->tx, entry, &least);
 
 			if (rank >= walk->rank) {
 				walk->rank = rank;
@@ -179,56 +177,73 @@ static bool find_rank(struct walk *walk)
 	return false;
 }
 
-/* Cuts the chain into those of a new node. With the heap full, it just stays long. */
-static void burst(const struct walk *walk)
+/* Cuts the chain at @slot into those of a new node. With the heap full, it just stays long. */
+static noinline void burst(struct txm_tx *tx, const uint64_t *slot, unsigned int depth)
 {
-	const uint64_t *node = txm_alloc(walk->tx, NODE_SLOTS * sizeof(*node));
-	const uint64_t *slot = walk->slots[walk->depth], *link = slot;
+	const uint64_t *node = txm_alloc(tx, NODE_SLOTS * sizeof(*node)), *link = slot;
 	uint64_t heads[NODE_SLOTS] = {}, least = 0, word;
-	unsigned int i;
+	struct txmem_word *run;
+	size_t i;
 
 	if (!node)
 		return;
-	while ((word = txm_load64(walk->tx, link))) {
-		const struct map_entry *entry = target(walk, word);
+	while ((word = load(tx, link))) {
+		const struct map_entry *entry = target(tx, word);
 
-		i = index_at(rank_of(walk, entry, &least), walk->depth + 1);
+		i = index_at(rank_of(tx, entry, &least), depth + 1);
 		if (!heads[i]) {
 			heads[i] = word;
-			txm_store64(walk->tx, link, 0);
+			if (link != slot)
+				txm_store64(tx, link, 0);
 		}
 		link = &entry->next;
 	}
+	txm_store64(tx, slot, txm_offset_of(tx, node) | IS_NODE);
+	word = txm_offset_of(tx, node);
+	if (txm_try_run(tx, (size_t)word, NODE_SLOTS, &run)) {
+		for (i = 0; i < NODE_SLOTS; i++)
+			run[i] = (struct txmem_word){ word + i * WORD, heads[i] };
+		return;
+	}
 	for (i = 0; i < NODE_SLOTS; i++)
-		txm_store64(walk->tx, &node[i], heads[i]);
-	txm_store64(walk->tx, slot, txm_offset(walk->tx, node) | IS_NODE);
+		txm_store64(tx, &node[i], heads[i]);
 }
 
-static void link_entry(const struct walk *walk, const struct map_entry *entry, uint64_t value_len)
+static __always_inline void link_entry(struct txm_tx *tx, const uint64_t *link, uint64_t entry,
+				       uint64_t value_len)
 {
-	txm_store64(walk->tx, walk->link, value_len << OFFSET_BITS | txm_offset(walk->tx, entry));
+	txm_set(tx, txm_offset_of(tx, link), value_len << OFFSET_BITS | entry);
 }
 
-static void finish_entry(const struct walk *walk, const struct map_entry *entry, uint64_t next)
+/* The entries behind a new one count too, or keys that come in falling order would pile up. */
+static __always_inline bool chain_is_full(const struct walk *walk)
 {
-	txm_store64(walk->tx, &entry->next, next);
-	txm_store64(walk->tx, &entry->rank, walk->rank);
+	unsigned int length = walk->passed;
+	uint64_t word = walk->word;
+
+	while (word && ++length < FULL_CHAIN) {
+		const struct map_entry *entry = target(walk->tx, word);
+
+		word = load(walk->tx, &entry->next);
+	}
+	return length >= FULL_CHAIN;
 }
 
-static int add_entry(const struct walk *walk, const struct update *update)
+static __always_inline int add_entry(const struct walk *walk, const struct update *update)
 {
-	const struct map_entry *entry = NULL;
+	const uint64_t head[] = { walk->word, walk->rank };
+	const bool bursts = chain_is_full(walk) && walk->depth < MAX_DEPTH;
+	size_t entry = 0;
 
 	/* The last serial number stays free, so that a cursor can go past any entry. */
 	if ((walk->rank & SERIAL_MASK) != SERIAL_MASK)
-		entry = txm_new_entry(walk->tx, sizeof(*entry), update);
+		entry = new_entry(walk->tx, head, sizeof(head) / WORD, update);
 	if (!entry)
 		return -ENOMEM;
-	finish_entry(walk, entry, walk->word);
-	link_entry(walk, entry, update->value_len);
-	txm_counter_add(walk->tx, &walk->map->count, 1);
-	if (walk->passed >= BURST_AFTER && walk->depth < MAX_DEPTH)
-		burst(walk);
+	link_entry(walk->tx, walk->link, entry, update->value_len);
+	counter_add(walk->tx, &walk->map->count, 1);
+	if (bursts)
+		burst(walk->tx, walk->slots[walk->depth], walk->depth);
 	return 0;
 }
 
@@ -244,13 +259,13 @@ static bool node_is_empty(const struct walk *walk, const uint64_t *node)
 
 static void delete_entry(const struct walk *walk)
 {
-	const struct map_entry *entry = target(walk, walk->word);
+	const struct map_entry *entry = target(walk->tx, walk->word);
 	const uint64_t next = txm_load64(walk->tx, &entry->next);
 	unsigned int depth = walk->depth;
 
 	txm_store64(walk->tx, walk->link, next);
 	txm_free_part(walk->tx, entry);
-	txm_counter_add(walk->tx, &walk->map->count, -1);
+	counter_add(walk->tx, &walk->map->count, -1);
 	if (walk->link != walk->slots[depth] || next)
 		return;
 
@@ -264,33 +279,35 @@ static void delete_entry(const struct walk *walk)
 	}
 }
 
-static int store(struct txm_tx *tx, const struct txm_map *map, const struct update *update)
+/* Out of line, and given no walk, so that the walk of an insertion stays in registers. */
+static noinline int change_entry(struct txm_tx *tx, const uint64_t *link, uint64_t word,
+				 const struct update *update)
 {
-	const struct map_entry *old, *renewed;
-	struct txm_entry entry;
-	struct walk walk;
-	int err = txm_check_update(update) ?: start(&walk, tx, map);
+	const struct map_entry *old = target(tx, word);
+	const struct txm_entry entry = entry_at(old->bytes, update->key_len, word >> OFFSET_BITS);
+	const int err = txm_check_present(tx, update, &entry);
+	size_t renewed;
 
 	if (err)
 		return err;
-	if (!find_key(&walk, update->key, update->key_len, TO_CHANGE))
-		return txm_check_condition(tx, update, NULL) ?: add_entry(&walk, update);
-
-	entry = entry_of(&walk);
-	err = txm_check_condition(tx, update, &entry);
-	if (err)
-		return err;
-	old = target(&walk, walk.word);
 	renewed = txm_renew_entry(tx, old, &entry, update);
 	if (!renewed)
 		return -ENOMEM;
-	if (renewed != old || update->value_len != entry.value_len)
-		link_entry(&walk, renewed, update->value_len);
-	if (renewed != old) {
-		finish_entry(&walk, renewed, txm_load64(tx, &old->next));
-		txm_free_part(tx, old);
-	}
+	if (update->value_len != entry.value_len)
+		link_entry(tx, link, renewed, update->value_len);
 	return 0;
+}
+
+static int store(struct txm_tx *tx, const struct txm_map *map, const struct update *update)
+{
+	struct walk walk;
+	const int err = check_update(update) ?: start(&walk, tx, map);
+
+	if (err)
+		return err;
+	if (find_key(&walk, update->key, update->key_len, TO_CHANGE))
+		return change_entry(tx, walk.link, walk.word, update);
+	return check_absent(update) ?: add_entry(&walk, update);
 }
 
 static __always_inline int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_map *map,

@@ -7,8 +7,6 @@
  */
 #include "common.h"
 
-#include <txmem/queue.h>
-
 #define SEGMENT_SIZE	4088U	/* a page, with its tag */
 
 /* A word in the stream is 0, or one of these. */
@@ -67,6 +65,28 @@ static int find_front(struct txm_tx *tx, const struct txm_queue *queue, struct f
 	return 0;
 }
 
+/*
+ * Frees the head's segment if no item is left in it. The mark after its last item
+ * moves to the origin, and the stream starts there again.
+ */
+static bool shed_segment(struct txm_tx *tx, const struct txm_queue *queue)
+{
+	const uint64_t mark = txm_load64(tx, txm_load_pointer(tx, &queue->head));
+	const void *segment = txm_load_pointer(tx, &queue->segment);
+
+	if (!segment || (mark & MARK_KIND) == MARK_ITEM)
+		return false;
+	txm_free_part(tx, segment);
+	txm_store64(tx, &queue->segment, 0);
+	txm_store64(tx, &queue->origin, mark);
+	txm_store_pointer(tx, &queue->head, &queue->origin);
+	if (!mark) {
+		txm_store_pointer(tx, &queue->tail, &queue->origin);
+		txm_store64(tx, &queue->limit, 0);
+	}
+	return true;
+}
+
 static void drop_front(struct txm_tx *tx, const struct txm_queue *queue, const struct front *front)
 {
 	if (front->segment) {
@@ -75,6 +95,9 @@ static void drop_front(struct txm_tx *tx, const struct txm_queue *queue, const s
 	}
 	txm_store_pointer(tx, &queue->head, front->bytes + round_to_words(front->len) / WORD);
 	txm_store64(tx, &queue->popped, txm_load64(tx, &queue->popped) + 1);
+	/* A long item has a segment to itself, which must not wait for the next pop. */
+	if (front->len + 2 * (size_t)WORD > SEGMENT_SIZE)
+		shed_segment(tx, queue);
 }
 
 /* Returns where @size bytes and a zero word fit, in a new segment if need be; or NULL. */
@@ -98,6 +121,31 @@ static const uint64_t *make_room(struct txm_tx *tx, const struct txm_queue *queu
 	txm_store64(tx, txm_pointer(tx, tail), txm_offset(tx, segment) | MARK_JUMP);
 	txm_store_pointer(tx, &queue->limit, segment + size / WORD);
 	return segment;
+}
+
+struct room {
+	const struct txm_queue *queue;
+	size_t size;
+	const uint64_t *mark;
+};
+
+static int shed_and_make_room(struct txm_tx *tx, void *arg)
+{
+	struct room *room = arg;
+
+	if (shed_segment(tx, room->queue))
+		room->mark = make_room(tx, room->queue, room->size);
+	return room->mark ? 0 : HEAP_FULL;
+}
+
+/* make_room(), and in a full heap also in the place of a segment that is used up. */
+static const uint64_t *find_room(struct txm_tx *tx, const struct txm_queue *queue, size_t size)
+{
+	struct room room = { queue, size, make_room(tx, queue, size) };
+
+	if (!room.mark)
+		txm_all_or_nothing(tx, shed_and_make_room, &room);
+	return room.mark;
 }
 
 static int create(struct txm_tx *tx, uint64_t capacity, const void **object)
@@ -160,14 +208,14 @@ int txm_queue_try_push(struct txm_tx *tx, const struct txm_queue *queue, const v
 		if (pushed - popped >= capacity)
 			return -EAGAIN;
 	}
-	mark = make_room(tx, queue, size);
+	mark = find_room(tx, queue, size);
 	if (!mark)
 		return -ENOMEM;
 
 	if (popped)
 		txm_store64(tx, &queue->popped_seen, popped);
 	txm_store64(tx, mark, (uint64_t)len << LENGTH_SHIFT | MARK_ITEM);
-	txm_put_bytes(tx, mark + 1, item, len);
+	txm_put_bytes(tx, txm_offset_of(tx, mark + 1), item, len);
 	txm_store64(tx, mark + size / WORD, 0);
 	txm_store_pointer(tx, &queue->tail, mark + size / WORD);
 	txm_store64(tx, &queue->pushed, pushed + 1);

@@ -7,8 +7,6 @@
  */
 #include "common.h"
 
-#include <txmem/tree.h>
-
 /*
  * Each byte of a key has nine bits: whether the key reaches that far, and then
  * its own from the top. That puts a key before those that it is a prefix of.
@@ -46,7 +44,6 @@ struct key {
 struct walk {
 	struct txm_tx *tx;
 	const struct txm_tree *tree;
-	const char *base;
 	const uint64_t *above;	/* the link before, or NULL */
 	const uint64_t *link;
 	uint64_t word;		/* in that link */
@@ -60,12 +57,12 @@ static uint32_t position_of(uint64_t word)
 
 static const void *target(const struct walk *walk, uint64_t word)
 {
-	return walk->base + (word & OFFSET_MASK);
+	return walk->tx->base + (word & OFFSET_MASK);
 }
 
-static uint64_t link_to(const struct walk *walk, const void *object, uint64_t position)
+static uint64_t link_to(uint64_t offset, uint64_t position)
 {
-	return position << OFFSET_BITS | txm_offset(walk->tx, object);
+	return position << OFFSET_BITS | offset;
 }
 
 static unsigned int bit_at(struct key key, uint32_t position)
@@ -86,23 +83,23 @@ static int start(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tr
 {
 	if (check_container(tx, tree, TXM_TYPE_TREE))
 		return -EINVAL;
-	*walk = (struct walk){ .tx = tx, .tree = tree, .base = txm_root(txm_region_of(tx)) };
+	*walk = (struct walk){ .tx = tx, .tree = tree };
 	go_to_top(walk);
 	return 0;
 }
 
 /* Positions rise on the way down, which also rules out a loop. */
-static inline uint64_t child(const struct walk *walk, uint64_t word, unsigned int side)
+static __always_inline uint64_t child(const struct walk *walk, uint64_t word, unsigned int side)
 {
 	const struct node *node = target(walk, word);
-	const uint64_t below = txm_load64(walk->tx, &node->links[side]);
+	const uint64_t below = load(walk->tx, &node->links[side]);
 
 	if (position_of(below) <= position_of(word))
 		txm_cancel(walk->tx, -EUCLEAN);
 	return below;
 }
 
-static inline void step(struct walk *walk, unsigned int side)
+static __always_inline void step(struct walk *walk, unsigned int side)
 {
 	const struct node *node = target(walk, walk->word);
 
@@ -170,11 +167,9 @@ static int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_tree *
 	       approach(walk, key, entry) == LEAF ? 0 : -ENOENT;
 }
 
-static uint64_t finish_leaf(const struct walk *walk, const struct leaf *leaf,
-			    const struct update *update)
+static uint64_t lengths_of(const struct update *update)
 {
-	txm_store64(walk->tx, &leaf->lengths, (uint64_t)update->value_len << 32 | update->key_len);
-	return link_to(walk, leaf, LEAF);
+	return (uint64_t)update->value_len << 32 | update->key_len;
 }
 
 struct addition {
@@ -187,13 +182,14 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 {
 	const struct addition *add = arg;
 	const struct key key = { add->update->key, add->update->key_len };
-	const struct leaf *leaf = txm_new_entry(tx, sizeof(*leaf), add->update);
+	const uint64_t lengths = lengths_of(add->update);
+	const size_t leaf = new_entry(tx, &lengths, 1, add->update);
 	struct walk *walk = add->walk;
 	uint64_t word;
 
 	if (!leaf)
 		return HEAP_FULL;
-	word = finish_leaf(walk, leaf, add->update);
+	word = link_to(leaf, LEAF);
 	if (walk->word) {
 		const struct node *node = txm_alloc(tx, sizeof(*node));
 		const unsigned int side = bit_at(key, add->position);
@@ -202,10 +198,10 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 			return HEAP_FULL;
 		txm_store64(tx, &node->links[side], word);
 		txm_store64(tx, &node->links[!side], walk->word);
-		word = link_to(walk, node, add->position);
+		word = link_to(txm_offset_of(tx, node), add->position);
 	}
 	txm_store64(tx, walk->link, word);
-	txm_counter_add(tx, &walk->tree->count, 1);
+	counter_add(tx, &walk->tree->count, 1);
 	return 0;
 }
 
@@ -232,34 +228,33 @@ static void delete_entry(const struct walk *walk)
 		txm_store64(walk->tx, walk->link, 0);
 	}
 	txm_free_part(walk->tx, target(walk, walk->word));
-	txm_counter_add(walk->tx, &walk->tree->count, -1);
+	counter_add(walk->tx, &walk->tree->count, -1);
 }
 
 static int store(struct txm_tx *tx, const struct txm_tree *tree, const struct update *update)
 {
-	const struct leaf *leaf, *renewed;
 	struct txm_entry entry;
 	uint32_t position;
 	struct walk walk;
-	int err = txm_check_update(update) ?: start(&walk, tx, tree);
+	size_t renewed;
+	int err = check_update(update) ?: start(&walk, tx, tree);
 
 	if (err)
 		return err;
 	position = approach(&walk, (struct key){ update->key, update->key_len }, &entry);
 	if (position != LEAF)
-		return txm_check_condition(tx, update, NULL) ?: add_entry(&walk, update, position);
+		return check_absent(update) ?: add_entry(&walk, update, position);
 
-	err = txm_check_condition(tx, update, &entry);
+	err = txm_check_present(tx, update, &entry);
 	if (err)
 		return err;
-	leaf = target(&walk, walk.word);
-	renewed = txm_renew_entry(tx, leaf, &entry, update);
+	renewed = txm_renew_entry(tx, target(&walk, walk.word), &entry, update);
 	if (!renewed)
 		return -ENOMEM;
-	if (renewed != leaf || update->value_len != entry.value_len)
-		txm_store64(tx, walk.link, finish_leaf(&walk, renewed, update));
-	if (renewed != leaf)
-		txm_free_part(tx, leaf);
+	if (update->value_len != entry.value_len) {
+		txm_set(tx, renewed + offsetof(struct leaf, lengths), lengths_of(update));
+		txm_store64(tx, walk.link, link_to(renewed, LEAF));
+	}
 	return 0;
 }
 

@@ -7,55 +7,13 @@
  * merges with free neighbours wherever they are listed, and is taken over by an
  * arena that has run dry. So nothing is tied to the life of a process.
  */
-#include "format.h"
-
-#define SPARE_SIZE	(32U << 10)
-
-/* Larger blocks are cut into spares, or arenas would fight over a single one. */
-#define SMALL_BINS	((1ULL << bin_of(SPARE_SIZE)) - 1)
-
-/* Blocks to try in a bin of mixed sizes: as a rule, and before giving up. */
-#define FEW_PROBES	6U
-#define MANY_PROBES	32768U
-
-struct heap {
-	struct txm_tx *tx;
-	struct txm_region *region;
-	const char *base;
-	const struct heap_header *header;
-	const struct arena *arena;	/* this lane's */
-};
-
-struct block {
-	uint64_t at;
-	uint64_t size;
-};
-
-struct search {
-	uint64_t size;
-	uint64_t bins;		/* those to look in */
-	unsigned int probes;
-	uint64_t empty;		/* those found empty, though marked as filled */
-	struct block found;
-};
-
-static const struct heap_header *find_header(struct txm_tx *tx, struct txm_region *region)
-{
-	const size_t start = heap_start(txm_root_size(region));
-	const struct heap_header *header = (const void *)((const char *)txm_root(region) + start);
-	uint64_t magic;
-
-	if (txm_size(region) < start + sizeof(*header) + WORD)
-		return NULL;
-	magic = txm_load64(tx, &header->magic);
-	if (magic && magic != HEAP_MAGIC)
-		txm_cancel(tx, -EPROTO);
-	return header;
-}
+#include "heap.h"
 
 const struct heap_header *txm_heap_header(struct txm_tx *tx)
 {
-	return find_header(tx, txm_region_of(tx));
+	struct heap heap;
+
+	return find_heap(&heap, tx) ? (const void *)(tx->base + heap.header) : NULL;
 }
 
 int txm_all_or_nothing(struct txm_tx *tx, txm_body_fn *body, void *arg)
@@ -67,129 +25,30 @@ int txm_all_or_nothing(struct txm_tx *tx, txm_body_fn *body, void *arg)
 	return result ? -ENOMEM : 0;
 }
 
-static bool open_heap(struct heap *heap, struct txm_tx *tx)
+static __always_inline bool open_heap(struct heap *heap, struct txm_tx *tx)
 {
-	heap->tx = tx;
-	heap->region = txm_region_of(tx);
-	heap->base = txm_root(heap->region);
-	heap->header = find_header(tx, heap->region);
-	if (!heap->header)
+	if (!find_heap(heap, tx))
 		return false;
-	heap->arena = &heap->header->arenas[txm_lane(tx) % NR_ARENAS];
+	heap->arena = arena_at(heap, txm_own_lane(tx));
 	return true;
-}
-
-static uint64_t get(const struct heap *heap, uint64_t offset)
-{
-	return txm_load64(heap->tx, (const uint64_t *)(heap->base + offset));
-}
-
-static void set(const struct heap *heap, uint64_t offset, uint64_t value)
-{
-	txm_store64(heap->tx, (const uint64_t *)(heap->base + offset), value);
-}
-
-static uint64_t offset_of(const struct heap *heap, const void *addr)
-{
-	return (uintptr_t)addr - (uintptr_t)heap->base;
-}
-
-static bool in_heap(const struct heap *heap, uint64_t offset)
-{
-	return offset % WORD == 0 && offset >= offset_of(heap, heap->header) &&
-	       offset < txm_size(heap->region);
-}
-
-/* Going on from damage would spread it. */
-static void expect(const struct heap *heap, bool sound)
-{
-	if (!sound)
-		txm_cancel(heap->tx, -EUCLEAN);
-}
-
-static uint64_t get_tag(const struct heap *heap, uint64_t block)
-{
-	uint64_t tag;
-
-	expect(heap, in_heap(heap, block));
-	tag = get(heap, block);
-	expect(heap, tag_is_sealed(block, tag));
-	return tag;
-}
-
-static struct block free_block_at(const struct heap *heap, uint64_t at)
-{
-	const uint64_t tag = get_tag(heap, at);
-
-	expect(heap, tag_state(tag) == BLOCK_FREE);
-	return (struct block){ at, tag_size(tag) };
 }
 
 static struct block free_block_before(const struct heap *heap, uint64_t at)
 {
-	const struct block block = free_block_at(heap, at - get(heap, at - WORD));
+	const struct block block = txm_free_block_at(heap, at - get(heap, at - WORD));
 
 	expect(heap, block.at + block.size == at);
 	return block;
 }
 
-static void mark_filled(const struct heap *heap, unsigned int bin)
-{
-	const uint64_t filled = txm_load64(heap->tx, &heap->arena->filled);
-
-	if (!(filled >> bin & 1))
-		txm_store64(heap->tx, &heap->arena->filled, filled | 1ULL << bin);
-}
-
-static void mark_empty(const struct heap *heap, const struct arena *arena, uint64_t bins)
-{
-	if (bins)
-		txm_store64(heap->tx, &arena->filled, txm_load64(heap->tx, &arena->filled) & ~bins);
-}
-
-/* Makes @block a free one in this lane's arena. Its neighbours are the caller's care. */
-static void enlist(const struct heap *heap, struct block block)
-{
-	const unsigned int bin = bin_of(block.size);
-	const uint64_t head = offset_of(heap, &heap->arena->bins[bin]);
-	const uint64_t next = get(heap, head);
-
-	if (next) {
-		expect(heap, in_heap(heap, next));
-		set(heap, next + BLOCK_BACK, block.at + BLOCK_NEXT);
-	} else {
-		mark_filled(heap, bin);
-	}
-	set(heap, head, block.at);
-	set(heap, block.at, make_tag(block.at, block.size, BLOCK_FREE));
-	set(heap, block.at + BLOCK_NEXT, next);
-	set(heap, block.at + BLOCK_BACK, head);
-	set(heap, block.at + block.size - WORD, block.size);
-}
-
-/* Leaves the bin marked as filled: the mark may be another lane's, and is soon true again. */
-static void delist(const struct heap *heap, uint64_t block)
-{
-	const uint64_t next = get(heap, block + BLOCK_NEXT);
-	const uint64_t back = get(heap, block + BLOCK_BACK);
-
-	expect(heap, in_heap(heap, back) && get(heap, back) == block);
-	if (next) {
-		expect(heap, in_heap(heap, next) && in_heap(heap, next + BLOCK_BACK) &&
-		       get(heap, next + BLOCK_BACK) == block + BLOCK_NEXT);
-		set(heap, next + BLOCK_BACK, back);
-	}
-	set(heap, back, next);
-}
-
 /* Frees the used or spare block with this tag, and merges it with its free neighbours. */
-static void release(const struct heap *heap, uint64_t at, uint64_t tag)
+static void release(struct heap *heap, uint64_t at, uint64_t tag)
 {
 	struct block block = { at, tag_size(tag) };
 	const uint64_t next = at + block.size, next_tag = get_tag(heap, next);
 
 	if (tag_state(next_tag) == BLOCK_FREE) {
-		delist(heap, next);
+		txm_delist(heap, (struct block){ next, tag_size(next_tag) });
 		block.size += tag_size(next_tag);
 	} else {
 		set(heap, next, next_tag | TAG_AFTER_FREE);
@@ -197,17 +56,16 @@ static void release(const struct heap *heap, uint64_t at, uint64_t tag)
 	if (tag & TAG_AFTER_FREE) {
 		const struct block before = free_block_before(heap, at);
 
-		delist(heap, before.at);
+		txm_delist(heap, before);
 		/* Or a second free would find the tag of a used block. */
 		set(heap, at, 0);
 		block = (struct block){ before.at, before.size + block.size };
 	}
-	enlist(heap, block);
+	txm_enlist(heap, block);
 }
 
 /* Gives @state to @size bytes of a delisted block, or to all if too little would be left. */
-static void claim(const struct heap *heap, struct block block, uint64_t size,
-		  enum block_state state)
+static void claim(struct heap *heap, struct block block, uint64_t size, enum block_state state)
 {
 	const uint64_t next = block.at + block.size;
 
@@ -215,21 +73,13 @@ static void claim(const struct heap *heap, struct block block, uint64_t size,
 		size = block.size;
 		set(heap, next, get_tag(heap, next) & ~TAG_AFTER_FREE);
 	} else {
-		enlist(heap, (struct block){ block.at + size, block.size - size });
+		txm_enlist(heap, (struct block){ block.at + size, block.size - size });
 	}
 	set(heap, block.at, make_tag(block.at, size, state));
+	txm_count_listed(heap);
 }
 
-static uint64_t get_spare(const struct heap *heap, const struct arena *arena, uint64_t *tag)
-{
-	const uint64_t spare = txm_load64(heap->tx, &arena->spare);
-
-	*tag = spare ? get_tag(heap, spare) : 0;
-	expect(heap, !spare || tag_state(*tag) == BLOCK_SPARE);
-	return spare;
-}
-
-static void release_spare(const struct heap *heap, const struct arena *arena)
+static void release_spare(struct heap *heap, size_t arena)
 {
 	uint64_t tag;
 	const uint64_t spare = get_spare(heap, arena, &tag);
@@ -237,190 +87,151 @@ static void release_spare(const struct heap *heap, const struct arena *arena)
 	if (!spare)
 		return;
 	release(heap, spare, tag);
-	txm_store64(heap->tx, &arena->spare, 0);
+	set(heap, ARENA(arena, spare), 0);
 }
 
 /* Returns a used block off the front of this lane's spare, or 0. */
-static uint64_t cut_spare(const struct heap *heap, uint64_t size)
+static __always_inline uint64_t cut_spare(const struct heap *heap, uint64_t size)
 {
 	uint64_t tag, rest = 0;
 	const uint64_t spare = get_spare(heap, heap->arena, &tag);
 
-	if (tag_size(tag) < size)
-		return 0;
-	if (tag_size(tag) < size + MIN_BLOCK) {
+	if (unlikely(tag_size(tag) < size + MIN_BLOCK)) {
+		if (tag_size(tag) < size)
+			return 0;
 		size = tag_size(tag);
 	} else {
 		rest = spare + size;
-		set(heap, rest, make_tag(rest, tag_size(tag) - size, BLOCK_SPARE));
+		txm_set(heap->tx, (size_t)rest, make_tag(rest, tag_size(tag) - size, BLOCK_SPARE));
 	}
-	set(heap, spare, make_tag(spare, size, BLOCK_USED) | (tag & TAG_AFTER_FREE));
-	txm_store64(heap->tx, &heap->arena->spare, rest);
+	tag = make_tag(spare, size, BLOCK_USED) | (tag & TAG_AFTER_FREE);
+	txm_set(heap->tx, (size_t)spare, tag);
+	txm_set(heap->tx, ARENA(heap->arena, spare), rest);
 	return spare;
 }
 
-/* Looks for a block that fits in the lowest bin that has one. Writes nothing. */
-static bool search_arena(const struct heap *heap, const struct arena *arena, struct search *search)
-{
-	uint64_t bins = txm_load64(heap->tx, &arena->filled) & search->bins;
-
-	search->empty = 0;
-	for (bins &= ~0ULL << bin_of(search->size); bins; bins &= bins - 1) {
-		uint64_t at = txm_load64(heap->tx, &arena->bins[__builtin_ctzll(bins)]);
-		unsigned int probes;
-
-		if (!at)
-			search->empty |= bins & -bins;
-		for (probes = search->probes; at && probes; probes--) {
-			search->found = free_block_at(heap, at);
-			if (search->found.size >= search->size)
-				return true;
-			at = get(heap, at + BLOCK_NEXT);
-		}
-	}
-	return false;
-}
-
-/* Takes over a whole bin, so that a lane that only allocates seldom meets one that frees. */
-static void adopt_bin(const struct heap *heap, const struct arena *from, unsigned int bin)
-{
-	const uint64_t *head = &heap->arena->bins[bin];
-	uint64_t first;
-
-	if (!(SMALL_BINS >> bin & 1) || txm_load64(heap->tx, head))
-		return;
-	first = txm_load64(heap->tx, &from->bins[bin]);
-	if (!first)
-		return;
-	set(heap, free_block_at(heap, first).at + BLOCK_BACK, offset_of(heap, head));
-	txm_store64(heap->tx, &from->bins[bin], 0);
-	txm_store64(heap->tx, head, first);
-	mark_filled(heap, bin);
-}
-
-/* Finds a block in any arena, starting with this lane's, and delists it. */
-static bool take_listed(const struct heap *heap, struct search *search)
-{
-	const size_t own = heap->arena - heap->header->arenas;
-	unsigned int i;
-
-	for (i = 0; i < NR_ARENAS; i++) {
-		const struct arena *arena = &heap->header->arenas[(own + i) % NR_ARENAS];
-		const bool found = search_arena(heap, arena, search);
-
-		mark_empty(heap, arena, search->empty);
-		if (!found)
-			continue;
-		delist(heap, search->found.at);
-		if (arena != heap->arena)
-			adopt_bin(heap, arena, bin_of(search->found.size));
-		return true;
-	}
-	return false;
-}
-
 /* Makes a delisted block out of space that was never used, and any free block before it. */
-static bool take_unused(const struct heap *heap, struct search *search)
+static bool take_unused(struct heap *heap, struct search *search)
 {
-	uint64_t end = txm_load64(heap->tx, &heap->header->end), room;
+	uint64_t end = get(heap, HEADER(heap, end)), room;
 	struct block block = { end, 0 };
 
 	if (!end) {
-		block.at = offset_of(heap, heap->header + 1);
-		txm_store64(heap->tx, &heap->header->magic, HEAP_MAGIC);
+		block.at = first_block(heap);
+		set(heap, HEADER(heap, magic), HEAP_MAGIC);
+		set(heap, HEADER(heap, counted), 1);
 	} else if (get_tag(heap, end) & TAG_AFTER_FREE) {
 		block = free_block_before(heap, end);
 	}
-	room = txm_size(heap->region) - WORD - block.at;
+	room = region_size(heap) - WORD - block.at;
 	if (room < search->size)
 		return false;
 
 	if (block.size)
-		delist(heap, block.at);
+		txm_delist(heap, block);
 	if (block.size < search->size + SPARE_SIZE)
-		block.size = room < search->size + SPARE_SIZE ? room : search->size + SPARE_SIZE;
+		block.size = MIN(room, search->size + SPARE_SIZE);
 	end = block.at + block.size;
 	set(heap, end, make_tag(end, 0, BLOCK_END) | TAG_AFTER_FREE);
-	txm_store64(heap->tx, &heap->header->end, end);
+	set(heap, HEADER(heap, end), end);
 	search->found = block;
 	return true;
 }
 
 struct refill {
-	const struct heap *heap;
+	struct heap heap;
 	uint64_t size;
 };
 
 /* Gives this lane's arena a spare of at least the size. */
 static int refill_spare(struct txm_tx *tx, void *arg)
 {
-	const struct refill *refill = arg;
-	const struct heap *heap = refill->heap;
+	struct refill *refill = arg;
+	struct heap *heap = &refill->heap;
 	struct search search = { .size = refill->size, .bins = ~0ULL, .probes = FEW_PROBES };
 	unsigned int i;
 
+	(void)tx;
 	release_spare(heap, heap->arena);
-	if (!take_listed(heap, &search) && !take_unused(heap, &search)) {
+	if (!txm_take_listed(heap, &search) && !take_unused(heap, &search)) {
 		for (i = 0; i < NR_ARENAS; i++)
-			release_spare(heap, &heap->header->arenas[i]);
+			release_spare(heap, arena_at(heap, i));
 		search.probes = MANY_PROBES;
-		if (!take_listed(heap, &search) && !take_unused(heap, &search))
+		if (!txm_take_listed(heap, &search) && !take_unused(heap, &search))
 			return HEAP_FULL;
 	}
 	claim(heap, search.found, search.size + SPARE_SIZE, BLOCK_SPARE);
-	txm_store64(tx, &heap->arena->spare, search.found.at);
+	set(heap, ARENA(heap->arena, spare), search.found.at);
 	return 0;
 }
 
-static uint64_t allocate(const struct heap *heap, uint64_t size)
+static noinline uint64_t allocate(struct txm_tx *tx, size_t header, size_t arena, uint64_t size)
 {
 	struct search search = { .size = size, .bins = SMALL_BINS, .probes = FEW_PROBES };
+	struct heap heap = { tx, header, arena, 0 };
 	uint64_t block;
 
-	if (search_arena(heap, heap->arena, &search)) {
-		mark_empty(heap, heap->arena, search.empty);
-		delist(heap, search.found.at);
-		claim(heap, search.found, size, BLOCK_USED);
+	if (txm_search_arena(&heap, arena, &search)) {
+		txm_mark_empty(&heap, arena, search.empty);
+		txm_delist(&heap, search.found);
+		claim(&heap, search.found, size, BLOCK_USED);
 		return search.found.at;
 	}
-	block = cut_spare(heap, size);
-	if (block) {
-		mark_empty(heap, heap->arena, search.empty);
-		return block;
+	while (!(block = cut_spare(&heap, size))) {
+		if (txm_all_or_nothing(tx, refill_spare, &(struct refill){ heap, size }))
+			return 0;
+		/* The refill has seen to the marks, and may have filled those bins. */
+		search.empty = 0;
 	}
-	if (txm_all_or_nothing(heap->tx, refill_spare, &(struct refill){ heap, size }))
+	txm_mark_empty(&heap, arena, search.empty);
+	return block;
+}
+
+size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
+{
+	const uint64_t size = MAX(round_to_words(bytes) + WORD, MIN_BLOCK);
+	uint64_t block = 0, filled;
+	struct heap heap;
+
+	if (!open_heap(&heap, tx) || (unlikely(bytes > tx->size) && bytes > region_size(&heap)))
 		return 0;
-	return cut_spare(heap, size);
+	/* A growing heap has empty bins. If that is out of date, the spare does as well. */
+	filled = tx->writes.count ? get(&heap, ARENA(heap.arena, filled)) :
+				    txm_peek(tx, ARENA(heap.arena, filled));
+	if (!(filled & SMALL_BINS) || !((filled & SMALL_BINS) >> bin_of(size)))
+		block = cut_spare(&heap, size);
+	if (!block)
+		block = allocate(tx, heap.header, heap.arena, size);
+	return block ? (size_t)block + WORD : 0;
 }
 
 const void *txm_alloc(struct txm_tx *tx, size_t size)
 {
-	struct heap heap;
-	uint64_t block;
+	const size_t offset = txm_alloc_offset(tx, size);
 
-	if (!open_heap(&heap, tx) || size > txm_size(heap.region))
-		return NULL;
-	block = allocate(&heap, size < MIN_BLOCK - WORD ? MIN_BLOCK : round_to_words(size) + WORD);
-	return block ? heap.base + block + WORD : NULL;
+	return offset ? tx->base + offset : NULL;
 }
 
 const void *txm_zalloc(struct txm_tx *tx, size_t size)
 {
-	const uint64_t *words = txm_alloc(tx, size);
-	size_t i;
+	static const char zeros[TXMEM_SPAN_BLOCK];
+	const char *object = txm_alloc(tx, size), *at = object;
+	size_t left = (size_t)round_to_words(size), part;
 
-	for (i = 0; words && i < round_to_words(size) / WORD; i++)
-		txm_store64(tx, &words[i], 0);
-	return words;
+	for (; object && left; at += part, left -= part) {
+		part = MIN(left, sizeof(zeros) - (uintptr_t)at % sizeof(zeros));
+		txm_write(tx, at, zeros, part);
+	}
+	return object;
 }
 
 /* The tag of a live object, or 0. */
 static uint64_t live_tag(const struct heap *heap, const void *object)
 {
-	const uint64_t block = offset_of(heap, object) - WORD;
+	const uint64_t block = txm_offset_of(heap->tx, object) - (uint64_t)WORD;
 	uint64_t tag;
 
-	if (!in_heap(heap, block) || block < offset_of(heap, heap->header + 1))
+	if (!in_heap(heap, block) || block < first_block(heap))
 		return 0;
 	tag = get(heap, block);
 	return tag_is_sealed(block, tag) && tag_state(tag) == BLOCK_USED ? tag : 0;
@@ -436,14 +247,15 @@ int txm_free(struct txm_tx *tx, const void *object)
 	tag = open_heap(&heap, tx) ? live_tag(&heap, object) : 0;
 	if (!tag)
 		return -EINVAL;
-	release(&heap, offset_of(&heap, object) - WORD, tag);
+	release(&heap, txm_offset_of(tx, object) - WORD, tag);
+	txm_count_listed(&heap);
 	return 0;
 }
 
 size_t txm_usable_size(struct txm_tx *tx, const void *object)
 {
 	struct heap heap;
-	const uint64_t tag = object && open_heap(&heap, tx) ? live_tag(&heap, object) : 0;
+	const uint64_t tag = object && find_heap(&heap, tx) ? live_tag(&heap, object) : 0;
 
 	return tag ? (size_t)tag_size(tag) - WORD : 0;
 }

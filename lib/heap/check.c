@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: MIT
 /* Checking a copy of a heap, in time linear in its size. Nothing in it is trusted. */
+#include "format.h"
+
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
-
-#include "format.h"
 
 struct check {
 	const char *image;

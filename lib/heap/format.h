@@ -7,11 +7,7 @@
 #ifndef TXM_HEAP_FORMAT_H
 #define TXM_HEAP_FORMAT_H
 
-#include <errno.h>
-#include <stdbool.h>
-#include <string.h>
-
-#include <txmem/heap.h>
+#include "../attempt/access.h"
 
 #define txm_hidden	__attribute__((__visibility__("hidden")))
 
@@ -26,14 +22,17 @@ struct arena {
 	uint64_t spare;		/* the block that it cuts new objects from */
 	uint64_t filled;	/* a bit for each bin that may have blocks */
 	uint64_t bins[NR_BINS];
-	uint64_t pad[6];
+	uint64_t listed;	/* the bytes that its lane has added to any bins, or taken */
+	uint64_t pad[5];
 };
 
 struct heap_header {
 	uint64_t magic;		/* 0 until the first allocation */
 	uint64_t pad0[7];
 	uint64_t end;		/* the last tag; the space after it was never used */
-	uint64_t pad1[7];
+	uint64_t counted;	/* nonzero if the bins hold the arenas' "listed"... */
+	uint64_t uncounted;	/* ...and this many bytes */
+	uint64_t pad1[5];
 	uint64_t roots;		/* a list in the order of their names */
 	uint64_t pad2[7];
 	struct arena arenas[NR_ARENAS];
@@ -52,7 +51,9 @@ struct named_root {
  */
 #define BLOCK_NEXT	8U	/* the next block in its bin */
 #define BLOCK_BACK	16U	/* the word that links to it */
+#define BLOCK_BOUND	24U	/* from MIXED_SIZE up; see bins.c */
 #define MIN_BLOCK	32U
+#define MIXED_SIZE	256U
 
 enum block_state {
 	BLOCK_END,
@@ -99,10 +100,11 @@ static inline unsigned int bin_of(uint64_t size)
 
 	if (size <= MIN_BLOCK)
 		return 0;
-	if (size < 256)
+	if (size < MIXED_SIZE)
 		return (unsigned int)(size - MIN_BLOCK) / WORD;
 	order = 63 - __builtin_clzll(size);
-	bin = (256 - MIN_BLOCK) / WORD + (order - 8) * 4 + (unsigned int)(size >> (order - 2) & 3);
+	bin = (MIXED_SIZE - MIN_BLOCK) / WORD + (order - 8) * 4 +
+	      (unsigned int)(size >> (order - 2) & 3);
 	return bin < NR_BINS ? bin : NR_BINS - 1;
 }
 
@@ -122,6 +124,9 @@ static inline size_t heap_start(size_t root_size)
  * one. Cancels the body if it is in another format.
  */
 txm_hidden const struct heap_header *txm_heap_header(struct txm_tx *tx);
+
+/* txm_alloc(), with the object's offset or 0 as its result. */
+txm_hidden size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes);
 
 /*
  * Finds a named root as @oflag says, with @create to make the object of a new

@@ -34,11 +34,17 @@ static inline int dict_open(struct txm_tx *tx, void *arg)
 static inline struct txm_heap_report sound_heap(struct txm_region *region)
 {
 	struct txm_heap_report report;
+	const uint64_t retired = stats_of(region).retired;
 	const int err = txm_heap_check(region, &report);
+	struct txm_heap_space space;
 
 	if (err)
 		fprintf(stderr, "# at %#jx: %s\n", (uintmax_t)report.damage_offset, report.damage);
 	REQUIRE(!err && report.used + report.free + report.overhead == report.size);
+	/* The count agrees, unless a commit came between. */
+	REQUIRE((!txm_heap_usage(region, &space) && space.free == report.free &&
+		 space.used == report.used + report.overhead) ||
+		stats_of(region).issued != retired);
 	return report;
 }
 

@@ -151,6 +151,28 @@ TEST(what_does_not_fit_changes_nothing)
 	EXPECT_EQ(0, json_array_size(txmem_json("list", "r")));
 }
 
+TEST(stat_shows_how_full_the_heap_is)
+{
+	struct txm_region *region = filled(MANY);
+	const uint64_t listed = txm_root_size(region) + 192 + 66 * 8;
+	const uint64_t room = number(txmem_json("check", "r"), "free");
+	json_t *result = txmem_json("stat", "r");
+
+	EXPECT_EQ(room, number(result, "heap_free"));
+	EXPECT_EQ(MiB - PAGE, number(result, "heap_size"));
+	EXPECT_EQ(MiB - PAGE - room, number(result, "heap_used"));
+
+	/* As if a program with the first library had allocated. */
+	poke(region, listed, peek(region, listed) + 64);
+	EXPECT_NE(room, number(txmem_json("stat", "r"), "heap_free"));
+	EXPECT_EQ(0, txmem("check", "--recount", "r"));
+	EXPECT_EQ(room, number(txmem_json("stat", "r"), "heap_free"));
+
+	poke(region, txm_root_size(region), 12345);
+	EXPECT_EQ(0, txmem("stat", "r"));
+	EXPECT_TRUE(printed("\nheap-used       -\n"));
+}
+
 TEST(check_finds_a_stray_write)
 {
 	struct txm_region *region = filled(10);

@@ -17,6 +17,24 @@ static const struct column check_fields[] = {
 	{}
 };
 
+static bool recount;
+
+static const struct cli_option check_options[] = {
+	{ "recount", 0, NULL, "also renew the count of free bytes that 'stat' shows", parse_switch,
+	  .to = &recount },
+	{}
+};
+
+static void recount_heap(const char *name)
+{
+	struct txm_region *region = open_region(name, O_RDWR);
+	const int err = txm_heap_recount(region);
+
+	txm_close(region);
+	if (err)
+		exit(region_error(name, err));
+}
+
 static json_t *describe_heap(const char *name, const struct txm_heap_report *report, bool intact)
 {
 	json_t *object = json_object();
@@ -49,6 +67,8 @@ static int check(char **operands)
 	free(copy);
 	if (err && err != -EUCLEAN && err != -EPROTO)
 		return region_error(name, err);
+	if (recount && !err)
+		recount_heap(name);
 	result = describe_heap(name, &report, !err);
 	if (!want_json)
 		print_fields(check_fields, result);
@@ -61,5 +81,6 @@ static int check(char **operands)
 }
 
 const struct command check_command = {
-	"check", "REGION", "Check the heap of a live region, and show its use", 1, 1, .run = check,
+	"check", "REGION", "Check the heap of a live region, and show its use", 1, 1,
+	.options = { check_options }, .run = check,
 };

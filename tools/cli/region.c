@@ -284,8 +284,7 @@ static json_t *describe_units(int fd)
 	return units;
 }
 
-/* Takes what it knows of the file from @path if @region is NULL. */
-json_t *describe_region(const char *name, const char *path, struct txm_region *region)
+json_t *describe_activity(const char *name, const char *path, struct txm_region *region)
 {
 	struct txm_config config = { .struct_size = sizeof(config) };
 	json_t *object = json_object();
@@ -311,5 +310,19 @@ json_t *describe_region(const char *name, const char *path, struct txm_region *r
 	json_object_update_new(object, describe_config(&config));
 	add_counters(object, name, txm_fd(region));
 	json_object_set_new(object, "per_unit", describe_units(txm_fd(region)));
+	return object;
+}
+
+json_t *describe_region(const char *name, const char *path, struct txm_region *region)
+{
+	json_t *object = describe_activity(name, path, region);
+	struct txm_heap_space heap;
+
+	/* A program may keep other data where the heap would be. */
+	if (region && !txm_heap_usage(region, &heap)) {
+		set_number(object, "heap_size", heap.size);
+		set_number(object, "heap_used", heap.used);
+		set_number(object, "heap_free", heap.free);
+	}
 	return object;
 }

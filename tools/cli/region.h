@@ -28,6 +28,9 @@ char *name_of_region(uint64_t inode);
 
 json_t *describe_config(const struct txm_config *config);
 /* Its file, settings and counters. */
+/* Takes what it knows of the file from @path if @region is NULL. */
+json_t *describe_activity(const char *name, const char *path, struct txm_region *region);
+/* The same, and how full the heap is. */
 json_t *describe_region(const char *name, const char *path, struct txm_region *region);
 
 /* manage.c: the options fill in the nonzero fields of @requested. */

@@ -22,6 +22,8 @@ static const struct column stat_fields[] = {
 	{ "size", "size", AS_SIZE },
 	{ "max-size", "max_size", AS_SIZE },
 	{ "root-size", "root_size", AS_SIZE },
+	{ "heap-used", "heap_used", AS_SIZE },
+	{ "heap-free", "heap_free", AS_SIZE },
 	{ "memory", "memory", AS_SIZE },
 	{ "base", "base", AS_HEX },
 	{ "weak", "weak", AS_TEXT },

@@ -46,7 +46,7 @@ static void add_to_sample(const char *name, const char *path, struct txm_region 
 
 	if (!region)
 		return;
-	description = describe_region(name, path, region);
+	description = describe_activity(name, path, region);
 	json_object_set_new(sample, format_number(key, number(description, "region"), AS_COUNT),
 			    description);
 }

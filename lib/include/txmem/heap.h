@@ -31,6 +31,25 @@ int txm_free(struct txm_tx *tx, const void *object);
 /* The bytes that @object may use, at least those asked for; 0 if it is not live. */
 size_t txm_usable_size(struct txm_tx *tx, const void *object);
 
+/* In bytes. size = used + free, so the heap's own overhead counts as used. */
+struct txm_heap_space {
+	uint64_t size;
+	uint64_t used;
+	uint64_t free;
+	uint64_t reserved[5];
+};
+
+/*
+ * Tells how full the heap is, from a few dozen words, and holds up no writer.
+ * -EBUSY if writers never left it a moment.
+ *
+ * The library's first release kept no count. A heap that it began is measured by
+ * its free lists, until txm_heap_recount(). That also puts the count right after
+ * a program with the old library has worked in a newer heap.
+ */
+int txm_heap_usage(struct txm_region *region, struct txm_heap_space *space);
+int txm_heap_recount(struct txm_region *region);
+
 /* In bytes, where not a count. size = used + free + overhead. */
 struct txm_heap_report {
 	uint64_t size;
