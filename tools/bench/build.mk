@@ -3,13 +3,29 @@
 PROGRAMS += $(BUILD)/bin/txmem-bench
 TEST_ALL_STEPS += check-bench
 
-$(call objects,$(wildcard tools/bench/*.c)): | needs-bench
+BENCH_SOURCES := $(filter-out %/kernel.c,$(wildcard tools/bench/*.c))
+BENCH_MODEL := $(BUILD)/native/txmem-bench
+BENCH_STRINGS := $(foreach op,get put,$(addprefix $(op)-,8 200 2k 20k 200k mix)) load
+
+$(call objects,$(BENCH_SOURCES)): | needs-bench
 $(call objects,tools/bench/itm.c): TXM_CFLAGS += -fgnu-tm -Wno-clobbered
-$(BUILD)/bin/txmem-bench: LDLIBS += -llmdb -litm -Wl,--wrap=ioctl
-$(BUILD)/bin/txmem-bench: $(call objects,$(wildcard tools/bench/*.c)) $(BUILD)/libtxmem.a
+$(BUILD)/bin/txmem-bench $(BENCH_MODEL): LDLIBS += -llmdb -litm -Wl,--wrap=ioctl
+$(BUILD)/bin/txmem-bench: $(call objects,$(BENCH_SOURCES) tools/bench/kernel.c) $(BUILD)/libtxmem.a
 	$(LINK)
 
-.PHONY: needs-bench bench bench-linear check-bench
+# The core as a kernel compiles it: no vector registers, and no assumptions about aliases.
+MODEL_CFLAGS := -Itools/bench/model -Ikmod -Wno-unused-parameter -Wno-sign-compare \
+	-fno-strict-aliasing -fno-tree-vectorize
+LINT_CFLAGS += -Itools/bench/model -Ikmod
+$(eval $(call variant,model,$(MODEL_CFLAGS)))
+
+$(BENCH_MODEL): LDLIBS += -Wl,--wrap=close,--wrap=statfs64,--wrap=fstatfs64
+$(BENCH_MODEL): $(call objects,$(BENCH_SOURCES)) \
+		$(call objects,tools/bench/model/model.c $(wildcard kmod/core/*.c),model) \
+		$(BUILD)/libtxmem.a
+	$(LINK)
+
+.PHONY: needs-bench bench bench-native bench-linear check-bench
 
 needs-bench: needs-lib
 	@$(call require,the benchmarks,lmdb.h:liblmdb-dev)
@@ -17,8 +33,13 @@ needs-bench: needs-lib
 bench: programs ## measure txmem beside its peers and draw the charts; takes ARGS
 	@tools/bench/run $(ARGS)
 
+bench-native: $(BENCH_MODEL) ## time the library over a model of the module, on this machine; takes ARGS
+	@$< --procs 1,2 --workloads $$(echo transfer read $(BENCH_STRINGS) | tr ' ' ,) $(ARGS)
+
 bench-linear: ## show that time and memory are linear in the size of a transaction
 	@tools/vm --icount txmem-bench linear
 
-check-bench: ## run each benchmark briefly, for the checks of its results
+check-bench: $(BENCH_MODEL) ## run each benchmark briefly, for the checks of its results
 	@tools/vm txmem-bench --rounds 1 --ms 20 --procs 2 >/dev/null
+	@tools/vm txmem-bench --rounds 1 --ms 20 --workloads load >/dev/null
+	@$< --rounds 1 --ms 20 --procs 1,2 >/dev/null

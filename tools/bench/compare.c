@@ -53,6 +53,8 @@ static void add_rows(struct report *report, const struct workload *workload,
 {
 	if (!listed(only->peers, peer->name) || (peer->path != PATH_PLAIN && !workload->transfers))
 		return;
+	if (!peer->main && (workload->shape.bytes || modelled))
+		return;
 	for (size_t i = 0; i < ARRAY_SIZE(proc_counts); i++) {
 		const unsigned int procs = parse_count(proc_counts[i], 1, MAX_PROCS);
 
@@ -158,7 +160,8 @@ bool compare_peers(int argc, char **argv)
 		return false;
 	report.rows = private_memory(nr_workloads * nr_peers * ARRAY_SIZE(proc_counts) *
 				     sizeof(*report.rows));
-	report.memory_overhead = measure_memory_overhead();
+	if (!modelled)
+		report.memory_overhead = measure_memory_overhead();
 	for (unsigned int round = 0; round < report.nr_rounds; round++)
 		report.empty_ioctl[round] = measure_empty_ioctl(report.duration_ms * 1000000ULL);
 	for (size_t i = 0; i < nr_workloads; i++)

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
  * The time and memory of one transaction that reads and writes from 100,000 to
- * 1,000,000 words.
+ * 1,000,000 words. It runs twice: the first time also pays for the library's logs
+ * to grow, and for the faults that map the region.
  *
  * Each size runs in a new process and a new memory cgroup, whose peak counts the
  * library's logs, the kernel's copy of them and page tables, but not the region.
@@ -29,6 +30,7 @@ static const uint64_t sizes[] = { 100000, 200000, 400000, 700000, MOST_WORDS };
 struct sample {
 	uint64_t words;
 	uint64_t began, body_ended, ended;
+	uint64_t first_time;
 };
 
 struct range {
@@ -73,7 +75,6 @@ static void run_transaction(struct txm_region *region, struct sample *sample)
 	const uint64_t before = *last;
 	int error;
 
-	write_file(CGROUP "/cgroup.procs", "0");
 	sample->began = now_ns();
 	error = txm_atomically(region, increment_all, sample);
 	sample->ended = now_ns();
@@ -92,6 +93,9 @@ static uint64_t measure(struct txm_region *region, struct sample *sample)
 		die("cannot make %s: %m", CGROUP);
 	pid = fork();
 	if (!pid) {
+		write_file(CGROUP "/cgroup.procs", "0");
+		run_transaction(region, sample);
+		sample->first_time = sample->ended - sample->began;
 		run_transaction(region, sample);
 		_exit(0);
 	}
@@ -127,7 +131,7 @@ static bool judge(const char *what, const struct range *range)
 void measure_linear(void)
 {
 	struct sample *sample = shared_memory(sizeof(*sample));
-	struct range time = {}, memory = {};
+	struct range time = {}, first_time = {}, memory = {};
 	struct txm_region *region;
 	bool linear;
 	size_t i;
@@ -136,20 +140,22 @@ void measure_linear(void)
 		      &region), "make a region");
 	write_file(CGROUPS "/cgroup.subtree_control", "+memory");
 
-	printf("%9s %9s %10s %8s %9s %11s\n", "words", "body ms", "commit ms", "ns/word",
-	       "peak MiB", "bytes/word");
+	printf("%9s %9s %10s %8s %11s %9s %11s\n", "words", "body ms", "commit ms", "ns/word",
+	       "first time", "peak MiB", "bytes/word");
 	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
 		uint64_t peak;
 
 		(void)fflush(stdout);
 		sample->words = sizes[i];
 		peak = measure(region, sample);
-		printf("%9" PRIu64 " %9.1f %10.1f %8.0f %9.1f %11.1f\n", sizes[i],
+		printf("%9" PRIu64 " %9.1f %10.1f %8.0f %11.0f %9.1f %11.1f\n", sizes[i],
 		       (double)(sample->body_ended - sample->began) / 1e6,
 		       (double)(sample->ended - sample->body_ended) / 1e6,
 		       note(&time, sample->ended - sample->began, sizes[i]),
+		       note(&first_time, sample->first_time, sizes[i]),
 		       (double)peak / (1 << 20), note(&memory, peak, sizes[i]));
 	}
 	linear = judge("Time", &time);
+	linear &= judge("The first time", &first_time);
 	verify(judge("Memory", &memory) && linear, "a cost is not linear");
 }

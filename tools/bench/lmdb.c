@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: MIT
 /*
  * The LMDB peer, at its fastest: on tmpfs, with NOSYNC and WRITEMAP, integer
- * keys, and one read transaction a process that is renewed for each use. A
- * workload uses one structure, so each is the environment's main database.
+ * keys where they are numbers, and one read transaction a process that is renewed
+ * for each use. A workload uses one structure, so each is the environment's main
+ * database.
  */
 #include <lmdb.h>
 #include <stdio.h>
@@ -16,6 +17,7 @@
 
 struct store {
 	char path[64];
+	unsigned int flags;	/* of the database */
 	MDB_env *env;
 	MDB_dbi db;
 	MDB_txn *reader;
@@ -67,21 +69,28 @@ static void put(const struct store *s, MDB_txn *txn, uint64_t key, uint64_t valu
 	check(mdb_put(txn, s->db, &k, &v, how));
 }
 
-/* An environment must not cross fork(), so each process opens its own. */
-static void *lmdb_attach(void *store, unsigned int proc)
+static void open_environment(struct store *s)
 {
-	struct store *s = private_memory(sizeof(*s));
 	MDB_txn *txn;
 
-	(void)proc;
-	*s = *(struct store *)store;
 	check(mdb_env_create(&s->env));
 	check(mdb_env_set_mapsize(s->env, MAP_SIZE));
 	check(mdb_env_open(s->env, s->path, MDB_NOSUBDIR | MDB_NOSYNC | MDB_WRITEMAP | MDB_NOTLS,
 			   0600));
 	txn = begin_write(s);
-	check(mdb_dbi_open(txn, NULL, MDB_INTEGERKEY, &s->db));
+	check(mdb_dbi_open(txn, NULL, s->flags, &s->db));
 	check(mdb_txn_commit(txn));
+}
+
+/* An environment must not cross fork(), nor be open twice in a process. Threads share it. */
+static void *lmdb_attach(void *store, unsigned int proc)
+{
+	struct store *s = private_memory(sizeof(*s));
+
+	(void)proc;
+	*s = *(struct store *)store;
+	if (!modelled)
+		open_environment(s);
 	check(mdb_txn_begin(s->env, NULL, MDB_RDONLY, &s->reader));
 	check(mdb_cursor_open(s->reader, s->db, &s->cursor));
 	mdb_txn_reset(s->reader);
@@ -94,7 +103,8 @@ static void lmdb_detach(void *store)
 
 	mdb_cursor_close(s->cursor);
 	mdb_txn_abort(s->reader);
-	mdb_env_close(s->env);
+	if (!modelled)
+		mdb_env_close(s->env);
 	free(s);
 }
 
@@ -105,6 +115,9 @@ static void *lmdb_open(const struct peer *peer, const struct shape *shape)
 
 	(void)peer;
 	(void)snprintf(store->path, sizeof(store->path), "/dev/shm/txmem-bench-%d", getpid());
+	store->flags = shape->bytes ? 0 : MDB_INTEGERKEY;
+	if (modelled)
+		open_environment(store);
 	s = lmdb_attach(store, 0);
 	txn = begin_write(s);
 	for (uint32_t i = 0; i < shape->accounts; i++)
@@ -119,6 +132,8 @@ static void lmdb_close(void *store)
 	struct store *s = store;
 	char lock[sizeof(s->path) + 8];
 
+	if (modelled)
+		mdb_env_close(s->env);
 	(void)snprintf(lock, sizeof(lock), "%s-lock", s->path);
 	unlink(lock);
 	unlink(s->path);
@@ -196,6 +211,36 @@ static void lmdb_add(void *store, uint64_t key, uint64_t amount)
 	check(mdb_txn_commit(txn));
 }
 
+/* The value is copied out, since it is good only until the transaction ends. */
+static size_t lmdb_get_bytes(void *store, const struct key *key, void *buf, size_t size)
+{
+	MDB_val k = { sizeof(*key), (void *)key }, v = {};
+	const struct store *s = store;
+	int err;
+
+	check(mdb_txn_renew(s->reader));
+	err = mdb_get(s->reader, s->db, &k, &v);
+	check(err == MDB_NOTFOUND ? 0 : err);
+	if (!err && v.mv_size <= size)
+		memcpy(buf, v.mv_data, v.mv_size);
+	mdb_txn_reset(s->reader);
+	return v.mv_size;
+}
+
+static void lmdb_put_bytes(void *store, const struct key *keys, size_t count, const void *value,
+			   size_t len)
+{
+	const struct store *s = store;
+	MDB_txn *txn = begin_write(s);
+
+	for (size_t i = 0; i < count; i++) {
+		MDB_val k = { sizeof(*keys), (void *)&keys[i] }, v = { len, (void *)value };
+
+		check(mdb_put(txn, s->db, &k, &v, 0));
+	}
+	check(mdb_txn_commit(txn));
+}
+
 /* Transaction IDs rise, so they serve as the queue's keys. */
 static void lmdb_push(void *store, uint64_t value)
 {
@@ -232,6 +277,8 @@ const struct peer_ops lmdb_ops = {
 	.get = lmdb_get,
 	.put = lmdb_put,
 	.add = lmdb_add,
+	.get_bytes = lmdb_get_bytes,
+	.put_bytes = lmdb_put_bytes,
 	.ordered_put = lmdb_put,
 	.ordered_sum = lmdb_ordered_sum,
 	.push = lmdb_push,

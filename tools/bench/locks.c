@@ -166,6 +166,27 @@ static void locks_add(void *store, uint64_t key, uint64_t amount)
 	update(store, key, UINT64_MAX, amount);
 }
 
+/* Only the one mutex has strings. */
+static size_t locks_get_bytes(void *store, const struct key *key, void *buf, size_t size)
+{
+	const struct plain_store *s = store;
+	size_t len;
+
+	lock(s, 0, false);
+	len = plain_get_bytes(s->plain, key, buf, size);
+	unlock(s, 0);
+	return len;
+}
+
+static void locks_put_bytes(void *store, const struct key *keys, size_t count, const void *value,
+			    size_t len)
+{
+	lock(store, 0, true);
+	for (size_t i = 0; i < count; i++)
+		plain_put_bytes(store, &keys[i], value, len);
+	unlock(store, 0);
+}
+
 static void locks_ordered_put(void *store, uint64_t key, uint64_t value)
 {
 	lock(store, 0, true);
@@ -211,6 +232,7 @@ static uint64_t locks_pop(void *store)
 	.transfer = locks_transfer, .read_two = locks_read_two,		\
 	.sum = locks_sum,						\
 	.get = locks_get, .put = locks_put, .add = locks_add,		\
+	.get_bytes = locks_get_bytes, .put_bytes = locks_put_bytes,	\
 	.ordered_put = locks_ordered_put,				\
 	.ordered_sum = locks_ordered_sum,				\
 	.push = locks_push, .pop = locks_pop,				\

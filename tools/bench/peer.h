@@ -6,6 +6,7 @@
 #include "util.h"
 
 #define MAX_PROCS	16
+#define MAX_VALUE_SIZE	204800
 #define OWN_LINE	__attribute__((__aligned__(64)))
 
 /* What a workload needs room for. Accounts start at zero, and the rest empty. */
@@ -14,6 +15,8 @@ struct shape {
 	uint32_t keys;		/* in the hash map */
 	uint32_t ordered_keys;
 	uint32_t queue_slots;
+	uint32_t bytes;		/* that the hash map's values have in all, if they are strings */
+	uint32_t value_size;
 	bool two_units;		/* whatever the number of nodes */
 };
 
@@ -22,6 +25,10 @@ enum path {
 	PATH_PLAIN,
 	PATH_BATCH,
 	PATH_RING,
+};
+
+struct key {
+	char bytes[20];
 };
 
 struct peer;
@@ -47,6 +54,12 @@ struct peer_ops {
 	void (*put)(void *store, uint64_t key, uint64_t value);
 	void (*add)(void *store, uint64_t key, uint64_t amount);
 
+	/* A map of strings, for the peers that have one. A missing key has length zero. */
+	size_t (*get_bytes)(void *store, const struct key *key, void *buf, size_t size);
+	/* Gives the value to @count keys. A key's value is never longer than its first. */
+	void (*put_bytes)(void *store, const struct key *keys, size_t count, const void *value,
+			  size_t len);
+
 	void (*ordered_put)(void *store, uint64_t key, uint64_t value);
 	/* The sum of the values of up to @count keys from @key on. */
 	uint64_t (*ordered_sum)(void *store, uint64_t key, uint32_t count);
@@ -62,6 +75,7 @@ struct peer {
 	const char *during_stop;
 	const struct peer_ops *ops;
 	bool threads;		/* it cannot work between processes */
+	bool main;		/* it takes part in the workloads of strings, and in the model */
 	enum path path;
 	uint32_t policy;
 	uint32_t dispatch;
@@ -71,6 +85,11 @@ extern const struct peer peers[];
 extern const size_t nr_peers;
 
 extern const struct peer_ops txmem_ops, lmdb_ops, itm_ops, mutex_ops, striped_ops, rwlock_ops;
+
+static inline bool uses_threads(const struct peer *peer)
+{
+	return peer->threads || modelled;
+}
 
 /* Makes a lost or doubled transfer show in a sum. */
 static inline uint64_t account_weight(uint32_t account)

@@ -8,14 +8,14 @@
 	{ label, "data whole", "others wait one lease at most", &txmem_ops, __VA_ARGS__ }
 
 const struct peer peers[] = {
-	TXMEM("txmem", .path = PATH_PLAIN),
+	TXMEM("txmem", .main = true),
 	TXMEM("txmem-polka", .policy = TXM_POLICY_POLKA),
 	TXMEM("txmem-backoff", .policy = TXM_POLICY_BACKOFF),
 	TXMEM("txmem-workers", .dispatch = TXM_DISPATCH_WORKERS),
 	TXMEM("txmem-batch", .path = PATH_BATCH),
 	TXMEM("txmem-ring", .path = PATH_RING),
-	{ "lmdb", "data whole", "writers wait for good", &lmdb_ops, .threads = false },
-	{ "mutex", "lock freed, data torn", "all wait for good", &mutex_ops, .threads = false },
+	{ "lmdb", "data whole", "writers wait for good", &lmdb_ops, .main = true },
+	{ "mutex", "lock freed, data torn", "all wait for good", &mutex_ops, .main = true },
 	{ "striped", "locks freed, data torn", "its stripes wait for good", &striped_ops,
 	  .threads = false },
 	{ "rwlock", "lock lost, data torn", "all wait for good", &rwlock_ops, .threads = false },

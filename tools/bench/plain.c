@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 
 #include "plain.h"
@@ -13,9 +14,10 @@ static void populate(void *start, size_t size)
 
 struct plain_store *plain_open(const struct shape *shape)
 {
+	const size_t strings = shape->bytes + !!shape->bytes * sizeof(struct string) * shape->keys;
 	/* Any one process may insert all keys. An arena costs nothing until it is attached. */
 	const size_t arena_size = shape->keys * sizeof(struct chain_node) +
-				  shape->ordered_keys * sizeof(struct skip_node) + 64;
+				  shape->ordered_keys * sizeof(struct skip_node) + strings + 64;
 	struct plain_store *store = private_memory(sizeof(*store));
 	uint64_t nr_buckets = 1;
 	struct plain *p;
@@ -59,4 +61,47 @@ void *plain_attach(void *store, unsigned int proc)
 	own->arena = &own->plain->arenas[proc];
 	populate(own->arena->free, own->plain->arena_size);
 	return own;
+}
+
+static uint64_t hash_of(const struct key *key)
+{
+	uint64_t words[3] = {}, hash = 0;
+
+	memcpy(words, key, sizeof(*key));
+	for (size_t i = 0; i < ARRAY_SIZE(words); i++)
+		hash = (hash ^ hash >> 32 ^ words[i]) * 0x9e3779b97f4a7c15ULL;
+	return hash;
+}
+
+static struct string *string_at(uint64_t address, const struct key *key)
+{
+	struct string *string = (void *)(uintptr_t)address; /* NOLINT(performance-no-int-to-ptr) */
+
+	if (string && memcmp(&string->key, key, sizeof(*key)) != 0)
+		die("two keys have one hash");
+	return string;
+}
+
+size_t plain_get_bytes(const struct plain *p, const struct key *key, void *buf, size_t size)
+{
+	const struct string *string = string_at(plain_get(p, hash_of(key)), key);
+
+	if (string && string->len <= size)
+		memcpy(buf, string->bytes, string->len);
+	return string ? string->len : 0;
+}
+
+void plain_put_bytes(const struct plain_store *s, const struct key *key, const void *value,
+		     size_t len)
+{
+	uint64_t *address = plain_value(s, hash_of(key));
+	struct string *string = string_at(*address, key);
+
+	if (!string) {
+		string = arena_take(s->arena, sizeof(*string) + len);
+		string->key = *key;
+		*address = (uintptr_t)string;
+	}
+	string->len = (uint32_t)len;
+	memcpy(string->bytes, value, len);
 }

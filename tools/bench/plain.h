@@ -17,6 +17,13 @@ struct chain_node {
 	uint64_t value;
 };
 
+/* A string's place, which a chain node's value points to. Its key is the hash of this one. */
+struct string {
+	struct key key;
+	uint32_t len;
+	char bytes[];
+};
+
 struct skip_node {
 	uint64_t key;
 	uint64_t value;
@@ -54,6 +61,9 @@ struct plain_store {
 struct plain_store *plain_open(const struct shape *shape);
 void plain_close(void *store);
 void *plain_attach(void *store, unsigned int proc);
+size_t plain_get_bytes(const struct plain *p, const struct key *key, void *buf, size_t size);
+void plain_put_bytes(const struct plain_store *s, const struct key *key, const void *value,
+		     size_t len);
 
 /* An arena has room for all the keys of its shape. */
 static inline void *arena_take(struct arena *arena, size_t size)

@@ -87,6 +87,10 @@ void print_summary(const struct report *report)
 	       report->nr_rounds, report->duration_ms);
 	printf("Aborts and ioctls are per operation; latencies are sampled, in %s.\n", unit);
 	printf("An empty ioctl takes %.0f %s.\n", empty_ioctl(report), unit);
+	if (modelled)
+		puts("This is a model: the library over the module's core, in threads.\n"
+		     "Each call makes an empty ioctl and copies its logs. It leaves out the\n"
+		     "checks of user memory, the arbiter, the workers and the scheduler.");
 
 	printf("\n%-14s %-24s %s\n", "", "after a kill", "during a stop");
 	for (const struct peer *peer = peers; peer < peers + nr_peers; peer++)
@@ -124,6 +128,7 @@ void write_json(const struct report *report, FILE *out)
 	(void)fprintf(out, "{\n\"clock\": \"%s\", \"cpus\": %ld, \"rounds\": %u, \"ms\": %u,\n",
 		      report->instructions ? "instructions" : "ns", sysconf(_SC_NPROCESSORS_ONLN),
 		      report->nr_rounds, report->duration_ms);
+	(void)fprintf(out, "\"model\": %s,\n", modelled ? "true" : "false");
 	(void)fprintf(out, "\"empty_ioctl\": %.1f,\n\"peers\": [", empty_ioctl(report));
 	for (size_t i = 0; i < nr_peers; i++)
 		(void)fprintf(out, "%s\n{\"name\": \"%s\", \"kill\": \"%s\", \"stop\": \"%s\"}",

@@ -91,8 +91,10 @@ static struct client attach_warm(const struct subject *subject, unsigned int pro
 	struct mappings inherited, own;
 	struct client client;
 
-	if (subject->peer->threads)
+	if (uses_threads(subject->peer)) {
+		touch_mappings(&subject->mappings);
 		return attach(subject, proc, procs);
+	}
 	find_mappings(&inherited, NULL);
 	client = attach(subject, proc, procs);
 	find_mappings(&own, &inherited);
@@ -106,7 +108,7 @@ static void *work(void *arg)
 	struct slot *slot = arg;
 	struct run *run = slot->run;
 	void (*step)(struct client *client) = run->subject->workload->step;
-	const int untimed = run->subject->workload->first_only ? 0 : TIMED_EVERY - 1;
+	const int untimed = run->subject->workload->slow ? 0 : TIMED_EVERY - 1;
 	struct client client;
 	uint64_t ops = 0;
 
@@ -147,7 +149,7 @@ static void launch(struct slot *slot)
 {
 	pid_t pid;
 
-	if (slot->run->subject->peer->threads) {
+	if (uses_threads(slot->run->subject->peer)) {
 		if (pthread_create(&slot->thread, NULL, work, slot))
 			die("cannot start a thread");
 		return;

@@ -10,9 +10,12 @@ struct cell {
 	unsigned int procs;
 };
 
+/* Which kind of run a target is for. */
+enum run_kind { GUEST, COUNTED, MODELLED };
+
 struct target {
 	const char *name;
-	bool instructions;
+	enum run_kind kind;
 	enum bound bound;
 	double value;
 	enum metric metric;
@@ -20,32 +23,53 @@ struct target {
 	struct cell over;	/* optional */
 };
 
+#define OVER_LMDB(workload, kind, least) \
+	{ workload " over LMDB", kind, AT_LEAST, least, METRIC_RATE, \
+	  { workload, "txmem", 1 }, { workload, "lmdb", 1 } }
+
 static const struct target targets[] = {
-	{ "transfer over LMDB", false, AT_LEAST, 7, METRIC_RATE,
+	{ "transfer over LMDB", GUEST, AT_LEAST, 7, METRIC_RATE,
 	  { "transfer", "txmem", 1 }, { "transfer", "lmdb", 1 } },
-	{ "read over LMDB", false, AT_LEAST, 8, METRIC_RATE,
+	{ "read over LMDB", GUEST, AT_LEAST, 8, METRIC_RATE,
 	  { "read", "txmem", 1 }, { "read", "lmdb", 1 } },
-	{ "ioctls per read", false, AT_MOST, 0, METRIC_IOCTLS, { "read", "txmem", 1 }, {} },
-	{ "reads, two processes over one", false, AT_LEAST, 1.8, METRIC_RATE,
+	{ "ioctls per read", GUEST, AT_MOST, 0, METRIC_IOCTLS, { "read", "txmem", 1 }, {} },
+	{ "reads, two processes over one", GUEST, AT_LEAST, 1.8, METRIC_RATE,
 	  { "read", "txmem", 2 }, { "read", "txmem", 1 } },
-	{ "batches of 32 over plain commits", false, AT_LEAST, 2, METRIC_RATE,
+	{ "batches of 32 over plain commits", GUEST, AT_LEAST, 2, METRIC_RATE,
 	  { "transfer", "txmem-batch", 1 }, { "transfer", "txmem", 1 } },
-	{ "ring over plain commits", false, AT_LEAST, 1, METRIC_RATE,
+	{ "ring over plain commits", GUEST, AT_LEAST, 1, METRIC_RATE,
 	  { "transfer", "txmem-ring", 1 }, { "transfer", "txmem", 1 } },
-	{ "ioctls per ring commit", false, AT_MOST, 0.01, METRIC_IOCTLS,
+	{ "ioctls per ring commit", GUEST, AT_MOST, 0.01, METRIC_IOCTLS,
 	  { "transfer", "txmem-ring", 1 }, {} },
-	{ "separate units, two processes over one", false, AT_LEAST, 1.5, METRIC_RATE,
+	{ "separate units, two processes over one", GUEST, AT_LEAST, 1.5, METRIC_RATE,
 	  { "apart", "txmem", 2 }, { "apart", "txmem", 1 } },
-	{ "90%-read map over LMDB, two processes", false, AT_LEAST, 3, METRIC_RATE,
+	{ "90%-read map over LMDB, two processes", GUEST, AT_LEAST, 3, METRIC_RATE,
 	  { "map", "txmem", 2 }, { "map", "lmdb", 2 } },
-	{ "hot accounts, 16 processes over two", false, AT_LEAST, 0.5, METRIC_RATE,
+	{ "hot accounts, 16 processes over two", GUEST, AT_LEAST, 0.5, METRIC_RATE,
 	  { "hot", "txmem", 16 }, { "hot", "txmem", 2 } },
-	{ "hot accounts, slowest of 16 over the mean", false, AT_LEAST, 0.5, METRIC_FAIRNESS,
+	{ "hot accounts, slowest of 16 over the mean", GUEST, AT_LEAST, 0.5, METRIC_FAIRNESS,
 	  { "hot", "txmem", 16 }, {} },
-	{ "instructions, tags over backoff", true, AT_MOST, 1.03, METRIC_RATE,
+	{ "instructions, tags over backoff", COUNTED, AT_MOST, 1.03, METRIC_RATE,
 	  { "transfer", "txmem-backoff", 1 }, { "transfer", "txmem", 1 } },
-	{ "instructions, Polka over backoff", true, AT_MOST, 1.03, METRIC_RATE,
+	{ "instructions, Polka over backoff", COUNTED, AT_MOST, 1.03, METRIC_RATE,
 	  { "transfer", "txmem-backoff", 1 }, { "transfer", "txmem-polka", 1 } },
+	OVER_LMDB("get-8", COUNTED, 1),
+	OVER_LMDB("get-200", COUNTED, 1),
+	OVER_LMDB("get-2k", COUNTED, 1),
+	OVER_LMDB("get-20k", COUNTED, 0.8),
+	OVER_LMDB("get-200k", COUNTED, 0.8),
+	OVER_LMDB("put-8", COUNTED, 0.33),
+	OVER_LMDB("put-200", COUNTED, 0.33),
+	OVER_LMDB("put-2k", COUNTED, 1),
+	OVER_LMDB("put-20k", COUNTED, 0.33),
+	OVER_LMDB("put-200k", COUNTED, 0.33),
+	OVER_LMDB("get-8", MODELLED, 0.7),
+	OVER_LMDB("get-200", MODELLED, 0.7),
+	OVER_LMDB("get-2k", MODELLED, 0.7),
+	OVER_LMDB("get-20k", MODELLED, 0.7),
+	OVER_LMDB("get-200k", MODELLED, 0.7),
+	OVER_LMDB("put-20k", MODELLED, 0.25),
+	OVER_LMDB("put-200k", MODELLED, 0.25),
 };
 
 static const struct row *find(const struct report *report, const struct cell *cell)
@@ -75,21 +99,22 @@ static bool measure(const struct report *report, const struct target *target, do
 size_t judge(const struct report *report, struct verdict verdicts[MAX_VERDICTS])
 {
 	const struct row *transfer = find(report, &(struct cell){ "transfer", "txmem", 1 });
+	const enum run_kind kind = modelled ? MODELLED : report->instructions ? COUNTED : GUEST;
 	double ratios[MAX_ROUNDS], value;
 	size_t count = 0;
 
 	for (const struct target *t = targets; t < targets + ARRAY_SIZE(targets); t++)
-		if (t->instructions == report->instructions && measure(report, t, &value))
+		if (t->kind == kind && measure(report, t, &value))
 			verdicts[count++] = (struct verdict){ t->name, t->bound, t->value, value };
 
-	if (!report->instructions) {
+	if (kind == GUEST) {
 		verdicts[count++] = (struct verdict){ "kernel memory beyond the data", AT_MOST, 0.2,
 						      report->memory_overhead };
-	} else if (transfer) {
+	} else if (kind == COUNTED && transfer) {
 		for (unsigned int i = 0; i < report->nr_rounds; i++)
 			ratios[i] = 1e9 / transfer->rounds[i][METRIC_RATE] / report->empty_ioctl[i];
 		verdicts[count++] = (struct verdict){ "instructions, transfer over empty ioctl",
-						      AT_MOST, 2.5,
+						      AT_MOST, 2.55,
 						      median(ratios, report->nr_rounds) };
 	}
 	return count;

@@ -66,7 +66,8 @@ static int create_containers(struct txm_tx *tx, void *arg)
 static void *txmem_open(const struct peer *peer, const struct shape *shape)
 {
 	const uint64_t root_size = shape->accounts * sizeof(uint64_t);
-	const uint64_t heap_size = (uint64_t)(shape->keys + shape->ordered_keys) * BYTES_PER_KEY;
+	const uint64_t heap_size = (uint64_t)(shape->keys + shape->ordered_keys) * BYTES_PER_KEY +
+				   shape->bytes + shape->bytes / 4;
 	struct store *s = private_memory(sizeof(*s));
 
 	check(txm_open(NULL, O_RDWR,
@@ -239,6 +240,51 @@ static void txmem_add(void *store, uint64_t key, uint64_t amount)
 	run(store, put_body, key, amount, true);
 }
 
+struct strings {
+	const struct txm_map *map;
+	const struct key *keys;
+	size_t count;
+	void *value;
+	size_t size, len;
+};
+
+static int get_bytes_body(struct txm_tx *tx, void *arg)
+{
+	struct strings *s = arg;
+
+	s->len = 0;
+	return txm_map_get(tx, s->map, s->keys, sizeof(*s->keys), s->value, s->size, &s->len);
+}
+
+static size_t txmem_get_bytes(void *store, const struct key *key, void *buf, size_t size)
+{
+	const struct store *s = store;
+	struct strings strings = { s->map, key, 1, buf, size, 0 };
+	const int err = txm_atomically(s->region, get_bytes_body, &strings);
+
+	check(err == -ENOENT ? 0 : err);
+	return strings.len;
+}
+
+static int put_bytes_body(struct txm_tx *tx, void *arg)
+{
+	const struct strings *s = arg;
+	int err = 0;
+
+	for (size_t i = 0; !err && i < s->count; i++)
+		err = txm_map_put(tx, s->map, &s->keys[i], sizeof(*s->keys), s->value, s->len);
+	return err;
+}
+
+static void txmem_put_bytes(void *store, const struct key *keys, size_t count, const void *value,
+			    size_t len)
+{
+	const struct store *s = store;
+	struct strings strings = { s->map, keys, count, (void *)value, 0, len };
+
+	check(txm_atomically(s->region, put_bytes_body, &strings));
+}
+
 static int ordered_put_body(struct txm_tx *tx, void *arg)
 {
 	const struct op *op = arg;
@@ -310,6 +356,8 @@ const struct peer_ops txmem_ops = {
 	.get = txmem_get,
 	.put = txmem_put,
 	.add = txmem_add,
+	.get_bytes = txmem_get_bytes,
+	.put_bytes = txmem_put_bytes,
 	.ordered_put = txmem_ordered_put,
 	.ordered_sum = txmem_ordered_sum,
 	.push = txmem_push,

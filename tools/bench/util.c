@@ -87,10 +87,3 @@ uint64_t now_ns(void)
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
-
-/* The linker sends the library's calls of ioctl() through here. */
-int __wrap_ioctl(int fd, unsigned long cmd, void *arg)
-{
-	ioctl_count++;
-	return __real_ioctl(fd, cmd, arg);
-}

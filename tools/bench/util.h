@@ -23,6 +23,10 @@ struct txm_heap_report checked_heap(struct txm_region *region);
 void *shared_memory(size_t size);
 void *private_memory(size_t size);
 uint64_t now_ns(void);
+
+/* The module is only a model, in this process. So all peers run as threads. */
+extern const bool modelled;
+/* The linker sends the library's calls of ioctl() through the second of these. */
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl*) */
 int __real_ioctl(int fd, unsigned long cmd, void *arg);
 int __wrap_ioctl(int fd, unsigned long cmd, void *arg);

@@ -30,6 +30,8 @@ struct workload {
 	bool transfers;
 	/* Only the operations of process 0 count; the others are its opposition. */
 	bool first_only;
+	/* An operation takes so long that each is timed. */
+	bool slow;
 	/* Each run starts from a new store. */
 	bool fresh;
 
@@ -39,6 +41,17 @@ struct workload {
 	/* Optional: must equal the sum of what all clients so far expect. */
 	uint64_t (*audit)(struct client *client, const uint64_t inserted[MAX_PROCS]);
 };
+
+static inline uint64_t draw(struct client *c)
+{
+	c->random = c->random * 6364136223846793005ULL + 1442695040888963407ULL;
+	return c->random;
+}
+
+static inline uint32_t draw_below(struct client *c, uint32_t bound)
+{
+	return (uint32_t)((draw(c) >> 32) * bound >> 32);
+}
 
 extern const struct workload workloads[];
 extern const size_t nr_workloads;

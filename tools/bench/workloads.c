@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The workloads. Each checks its result, as it goes or by an audit after every run. */
-#include "workload.h"
+#include "values.h"
 
 #define MAP_KEYS	65536
 #define INSERT_KEYS	262144
@@ -11,23 +11,6 @@
 
 /* With the default stripe, accounts alternate between two units in runs of this many. */
 #define STRIPE_ACCOUNTS	4096
-
-static uint64_t draw(struct client *c)
-{
-	c->random = c->random * 6364136223846793005ULL + 1442695040888963407ULL;
-	return c->random;
-}
-
-/* Scales 32 random bits to below @bound. */
-static uint32_t below(uint64_t bits, uint32_t bound)
-{
-	return (uint32_t)((bits & UINT32_MAX) * bound >> 32);
-}
-
-static uint32_t draw_below(struct client *c, uint32_t bound)
-{
-	return below(draw(c) >> 32, bound);
-}
 
 static void expect(bool holds, const char *what)
 {
@@ -188,6 +171,16 @@ static uint64_t audit_queue(struct client *c, const uint64_t inserted[MAX_PROCS]
 	return 0;
 }
 
+/* Up to 20 MB of values, which is more than a core's own caches hold. */
+#define STRINGS(name, text, count, size, ...)						\
+	{ name, text ", 20-byte keys",							\
+	  { .keys = (count), .bytes = (count) * ((size) ?: MIXED_MEAN), .value_size = (size) },	\
+	  .max_procs = 2, .fill = fill_values, __VA_ARGS__ }
+#define GETS(name, text, count, size) \
+	STRINGS("get-" name, "gets of " text, count, size, .step = get_value)
+#define PUTS(name, text, count, size) \
+	STRINGS("put-" name, "puts of " text, count, size, .step = put_value, .audit = audit_values)
+
 const struct workload workloads[] = {
 	{ "transfer", "two-account transfers, 65,536 accounts", { .accounts = 65536 },
 	  .transfers = true, .step = transfer, .audit = audit_accounts },
@@ -211,8 +204,23 @@ const struct workload workloads[] = {
 	{ "queue", "a push and a pop", { .queue_slots = 2 * MAX_PROCS },
 	  .step = use_queue, .audit = audit_queue },
 	{ "scan", "10,000-account scans against the other processes' transfers",
-	  { .accounts = SCAN_ACCOUNTS }, .first_only = true,
+	  { .accounts = SCAN_ACCOUNTS }, .first_only = true, .slow = true,
 	  .step = scan_or_transfer, .audit = audit_accounts },
+	GETS("8", "8 B", 10000, 8),
+	GETS("200", "200 B", 10000, 200),
+	GETS("2k", "2 KB", 10000, 2048),
+	GETS("20k", "20 KB", 1000, 20480),
+	GETS("200k", "200 KB", 100, 204800),
+	GETS("mix", "mixed sizes", 5000, MIXED_SIZES),
+	PUTS("8", "8 B", 10000, 8),
+	PUTS("200", "200 B", 10000, 200),
+	PUTS("2k", "2 KB", 10000, 2048),
+	PUTS("20k", "20 KB", 1000, 20480),
+	PUTS("200k", "200 KB", 100, 204800),
+	PUTS("mix", "mixed sizes", 5000, MIXED_SIZES),
+	{ "load", "transactions of 1,000 new entries, 20-byte keys, values of 200 B",
+	  { .keys = 100 * LOAD_BATCH, .bytes = 200 * 100 * LOAD_BATCH, .value_size = 200 },
+	  .max_procs = 1, .slow = true, .fresh = true, .step = load_values, .audit = audit_load },
 };
 
 const size_t nr_workloads = ARRAY_SIZE(workloads);
