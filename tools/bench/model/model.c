@@ -158,7 +158,9 @@ static int commit(struct txmem_core *core, const struct txmem_commit_args *args)
 		await(core, commit.id);
 		err = commit.outcome == TXMEM_PASS ? 0 : -EAGAIN;
 		if (result)
-			*result = (struct txmem_result){ commit.id, err ? commit.conflict : 0, 0, 0 };
+			*result = (struct txmem_result){
+				commit.id, err ? commit.conflict : 0, 0, 0
+			};
 	}
 	if (size > KEPT_BYTES)
 		munmap(commit.words, size);
