@@ -44,30 +44,6 @@ use_backports()
 		die "cannot get the lists of ${suites[*]} from $mirror"
 }
 
-# newest_release SERIES: reads package names, and prints the newest release up to
-# that series that has all its packages. An archive is often in mid-upload.
-newest_release()
-{
-	awk -v ceiling="$1" '
-		{ have[$1] }
-		END {
-			split(ceiling, most, ".")
-			for (name in have) {
-				if (name !~ /^linux-kbuild-[0-9]+\.[0-9]+(\.[0-9]+)?\+deb[0-9]+$/)
-					continue
-				release = substr(name, 14)
-				split(release, part, /[.+]/)
-				if (part[1] * 1000 + part[2] > most[1] * 1000 + most[2])
-					continue
-				if (("linux-headers-" release "-amd64") in have &&
-				    ("linux-headers-" release "-common") in have &&
-				    (("linux-binary-unsigned-" release "-amd64") in have ||
-				     ("linux-image-" release "-amd64-unsigned") in have))
-					print release
-			}
-		}' | sort -V | tail -n 1 | grep .
-}
-
 # wrap FILE: has a program of ./root run on the C library that came with it.
 wrap()
 {
