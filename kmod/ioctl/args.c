@@ -19,6 +19,13 @@ static size_t first_size(unsigned int cmd, size_t size)
 		return offsetof(struct txmem_abort_args, flags);
 	case TXMEM_CMD(TXMEM_IOC_WATCH):
 		return offsetof(struct txmem_watch_args, turns);
+	case TXMEM_CMD(TXMEM_IOC_TUNE):
+		return offsetof(struct txmem_tuning, growth);
+	case TXMEM_CMD(TXMEM_IOC_COMMIT):
+	case TXMEM_CMD(TXMEM_IOC_VALIDATE):
+		return offsetof(struct txmem_commit_args, region);
+	case TXMEM_CMD(TXMEM_IOC_BATCH):
+		return offsetof(struct txmem_batch_args, region);
 	default:
 		return size;
 	}

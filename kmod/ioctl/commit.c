@@ -56,7 +56,7 @@ static __always_inline bool copy_plain_args(struct txmem_commit_args *args, stru
 	const u64 __user *who_from = (const u64 __user *)&from->who;
 	u64 *who_to = (u64 *)who, flags_and_pad, result;
 
-	BUILD_BUG_ON(sizeof(*args) != 9 * sizeof(u64));
+	BUILD_BUG_ON(sizeof(*args) != 10 * sizeof(u64));
 	if (!user_read_access_begin(from, sizeof(*from)))
 		return false;
 	unsafe_get_user(args->reads, &from->reads, fault);

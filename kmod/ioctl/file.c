@@ -17,7 +17,7 @@ static long ioctl_features(struct file *file, unsigned int cmd, void __user *uar
 		.features = TXMEM_FEATURE_ARBITRATION | TXMEM_FEATURE_WATCH | TXMEM_FEATURE_GROW |
 			    TXMEM_FEATURE_BATCH | TXMEM_FEATURE_RING | TXMEM_FEATURE_SPAN |
 			    TXMEM_FEATURE_HISTORY | TXMEM_FEATURE_ADD | TXMEM_FEATURE_TURN |
-			    TXMEM_FEATURE_TIMEOUT,
+			    TXMEM_FEATURE_TIMEOUT | TXMEM_FEATURE_GROWTH,
 		.max_words = TXMEM_MAX_WORDS,
 		.poll_us = READ_ONCE(txmem_mount_of(file_inode(file))->poll_us),
 	};

@@ -74,9 +74,10 @@ int txmem_region_tune(struct txmem_region *region, const struct txmem_tuning *ch
 		.lease_us = change->lease_us ?: shown->lease_us,
 		.turnaround_us = change->turnaround_us ?: shown->turnaround_us,
 		.readers = change->readers ?: shown->readers,
+		.growth = change->growth ?: shown->growth,
 	};
 	if (!txmem_policy_find(new.policy) || new.dispatch > TXMEM_DISPATCH_WORKERS ||
-	    new.readers > TXMEM_READERS_CONTEND ||
+	    new.readers > TXMEM_READERS_CONTEND || new.growth > TXMEM_GROWTH_AUTO || change->pad ||
 	    new.lease_us < TXMEM_MIN_LEASE_US || new.lease_us > TXMEM_MAX_LEASE_US ||
 	    new.turnaround_us < TXMEM_MIN_LEASE_US || new.turnaround_us > TXMEM_MAX_TURNAROUND_US) {
 		err = -EINVAL;
@@ -92,6 +93,7 @@ int txmem_region_tune(struct txmem_region *region, const struct txmem_tuning *ch
 	WRITE_ONCE(shown->lease_us, new.lease_us);
 	WRITE_ONCE(shown->turnaround_us, new.turnaround_us);
 	WRITE_ONCE(shown->readers, new.readers);
+	WRITE_ONCE(shown->growth, new.growth);
 	set_flag(region, TXMEM_STATUS_VISIBLE,
 		 new.visible_after == TXMEM_VISIBLE_AT_ONCE && new.policy != TXMEM_POLICY_BACKOFF);
 out:
@@ -147,6 +149,7 @@ int txmem_region_create(struct inode *inode, struct txmem_config *config)
 		.lease_us = 20 * USEC_PER_MSEC,
 		.turnaround_us = USEC_PER_SEC,
 		.readers = TXMEM_READERS_YIELD,
+		.growth = TXMEM_GROWTH_MANUAL,
 	};
 	struct txmem_region *region;
 	int err;

@@ -42,6 +42,8 @@ typedef int txm_body_fn(struct txm_tx *tx, void *arg);
 #define TXM_DISPATCH_WORKERS	TXMEM_DISPATCH_WORKERS
 #define TXM_READERS_YIELD	TXMEM_READERS_YIELD
 #define TXM_READERS_CONTEND	TXMEM_READERS_CONTEND
+#define TXM_GROWTH_MANUAL	TXMEM_GROWTH_MANUAL
+#define TXM_GROWTH_AUTO		TXMEM_GROWTH_AUTO
 #define TXM_VISIBLE_AT_ONCE	TXMEM_VISIBLE_AT_ONCE
 #define TXM_WEAK		TXMEM_REGION_WEAK
 #define TXM_HISTORY_NONE	TXMEM_HISTORY_NONE
@@ -68,6 +70,8 @@ struct txm_config {
 	void *init_arg;
 	/* Bytes of overwritten data kept for readers, or TXM_HISTORY_NONE; default by size. */
 	uint64_t history;
+	uint32_t growth;	/* TXM_GROWTH_*; default manual */
+	uint32_t reserved;	/* zero */
 };
 
 /*
@@ -91,7 +95,7 @@ size_t txm_size(struct txm_region *region);
 
 /* Makes the region at least @size bytes large. Nobody's mapping moves. */
 int txm_grow(struct txm_region *region, uint64_t size);
-/* Changes the nonzero ones of policy, dispatch and the four fields that follow it. */
+/* Changes the nonzero ones of policy, dispatch, the four fields that follow it, and growth. */
 int txm_tune(struct txm_region *region, const struct txm_config *config);
 /* Fills in a TXM_CONFIG() with the settings in force. */
 int txm_get_config(struct txm_region *region, struct txm_config *config);

@@ -163,9 +163,13 @@ int txm_region_tune(int fd, const struct txm_config *config)
 		.lease_us = config->lease_us,
 		.turnaround_us = config->turnaround_us,
 		.readers = config->readers,
+		.growth = config->growth,
+		.pad = config->reserved,
 	};
+	const int err = txm_ioctl(fd, TXMEM_IOC_TUNE, &tuning);
 
-	return txm_ioctl(fd, TXMEM_IOC_TUNE, &tuning);
+	/* A module refuses a field that it does not know like this. */
+	return err == -E2BIG ? -EOPNOTSUPP : err;
 }
 
 int txm_tune(struct txm_region *region, const struct txm_config *config)
@@ -202,6 +206,7 @@ int txm_get_config(struct txm_region *region, struct txm_config *config)
 		.turnaround_us = load_relaxed(&tuning->turnaround_us),
 		.readers = load_relaxed(&tuning->readers),
 		.history = region->config.history,
+		.growth = load_relaxed(&tuning->growth),
 	};
 	memcpy(config, &whole, MIN(whole.struct_size, sizeof(whole)));
 	return 0;

@@ -90,6 +90,9 @@
 #define TXMEM_READERS_YIELD	1	/* the default: read-only openers hold up no writer */
 #define TXMEM_READERS_CONTEND	2
 
+#define TXMEM_GROWTH_MANUAL	1	/* the default */
+#define TXMEM_GROWTH_AUTO	2	/* clients should grow it when they run out of room */
+
 #define TXMEM_VISIBLE_AT_ONCE	0xffffffffU	/* visible_after of zero failures */
 
 /**
@@ -100,6 +103,8 @@
  * @lease_us: silence that costs a contender its protection; default 20 ms
  * @turnaround_us: the longest protected attempt; default 1 s
  * @readers: TXMEM_READERS_*
+ * @growth: TXMEM_GROWTH_*; kept for clients
+ * @pad: zero
  *
  * Zero means the default at creation, and "as it is" in TXMEM_IOC_TUNE.
  */
@@ -110,6 +115,8 @@ struct txmem_tuning {
 	__u32 lease_us;
 	__u32 turnaround_us;
 	__u32 readers;
+	__u32 growth;
+	__u32 pad;
 };
 
 /* The data may be mapped writable. Stores that bypass commits are not isolated. */
@@ -154,6 +161,9 @@ struct txmem_config {
 #define TXMEM_FEATURE_ADD		(1ULL << 7)	/* and bounds */
 #define TXMEM_FEATURE_TURN		(1ULL << 8)
 #define TXMEM_FEATURE_TIMEOUT		(1ULL << 9)
+#define TXMEM_FEATURE_GROWTH		(1ULL << 10)	/* the setting */
+#define TXMEM_FEATURE_SEAL		(1ULL << 11)
+#define TXMEM_FEATURE_IDENTITY		(1ULL << 12)	/* cookies, and a commit's region */
 
 /**
  * struct txmem_features - what this module offers
@@ -169,6 +179,8 @@ struct txmem_features {
 
 #define TXMEM_STATUS_VISIBLE	(1U << 0)	/* contend from the first attempt */
 #define TXMEM_STATUS_TRACED	(1U << 1)	/* fill in txmem_who.elapsed_ns */
+#define TXMEM_STATUS_SEALED	(1U << 2)	/* a commit that writes gives ESHUTDOWN */
+#define TXMEM_STATUS_REPLACED	(1U << 3)	/* that, and a watch, give EIDRM */
 
 /**
  * struct txmem_status - the page at TXMEM_MMAP_STATUS
@@ -178,6 +190,7 @@ struct txmem_features {
  * @flags: TXMEM_STATUS_*
  * @pad2: unused
  * @tuning: the settings in force
+ * @pad3: room for more of them
  * @ring_size: bytes in each unit's ring of history, or zero; fixed
  */
 struct txmem_status {
@@ -187,6 +200,7 @@ struct txmem_status {
 	__u32 flags;
 	__u32 pad2;
 	struct txmem_tuning tuning;
+	__u64 pad3[9];
 	__u64 ring_size;
 };
 
@@ -317,6 +331,8 @@ struct txmem_result {
  * @timeout_us: in place of @pad, with TXMEM_COMMIT_TIMED
  * @result: pointer to a struct txmem_result, or zero
  * @who: may be all zero
+ * @region: the inode number of the region that is meant, or zero. The fd of any
+ *	other gives EBADFD.
  */
 struct txmem_commit_args {
 	__u64 reads;
@@ -330,6 +346,7 @@ struct txmem_commit_args {
 	};
 	__u64 result;
 	struct txmem_who who;
+	__u64 region;
 };
 
 #define TXMEM_ABORT_LAPPED	(1U << 0)	/* history no longer reached its snapshot */
@@ -386,6 +403,7 @@ struct txmem_completion {
  * @nr_words: the sum of all their log lengths
  * @flags: zero
  * @pad: zero
+ * @region: as in struct txmem_commit_args
  *
  * The call returns how many jobs it ran. That is @nr_jobs, unless the caller is
  * killed or takes the arrays away during the call.
@@ -398,6 +416,26 @@ struct txmem_batch_args {
 	__u32 nr_words;
 	__u32 flags;
 	__u32 pad;
+	__u64 region;
+};
+
+#define TXMEM_SEAL_UNTIL_CLOSE	(1U << 0)
+
+/**
+ * struct txmem_seal_args - for TXMEM_IOC_SEAL, which only the region's owner may call
+ * @state: TXMEM_STATUS_SEALED, TXMEM_STATUS_REPLACED, or zero to take commits again
+ * @flags: TXMEM_SEAL_*
+ *
+ * Once a seal has returned, every commit that will ever pass under it has retired.
+ * Without a flag it lasts, and TXMEM_STATUS_REPLACED can then never be undone.
+ *
+ * With TXMEM_SEAL_UNTIL_CLOSE it is the open file's, and others get EBUSY. If that
+ * file goes before it has made another call, the region returns to its last lasting
+ * state, or is replaced for good if it has lost a name meanwhile.
+ */
+struct txmem_seal_args {
+	__u32 state;
+	__u32 flags;
 };
 
 /**
@@ -642,6 +680,7 @@ struct txmem_unit_stats {
 #define TXMEM_IOC_CONTEXT	_IOW(TXMEM_IOC_TYPE, 0x07, struct txmem_context_args)
 #define TXMEM_IOC_RING		_IOW(TXMEM_IOC_TYPE, 0x08, struct txmem_ring_args)
 #define TXMEM_IOC_ABORT		_IOW(TXMEM_IOC_TYPE, 0x09, struct txmem_abort_args)
+#define TXMEM_IOC_SEAL		_IOW(TXMEM_IOC_TYPE, 0x0a, struct txmem_seal_args)
 
 /* On a region, or on a context to act as its contender. AWAIT takes a commit ID. */
 #define TXMEM_IOC_COMMIT	_IOW(TXMEM_IOC_TYPE, 0x10, struct txmem_commit_args)
@@ -656,5 +695,8 @@ struct txmem_unit_stats {
 
 /* On a ring. */
 #define TXMEM_IOC_KICK		_IOW(TXMEM_IOC_TYPE, 0x30, struct txmem_kick_args)
+
+/* On a context or a ring: a nonzero number that no other has had since the module was loaded. */
+#define TXMEM_IOC_COOKIE	_IOR(TXMEM_IOC_TYPE, 0x40, __u64)
 
 #endif /* _UAPI_LINUX_TXMEM_H */
