@@ -1,14 +1,20 @@
 // SPDX-License-Identifier: MIT
 #include "base.h"
 
+#include <stdio.h>
+
 static const char *const texts[] = {
 	[0] = "success",
 	[ENODEV] =
-	"the txmem module is not loaded: run 'modprobe txmem', or try the program with tools/vm",
+	"the txmem module is not loaded: run 'modprobe txmem' on the host; if that finds none, "
+	"install this kernel's headers, run 'dkms autoinstall' and see 'dkms status'",
 	[ENOMEDIUM] =
-	"the txmem filesystem is not mounted: run 'mount -m -t txmem none /dev/txmem'",
+	"the txmem filesystem is not mounted here: PrivateDevices=, a chroot or a container hides "
+	"the host's, or the path or $TXMEM_DIR is wrong; use BindPaths=/dev/txmem or a bind mount, "
+	"as a new mount would not have the live regions",
 	[EMEDIUMTYPE] = "the file is not a txmem region",
 	[ENOENT] = "no such region or entry",
+	[EEXIST] = "a region, name or key like that already exists",
 	[EACCES] = "permission denied: check the modes of the region and of its directory",
 	[ENOSPC] = "the txmem filesystem is full: remove a region, or remount with a larger size=",
 	[ENOMEM] = "out of memory, in the region's heap or in the process or its cgroup",
@@ -18,7 +24,9 @@ static const char *const texts[] = {
 	[EFAULT] = "the transaction used an address outside its region",
 	[EBADF] = "the region is not open for writing",
 	[EROFS] = "the transaction is declared read-only, or the filesystem is mounted so",
-	[EOPNOTSUPP] = "the loaded txmem module is too old for that: reload it",
+	[EOPNOTSUPP] =
+	"the loaded txmem module is too old for that: a reboot loads the installed one, "
+	"and only kept regions outlast it",
 	[EDOM] = "the entry's value is not a number of 8 bytes",
 	[E2BIG] =
 	"too large: a transaction reads, and writes, 2,097,152 words, or 31 MiB in ranges",
@@ -36,12 +44,33 @@ static const char *const texts[] = {
 	[ERANGE] = "the buffer is too small for the value",
 	[ESTALE] = "the entry does not have the expected value",
 	[EUSERS] = "the region has as many contexts or rings as it can",
+	[ESHUTDOWN] =
+	"the region is sealed, as for its last save, and takes no writes until it is restored or "
+	"'txmem set --unseal' is run",
+	[EIDRM] = "the region has been replaced: close it, and open it again by its name",
+	[EBADFD] =
+	"the program has closed or overwritten the handle's file descriptor: "
+	"open the region again",
 };
+
+/* Each mount holds the module, in whatever namespace it is. False if there is no telling. */
+static bool is_mounted_nowhere(void)
+{
+	FILE *file = fopen("/sys/module/txmem/refcnt", "re");
+	const bool unused = file && getc(file) == '0';
+
+	if (file)
+		(void)fclose(file);
+	return unused;
+}
 
 const char *txm_strerror(int error)
 {
 	const unsigned int code = error < 0 ? 0U - (unsigned int)error : (unsigned int)error;
 
+	if (code == ENOMEDIUM && is_mounted_nowhere())
+		return "the txmem filesystem is not mounted: on the host, run 'systemctl start "
+		       "dev-txmem.mount', or see txmem(7) for the mount command";
 	if (code < sizeof(texts) / sizeof(*texts) && texts[code])
 		return texts[code];
 	return strerror((int)code);

@@ -14,6 +14,7 @@
 #ifndef TXMEM_H
 #define TXMEM_H
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -46,6 +47,7 @@ typedef int txm_body_fn(struct txm_tx *tx, void *arg);
 #define TXM_GROWTH_AUTO		TXMEM_GROWTH_AUTO
 #define TXM_VISIBLE_AT_ONCE	TXMEM_VISIBLE_AT_ONCE
 #define TXM_WEAK		TXMEM_REGION_WEAK
+#define TXM_KEEP		(1U << 16)	/* saved at shutdown, and restored at boot */
 #define TXM_HISTORY_NONE	TXMEM_HISTORY_NONE
 
 /* Make one with TXM_CONFIG(). Zero means the default. */
@@ -57,7 +59,7 @@ struct txm_config {
 	uint32_t policy;	/* TXM_POLICY_*; default tags */
 	uint64_t max_size;	/* the limit of txm_grow(); default size */
 	uint64_t base;		/* map the region at this address in every process */
-	uint32_t flags;		/* TXM_WEAK */
+	uint32_t flags;		/* TXM_WEAK, TXM_KEEP */
 	uint32_t mode;		/* permissions, less the umask; default 0666 */
 	uint32_t stripe;	/* bytes in a row on one unit; default eight pages */
 	uint32_t dispatch;	/* TXM_DISPATCH_*; default the mount's */

@@ -4,6 +4,7 @@
 
 #include <limits.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -28,6 +29,16 @@ static bool module_is_missing(void)
 	if (list)
 		(void)fclose(list);
 	return missing;
+}
+
+/* Whether a directory that does not exist would be there with the mount at @dir. */
+static bool needs_mount(const char *path, const char *dir)
+{
+	const size_t length = strlen(dir);
+	struct statfs fs;
+
+	return !strncmp(path, dir, length) && (path[length] == '/' || dir[length - 1] == '/') &&
+	       (statfs(dir, &fs) || fs.f_type != TXMEM_SUPER_MAGIC);
 }
 
 /* Finds where a name lives, and why not if that is no txmem filesystem. */
@@ -55,8 +66,10 @@ static int locate(struct place *place, const char *name)
 	if (!statfs(place->dir, &fs)) {
 		if (fs.f_type == TXMEM_SUPER_MAGIC)
 			return 0;
-	} else if (errno != ENOENT || (slash && !module_is_missing())) {
+	} else if (errno != ENOENT) {
 		return -errno;
+	} else if (slash && !needs_mount(place->dir, dir) && !module_is_missing()) {
+		return -ENOENT;
 	}
 	return module_is_missing() ? -ENODEV : -ENOMEDIUM;
 }
@@ -83,7 +96,7 @@ static struct txmem_config kernel_config(const struct txm_config *config)
 		.base = config->base,
 		.units = config->units,
 		.stripe = config->stripe,
-		.flags = config->flags,
+		.flags = config->flags & ~TXM_KEEP,
 		.history = config->history,
 	};
 
@@ -100,11 +113,12 @@ static int create(const char *dir, int oflag, const struct txm_config *config,
 		  struct txm_region **region)
 {
 	const struct txmem_config kernel = kernel_config(config);
+	const mode_t mode = (config->mode ?: 0666) | (config->flags & TXM_KEEP ? S_ISVTX : 0);
 	int fd, err;
 
 	if (config->mode & ~0777U)
 		return -EINVAL;
-	fd = open(dir, O_TMPFILE | O_RDWR | O_CLOEXEC | oflag, config->mode ?: 0666);
+	fd = open(dir, O_TMPFILE | O_RDWR | O_CLOEXEC | oflag, mode);
 	if (fd < 0)
 		return -errno;
 	err = txm_ioctl(fd, TXMEM_IOC_CREATE, &kernel) ?: txm_region_tune(fd, config);

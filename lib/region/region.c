@@ -208,6 +208,9 @@ int txm_get_config(struct txm_region *region, struct txm_config *config)
 		.history = region->config.history,
 		.growth = load_relaxed(&tuning->growth),
 	};
+	/* A program of the first release may take any flag for TXM_WEAK. */
+	if (st.st_mode & S_ISVTX && whole.struct_size > TXM_FIRST_CONFIG_SIZE)
+		whole.flags |= TXM_KEEP;
 	memcpy(config, &whole, MIN(whole.struct_size, sizeof(whole)));
 	return 0;
 }
