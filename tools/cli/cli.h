@@ -21,7 +21,7 @@
 
 #define EXIT_USAGE		2
 #define ANY_NUMBER		(-1)
-#define MAX_OPTION_LISTS	3
+#define MAX_OPTION_LISTS	4
 
 /* Lists of options end with an empty one. */
 struct cli_option {
@@ -49,6 +49,7 @@ struct command {
 extern const struct command create_command, set_command, grow_command, rm_command;
 extern const struct command ls_command, stat_command, top_command, contention_command;
 extern const struct command dump_command, restore_command, verify_command;
+extern const struct command save_command, load_command;
 extern const struct command check_command, get_command, put_command, del_command, list_command;
 
 /* main.c. Messages are escaped as a whole, so they can quote anything. */
@@ -59,6 +60,8 @@ __attribute__((format(printf, 1, 2))) noreturn void fail(const char *format, ...
 __attribute__((format(printf, 1, 2))) noreturn void fail_usage(const char *format, ...);
 /* Returns @memory, unless its allocation failed. */
 void *allocated(void *memory);
+/* The text, to be freed. */
+__attribute__((format(printf, 1, 2))) char *printed(const char *format, ...);
 
 /* parse.c. Each stores the type in its comment, or ends the program with the cause. */
 void parse_switch(const struct cli_option *option, const char *text);	/* bool */

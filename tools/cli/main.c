@@ -6,7 +6,7 @@
 
 #include "output.h"
 
-#define MAX_OPTIONS	24
+#define MAX_OPTIONS	32
 #define FIRST_LONG	256	/* getopt's value for an option without a letter */
 
 bool want_json;
@@ -16,7 +16,7 @@ static const struct command *command;
 static const struct command *const commands[] = {
 	&create_command, &ls_command, &stat_command, &set_command, &grow_command, &rm_command,
 	&top_command, &contention_command,
-	&dump_command, &restore_command, &verify_command,
+	&dump_command, &restore_command, &verify_command, &save_command, &load_command,
 	&check_command, &list_command, &get_command, &put_command, &del_command,
 	NULL
 };
@@ -78,6 +78,18 @@ void *allocated(void *memory)
 	if (!memory)
 		fail("out of memory");
 	return memory;
+}
+
+char *printed(const char *format, ...)
+{
+	va_list args;
+	char *text;
+	int length;
+
+	va_start(args, format);
+	length = vasprintf(&text, format, args);
+	va_end(args);
+	return allocated(length < 0 ? NULL : text);
 }
 
 /* So that no call of the JSON library can fail. */

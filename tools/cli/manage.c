@@ -8,7 +8,7 @@
 
 struct txm_config requested = { .struct_size = sizeof(requested) };
 bool history_requested;
-static bool weak, force;
+static bool weak, force, keep, no_keep, unseal;
 
 static void parse_visible_after(const struct cli_option *option, const char *text)
 {
@@ -30,6 +30,8 @@ static const struct cli_option create_options[] = {
 	{ "base", 0, "ADDRESS", "map it here in every process", parse_address,
 	  .to = &requested.base },
 	{ "weak", 0, NULL, "allow stores that bypass transactions", parse_switch, .to = &weak },
+	{ "keep", 0, NULL, "save it, and bring it back after a reboot", parse_switch,
+	  .to = &keep },
 	{}
 };
 
@@ -61,6 +63,17 @@ const struct cli_option tuning_options[] = {
 	  .max = TXMEM_MAX_TURNAROUND_US * NS_PER_US },
 	{ "readers", 0, "RULE", "read-only openers yield (the default) or contend", parse_choice,
 	  &requested.readers, .choices = readers_names },
+	{ "growth", 0, "HOW", "manual (the default), or auto when it is full", parse_choice,
+	  &requested.growth, .choices = growth_names },
+	{}
+};
+
+static const struct cli_option set_options[] = {
+	{ "keep", 0, NULL, "save it, and bring it back after a reboot", parse_switch,
+	  .to = &keep },
+	{ "no-keep", 0, NULL, "no longer do that", parse_switch, .to = &no_keep },
+	{ "unseal", 0, NULL, "let a sealed region take commits again", parse_switch,
+	  .to = &unseal },
 	{}
 };
 
@@ -154,24 +167,59 @@ json_t *publish_region(struct txm_region *region, const char *name)
 	return close_region(region, name, txm_link(region, name));
 }
 
+static int mark_kept(struct txm_region *region, bool kept)
+{
+	struct stat st;
+
+	if (fstat(txm_fd(region), &st) ||
+	    fchmod(txm_fd(region), (st.st_mode & ACCESSPERMS) | (kept ? S_ISVTX : 0)))
+		return -errno;
+	return 0;
+}
+
 static int create(char **operands)
 {
+	struct txm_region *region;
+	int err;
+
 	requested.flags = weak ? TXM_WEAK : 0;
 	requested.root_size = requested.root_size ?: (uint64_t)sysconf(_SC_PAGESIZE);
 	if (operands[1])
 		parse_size(&create_options[0], operands[1]);
-	return finish(publish_region(draft_region(*operands, &requested), *operands));
+	region = draft_region(*operands, &requested);
+	err = keep ? mark_kept(region, true) : 0;
+	return err ? region_error(*operands, err) : finish(publish_region(region, *operands));
 }
 
 static int set(char **operands)
 {
+	const bool tune = requested.policy || requested.dispatch || requested.visible_after ||
+			  requested.lease_us || requested.turnaround_us || requested.readers ||
+			  requested.growth;
+	const bool as_owner = keep || no_keep || unseal;
+	const char *name = *operands;
 	struct txm_region *region;
+	int err = 0;
 
-	if (!requested.policy && !requested.dispatch && !requested.visible_after &&
-	    !requested.lease_us && !requested.turnaround_us && !requested.readers)
+	if (!tune && !as_owner)
 		fail_usage("an option must say what to change");
-	region = open_region(*operands, O_RDWR);
-	return finish(close_region(region, *operands, txm_tune(region, &requested)));
+	if (keep && no_keep)
+		fail_usage("--keep and --no-keep exclude each other");
+	region = open_region(name, tune ? O_RDWR : O_RDONLY);
+	if (unseal)
+		err = seal_region(txm_fd(region), 0, 0);
+	/* Where there are no seals, nothing is sealed. */
+	if (err == -EOPNOTSUPP)
+		err = 0;
+	if (err == -EBUSY)
+		fail("%s: it is sealed for a dump, a save or a restore that is still running", name);
+	if (!err && (keep || no_keep))
+		err = mark_kept(region, keep);
+	if (err == -EPERM)
+		fail("%s: permission denied: only its owner may keep or unseal it", name);
+	if (!err && tune)
+		err = txm_tune(region, &requested);
+	return finish(close_region(region, name, err));
 }
 
 static int grow(char **operands)
@@ -227,7 +275,7 @@ const struct command create_command = {
 
 const struct command set_command = {
 	"set", "REGION", "Change the policy and other settings of a live region", 1, 1,
-	.options = { tuning_options }, .run = set,
+	.options = { set_options, tuning_options }, .run = set,
 };
 
 const struct command grow_command = {

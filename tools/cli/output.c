@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Results as JSON and as tables. */
+#include <time.h>
 #include <unistd.h>
 #include <wchar.h>
 
@@ -105,6 +106,35 @@ void set_text(json_t *object, const char *key, const char *text)
 		set_bytes(object, key, text, strlen(text));
 	else
 		json_object_set_new(object, key, json_null());
+}
+
+void set_time(json_t *object, const char *key, uint64_t seconds)
+{
+	const time_t time = (time_t)seconds;
+	char text[64];
+	struct tm tm;
+
+	set_text(object, key,
+		 gmtime_r(&time, &tm) && strftime(text, sizeof(text), "%FT%TZ", &tm) ? text : NULL);
+}
+
+uint64_t get_number(const json_t *object, const char *key)
+{
+	return json_integer_value(json_object_get(object, key));
+}
+
+char *get_text(const json_t *object, const char *key)
+{
+	char name[KEY_SIZE], *text;
+	const char *hex = json_string_value(json_object_get(object, hex_key(name, key)));
+	size_t i;
+
+	if (!hex)
+		return allocated(strdup(json_string_value(json_object_get(object, key)) ?: ""));
+	text = allocated(calloc(1, strlen(hex) / 2 + 1));
+	for (i = 0; hex[0] && hex[1]; hex += 2)
+		text[i++] = (char)strtol((char[]){ hex[0], hex[1], 0 }, NULL, 16);
+	return text;
 }
 
 void print_json(FILE *to, const json_t *value)

@@ -38,6 +38,11 @@ void set_number(json_t *object, const char *key, uint64_t value);
 void set_bytes(json_t *object, const char *key, const void *bytes, size_t length);
 /* The same for a string; NULL gives null. */
 void set_text(json_t *object, const char *key, const char *text);
+/* Seconds since 1970, as a date in UTC. */
+void set_time(json_t *object, const char *key, uint64_t seconds);
+/* What was set, or else 0 and "". The text is to be freed. */
+uint64_t get_number(const json_t *object, const char *key);
+char *get_text(const json_t *object, const char *key);
 
 /* Indented on a terminal, and otherwise on one line. */
 void print_json(FILE *to, const json_t *value);

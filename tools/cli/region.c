@@ -5,6 +5,7 @@
 #include <mntent.h>
 #include <pwd.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
@@ -21,6 +22,10 @@ const char *const dispatch_names[] = {
 
 const char *const readers_names[] = {
 	[TXM_READERS_YIELD] = "yield", [TXM_READERS_CONTEND] = "contend", NULL
+};
+
+const char *const growth_names[] = {
+	[TXM_GROWTH_MANUAL] = "manual", [TXM_GROWTH_AUTO] = "auto", NULL
 };
 
 struct visitor {
@@ -80,6 +85,31 @@ void *copy_region(const char *name, struct txm_config *config)
 	return data;
 }
 
+int read_status(int fd, struct txmem_status *status)
+{
+	void *page = mmap(NULL, sizeof(*status), PROT_READ, MAP_SHARED, fd, TXMEM_MMAP_STATUS);
+
+	if (page == MAP_FAILED)
+		return -errno;
+	memcpy(status, page, sizeof(*status));
+	status->retired = __atomic_load_n(&((struct txmem_status *)page)->retired,
+					  __ATOMIC_ACQUIRE);
+	munmap(page, sizeof(*status));
+	return 0;
+}
+
+int seal_region(int fd, uint32_t state, uint32_t flags)
+{
+	const struct txmem_seal_args seal = { state, flags };
+	struct txmem_features features;
+
+	if (ioctl(fd, TXMEM_IOC_FEATURES, &features))
+		return -errno;
+	if (!(features.features & TXMEM_FEATURE_SEAL))
+		return -EOPNOTSUPP;
+	return ioctl(fd, TXMEM_IOC_SEAL, &seal) ? -errno : 0;
+}
+
 const char *default_directory(void)
 {
 	const char *dir = secure_getenv("TXMEM_DIR");
@@ -87,7 +117,7 @@ const char *default_directory(void)
 	return dir && *dir ? dir : "/dev/txmem";
 }
 
-static int check_directory(const char *dir)
+int check_directory(const char *dir)
 {
 	struct txm_region *region;
 	char path[PATH_MAX];
@@ -242,6 +272,7 @@ json_t *describe_config(const struct txm_config *config)
 	set_number(object, "lease_us", config->lease_us);
 	set_number(object, "turnaround_us", config->turnaround_us);
 	set_choice(object, "readers", readers_names, config->readers);
+	set_choice(object, "growth", growth_names, config->growth ?: TXM_GROWTH_MANUAL);
 	return object;
 }
 
@@ -305,6 +336,7 @@ json_t *describe_activity(const char *name, const char *path, struct txm_region 
 {
 	struct txm_config config = { .struct_size = sizeof(config) };
 	json_t *object = json_object();
+	struct txmem_status status;
 	const struct passwd *owner;
 	struct stat st;
 
@@ -321,9 +353,12 @@ json_t *describe_activity(const char *name, const char *path, struct txm_region 
 		json_object_set_new(object, "owner", json_sprintf("%u", st.st_uid));
 	set_mode(object, st.st_mode);
 	set_number(object, "size", st.st_size);
-	if (!region || txm_get_config(region, &config))
+	json_object_set_new(object, "kept", json_boolean(st.st_mode & S_ISVTX));
+	if (!region || txm_get_config(region, &config) || read_status(txm_fd(region), &status))
 		return object;
 
+	json_object_set_new(object, "sealed", json_boolean(status.flags & TXMEM_STATUS_SEALED));
+	json_object_set_new(object, "replaced", json_boolean(status.flags & TXMEM_STATUS_REPLACED));
 	json_object_update_new(object, describe_config(&config));
 	add_counters(object, name, txm_fd(region));
 	json_object_set_new(object, "per_unit", describe_units(txm_fd(region)));

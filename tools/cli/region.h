@@ -6,6 +6,7 @@
 #include "output.h"
 
 extern const char *const policy_names[], *const dispatch_names[], *const readers_names[];
+extern const char *const growth_names[];
 
 /* Says why a call failed for this region, and returns a failure status. */
 int region_error(const char *name, int err);
@@ -13,7 +14,13 @@ struct txm_region *open_region(const char *name, int oflag);
 /* A txm_copy() of the region, and the settings that go with it. */
 void *copy_region(const char *name, struct txm_config *config);
 
+/* Each returns 0 or -errno. A module without seals gives -EOPNOTSUPP. */
+int read_status(int fd, struct txmem_status *status);
+int seal_region(int fd, uint32_t state, uint32_t flags);
+
 const char *default_directory(void);
+/* 0 if it is on a txmem filesystem, or else why not. */
+int check_directory(const char *dir);
 /*
  * Calls @visit for each operand that is not a directory, and for the regions in
  * each that is; without operands, for those in the default directory. A region

@@ -1,0 +1,418 @@
+// SPDX-License-Identifier: MIT
+/* The store: its lock, and the saves in it. Each change is one rename(), which is synced. */
+#include <ctype.h>
+#include <dirent.h>
+#include <libgen.h>
+#include <signal.h>
+#include <sys/file.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+#include <zlib.h>
+
+#include "region.h"
+#include "store.h"
+
+#define DEFAULT_STORE	"/var/lib/txmem"
+#define DRAFTS		"drafts"
+#define TEMPORARY	".txmem-"	/* how unfinished files begin, those of dump too */
+#define INFO_VERSION	1
+#define SLUG_SIZE	64
+
+struct store store = { .path = DEFAULT_STORE };
+static uint64_t last_number;
+static json_t *notes;
+static int status;
+
+const struct cli_option store_options[] = {
+	{ "store", 0, "DIR", "where kept regions are saved (" DEFAULT_STORE ")", parse_string,
+	  .to = &store.path },
+	{}
+};
+
+static const char *join(const char *dir, const char *name)
+{
+	static char *paths[8];
+	static size_t turn;
+	char *path = printed("%s/%s", dir, name);
+
+	turn = (turn + 1) % ARRAY_SIZE(paths);
+	free(paths[turn]);
+	paths[turn] = path;
+	return path;
+}
+
+const char *save_file(const struct save *save, const char *file)
+{
+	return join(save->dir, file);
+}
+
+static int sync_path(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+	int err;
+
+	if (fd < 0)
+		return -1;
+	err = fsync(fd);
+	close(fd);
+	return err;
+}
+
+static int make_directory(const char *path)
+{
+	if (mkdir(path, 0700))
+		return errno == EEXIST ? 0 : -1;
+	return sync_path(join(path, ".."));
+}
+
+static int remove_files(const char *path, const char *prefix)
+{
+	DIR *dir = opendir(path);
+	const struct dirent *entry;
+
+	if (!dir)
+		return -1;
+	while ((entry = readdir(dir)))
+		if (!strncmp(entry->d_name, prefix, strlen(prefix)))
+			unlinkat(dirfd(dir), entry->d_name, 0);
+	return closedir(dir);
+}
+
+/* Device numbers come round again at once, but inode numbers are counted through the boot. */
+static char *identify_mount(const struct stat *top)
+{
+	FILE *file = fopen("/proc/sys/kernel/random/boot_id", "re");
+	char boot[40];
+
+	if (!file || fscanf(file, "%39s", boot) != 1)
+		fail("cannot tell this boot from others: /proc/sys/kernel/random/boot_id: %m");
+	fclose(file);
+	return printed("%s:%ju:%ju", boot, (uintmax_t)top->st_dev, (uintmax_t)top->st_ino);
+}
+
+static bool is_of_mount_at(const struct save *save, const char *mount, struct stat *top)
+{
+	char *directory = get_text(save->info, "directory"), *there = NULL;
+	bool same;
+
+	if (mount && !stat(directory, top))
+		there = identify_mount(top);
+	same = there && !strcmp(there, mount);
+	free(directory);
+	free(there);
+	return same;
+}
+
+static const char *mount_of(const struct save *save)
+{
+	return json_string_value(json_object_get(save->info, "mount"));
+}
+
+uint64_t save_region(const struct save *save)
+{
+	if (!mount_of(save) || strcmp(mount_of(save), store.mount) != 0)
+		return 0;
+	return get_number(save->info, "region");
+}
+
+bool save_is_foreign(const struct save *save)
+{
+	struct stat top;
+
+	return !save_region(save) && is_of_mount_at(save, mount_of(save), &top);
+}
+
+char *save_name(const struct save *save)
+{
+	return get_text(json_array_get(json_object_get(save->info, "names"), 0), "path");
+}
+
+static uint32_t checksum(json_t *info)
+{
+	uint32_t crc;
+	char *text;
+
+	json_object_del(info, "crc");
+	text = allocated(json_dumps(info, JSON_COMPACT | JSON_SORT_KEYS | JSON_ENSURE_ASCII));
+	crc = crc32(0, (const void *)text, strlen(text));
+	free(text);
+	return crc;
+}
+
+static json_t *read_info(const struct save *save)
+{
+	json_t *info = json_load_file(save_file(save, "info"), 0, NULL);
+	const uint64_t crc = get_number(info, "crc");
+
+	if (get_number(info, "version") == INFO_VERSION && crc == checksum(info))
+		return info;
+	json_decref(info);
+	return NULL;
+}
+
+int save_record(struct save *save, uint64_t region)
+{
+	const char *temporary = save_file(save, TEMPORARY "info");
+
+	set_number(save->info, "version", INFO_VERSION);
+	json_object_del(save->info, "directory_hex");
+	set_text(save->info, "directory", store.directory);
+	set_text(save->info, "mount", store.mount);
+	set_number(save->info, "region", region);
+	set_number(save->info, "crc", checksum(save->info));
+	if (json_dump_file(save->info, temporary, JSON_INDENT(1) | JSON_ENSURE_ASCII))
+		return -1;
+	return sync_path(temporary) ?: rename(temporary, save_file(save, "info")) ?:
+	       sync_path(save->dir);
+}
+
+static int is_save(const struct dirent *entry)
+{
+	return isdigit((unsigned char)*entry->d_name);
+}
+
+static int list_area(const char *area, struct save **saves)
+{
+	struct dirent **entries;
+	const int count = scandir(join(store.path, area), &entries, is_save, versionsort);
+	int i;
+
+	*saves = NULL;
+	if (count < 0)
+		return -1;
+	for (i = 0; i < count; i++) {
+		const uint64_t number = strtoull(entries[i]->d_name, NULL, 10);
+		struct save *save = allocated(malloc(sizeof(*save)));
+
+		last_number = MAX(last_number, number);
+		save->dir = printed("%s/%s/%s", store.path, area, entries[i]->d_name);
+		save->info = read_info(save);
+		save->next = *saves;
+		*saves = save;
+		free(entries[i]);
+	}
+	free(entries);
+	return 0;
+}
+
+struct save *store_list(const char *area)
+{
+	struct save *saves;
+
+	if (list_area(area, &saves))
+		fail("cannot read %s/%s: %m", store.path, area);
+	return saves;
+}
+
+void saves_free(struct save *saves)
+{
+	struct save *next;
+
+	for (; saves; saves = next) {
+		next = saves->next;
+		json_decref(saves->info);
+		free(saves->dir);
+		free(saves);
+	}
+}
+
+void describe_save(json_t *description, const char *path)
+{
+	static struct save *saves;
+	const struct save *save;
+	struct stat top, st;
+
+	if (!json_is_true(json_object_get(description, "kept")) || stat(path, &st) ||
+	    (!saves && list_area(KEPT, &saves) && errno != ENOENT))
+		return;
+	set_text(description, "saved", "never");
+	for (save = saves; save; save = save->next) {
+		if (get_number(save->info, "region") != st.st_ino ||
+		    !is_of_mount_at(save, mount_of(save), &top) || top.st_dev != st.st_dev)
+			continue;
+		set_time(description, "saved", get_number(save->info, "time"));
+		set_number(description, "saved_time", get_number(save->info, "time"));
+		set_text(description, "saved_in", save->dir);
+	}
+}
+
+int save_draft(struct save *save, const char *name)
+{
+	char slug[SLUG_SIZE], *c;
+
+	snprintf(slug, sizeof(slug), "%s", name);
+	for (c = slug; *c; c++)
+		if (!isascii(*c) || (!isalnum((unsigned char)*c) && !strchr(".-", *c)))
+			*c = '_';
+	save->dir = printed("%s/" DRAFTS "/%" PRIu64 "-%s", store.path, ++last_number, slug);
+	save->info = json_object();
+	return mkdir(save->dir, 0700);
+}
+
+int save_move(struct save *save, const char *area)
+{
+	char *to = printed("%s/%s%s", store.path, area, strrchr(save->dir, '/'));
+	char *from = save->dir;
+	int err;
+
+	/* The directory's time is that of its arrival. */
+	if (utimensat(AT_FDCWD, from, NULL, 0) || sync_path(from) || rename(from, to)) {
+		free(to);
+		return -1;
+	}
+	save->dir = to;
+	err = sync_path(join(store.path, area)) ?: sync_path(dirname(from));
+	free(from);
+	return err;
+}
+
+int save_link(const struct save *save, const char *from, const char *to)
+{
+	const char *temporary = save_file(save, TEMPORARY "link");
+	int err = link(save_file(save, from), temporary) ?: rename(temporary, save_file(save, to));
+
+	/* Between two names of one file, rename() does nothing. */
+	if (!err)
+		unlink(temporary);
+	return err ?: sync_path(save->dir);
+}
+
+int save_delete(const struct save *save)
+{
+	return remove_files(save->dir, "") ?: rmdir(save->dir);
+}
+
+static void open_directory(const char *directory)
+{
+	struct stat top;
+	int err;
+
+	store.top = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	err = check_directory(directory);
+	if (err)
+		fail("%s: %s; the store is untouched", directory, txm_strerror(err));
+	store.directory = realpath(directory, NULL);
+	if (store.top < 0 || !store.directory || fstat(store.top, &top))
+		fail("cannot open %s: %m", directory);
+	store.mount = identify_mount(&top);
+}
+
+static void lock_store(void)
+{
+	const int fd = open(join(store.path, "lock"), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+
+	if (fd >= 0 && !flock(fd, LOCK_EX | LOCK_NB))
+		return;
+	if (errno == EWOULDBLOCK)
+		complain("waiting for another save or load to end");
+	if (fd < 0 || flock(fd, LOCK_EX))
+		fail("cannot lock the store %s: %m", store.path);
+}
+
+/* Makes the area, and clears it of what an earlier run left unfinished. */
+static void prepare_area(const char *area)
+{
+	struct save *saves, *save;
+
+	if (make_directory(join(store.path, area)))
+		fail("cannot make %s/%s: %m", store.path, area);
+	saves = store_list(area);
+	for (save = saves; save; save = save->next) {
+		if (!strcmp(area, DRAFTS))
+			save_delete(save);
+		else
+			remove_files(save->dir, TEMPORARY);
+	}
+	saves_free(saves);
+}
+
+void store_open(const char *directory)
+{
+	const char *given = store.path;
+	struct stat st;
+
+	open_directory(directory ?: default_directory());
+	umask(077);
+	/* A log that has gone must stop nothing, and a child's status must not be lost. */
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	signal(SIGCHLD, SIG_DFL);
+	store.path = make_directory(given) ? NULL : realpath(given, NULL);
+	if (!store.path || stat(store.path, &st))
+		fail("cannot open the store %s: %m", given);
+	if (st.st_uid != geteuid() || st.st_mode & (S_IWGRP | S_IWOTH))
+		fail("the store %s must belong to user %u, and nobody else may write it", given,
+		     geteuid());
+	lock_store();
+	prepare_area(DRAFTS);
+	prepare_area(KEPT);
+	prepare_area(REMOVED);
+	prepare_area(ASIDE);
+	notes = json_array();
+}
+
+int run_apart(int (*run)(char **operands), char **operands)
+{
+	const pid_t parent = getpid();
+	int result;
+	pid_t pid;
+
+	fflush(NULL);
+	pid = fork();
+	if (!pid) {
+		if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
+			_exit(EXIT_FAILURE);
+		want_json = false;
+		if (!freopen("/dev/null", "w", stdout))
+			fail("cannot open /dev/null: %m");
+		exit(run(operands));
+	}
+	if (pid < 0 || waitpid(pid, &result, 0) != pid) {
+		complain("cannot run a child: %m");
+		return EXIT_FAILURE;
+	}
+	if (WIFEXITED(result))
+		return WEXITSTATUS(result);
+	complain("a child was ended by a signal: %s", strsignal(WTERMSIG(result)));
+	return EXIT_FAILURE;
+}
+
+bool dump_is_whole(const char *file)
+{
+	return !run_apart(verify_command.run, (char *[]){ (char *)file, NULL });
+}
+
+void store_note(const char *name, const char *result, const struct save *save)
+{
+	json_t *note = json_object();
+
+	set_text(note, "name", name);
+	set_text(note, "result", result);
+	set_text(note, "save", save ? save->dir : NULL);
+	json_array_append_new(notes, note);
+	if (!strcmp(result, "failed"))
+		status = EXIT_FAILURE;
+}
+
+void store_refuse(const struct save *save)
+{
+	complain("%s is damaged, or from a newer txmem: 'txmem restore %s NAME', then delete %s",
+		 save_file(save, "info"), save_file(save, "dump"), save->dir);
+	store_note(NULL, "failed", save);
+}
+
+int store_finish(void)
+{
+	struct save *saves = store_list(ASIDE), *save;
+
+	for (save = saves; save; save = save->next) {
+		complain("%s is set aside: restore what you need of it, and then delete it",
+			 save->dir);
+		store_note(NULL, "aside", save);
+	}
+	saves_free(saves);
+	finish(notes);
+	return status;
+}

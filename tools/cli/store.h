@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The store of docs/guide/keeping.md. A save is a directory with dumps and an "info":
+ *
+ *	directory, mount, region	the region that it was last saved from or loaded into
+ *	names				its paths, each with the directories that lead there
+ *	time, state			when the dump was last up to date, and with what
+ *
+ * A mount is told from all others, of any boot. So a save that names the present one is known
+ * to be the past of that very region, and no other save is ever overwritten.
+ */
+#ifndef STORE_H
+#define STORE_H
+
+#include "output.h"
+
+#define KEPT		"kept"
+#define REMOVED		"removed"
+#define ASIDE		"aside"
+
+struct save {
+	struct save *next;	/* an older one */
+	char *dir;
+	json_t *info;		/* NULL if it cannot be read */
+};
+
+struct store {
+	const char *path;
+	const char *directory;	/* of the regions */
+	int top;		/* the same, open */
+	char *mount;
+};
+
+extern struct store store;
+extern const struct cli_option store_options[];
+
+/* Opens the regions' directory, which may be NULL, and waits for the store. */
+void store_open(const char *directory);
+/* The saves in one of the three areas. */
+struct save *store_list(const char *area);
+void saves_free(struct save *saves);
+/* Adds to the description of a kept region when and where it was saved, if that can be read. */
+void describe_save(json_t *description, const char *path);
+
+/* A file of the save. The path lasts for the next few calls. */
+const char *save_file(const struct save *save, const char *file);
+/* Its first name, to be freed. */
+char *save_name(const struct save *save);
+/* The inode number of its region, if that is or was on the present mount; or else 0. */
+uint64_t save_region(const struct save *save);
+/* Whether its region is on another mount that is still there. */
+bool save_is_foreign(const struct save *save);
+
+/* These return 0, or -1 with errno. A draft is in no area until it is moved. */
+int save_draft(struct save *save, const char *name);
+/* Writes its info, as the save of this region of the present mount. */
+int save_record(struct save *save, uint64_t region);
+int save_move(struct save *save, const char *area);
+/* Gives its file @from the further name @to. */
+int save_link(const struct save *save, const char *from, const char *to);
+int save_delete(const struct save *save);
+
+/* Runs @run in a child, whose failure or death is only its own. Returns the exit status. */
+int run_apart(int (*run)(char **operands), char **operands);
+/* Whether the file is a whole dump. If not, that is said. */
+bool dump_is_whole(const char *file);
+
+/* Notes what became of a region, for --json. With "failed" the exit status is a failure. */
+void store_note(const char *name, const char *result, const struct save *save);
+/* Notes and says that its info cannot be read. */
+void store_refuse(const struct save *save);
+/* Tells of what has been set aside, and returns the exit status. */
+int store_finish(void);
+
+#endif
