@@ -98,7 +98,7 @@ static int open_rootless(const struct txm_config *config, struct txm_region **re
 {
 	const struct txmem_config layout = {
 		config->size, config->max_size, 0, config->base, config->units, config->stripe,
-		.flags = config->flags, .history = config->history,
+		.flags = config->flags & ~TXM_KEEP, .history = config->history,
 	};
 	const int fd = open(default_directory(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
 	int err;
@@ -111,6 +111,16 @@ static int open_rootless(const struct txm_config *config, struct txm_region **re
 	if (err == -E2BIG)
 		return -EOPNOTSUPP;
 	return err ?: txm_tune(*region, config);
+}
+
+static int mark_kept(struct txm_region *region, bool kept)
+{
+	struct stat st;
+
+	if (fstat(txm_fd(region), &st) ||
+	    fchmod(txm_fd(region), (st.st_mode & ACCESSPERMS) | (kept ? S_ISVTX : 0)))
+		return -errno;
+	return 0;
 }
 
 struct txm_region *draft_region(const char *name, const struct txm_config *config)
@@ -135,9 +145,10 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 		err = txm_open(NULL, O_RDWR, config, &region);
 	else
 		err = open_rootless(config, &region);
+	if (err == -EOPNOTSUPP && config->growth == TXM_GROWTH_AUTO)
+		fail("%s: the loaded txmem module is too old for --growth auto", name);
 	if (err == -EOPNOTSUPP && config->history)
-		fail("%s: the loaded txmem module has no history: reload it, or give --history 0",
-		     name);
+		fail("%s: the loaded txmem module has no history: give --history 0", name);
 	if (err == -ENOMEM && config->base)
 		fail("%s: out of memory, or 0x%" PRIx64 " is no address of a process", name,
 		     config->base);
@@ -148,6 +159,9 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 	/* A mode that was asked for is not subject to the umask. */
 	if (config->mode && fchmod(txm_fd(region), config->mode))
 		exit(region_error(name, -errno));
+	err = config->flags & TXM_KEEP ? mark_kept(region, true) : 0;
+	if (err)
+		exit(region_error(name, err));
 	return region;
 }
 
@@ -167,28 +181,13 @@ json_t *publish_region(struct txm_region *region, const char *name)
 	return close_region(region, name, txm_link(region, name));
 }
 
-static int mark_kept(struct txm_region *region, bool kept)
-{
-	struct stat st;
-
-	if (fstat(txm_fd(region), &st) ||
-	    fchmod(txm_fd(region), (st.st_mode & ACCESSPERMS) | (kept ? S_ISVTX : 0)))
-		return -errno;
-	return 0;
-}
-
 static int create(char **operands)
 {
-	struct txm_region *region;
-	int err;
-
-	requested.flags = weak ? TXM_WEAK : 0;
+	requested.flags = (weak ? TXM_WEAK : 0) | (keep ? TXM_KEEP : 0);
 	requested.root_size = requested.root_size ?: (uint64_t)sysconf(_SC_PAGESIZE);
 	if (operands[1])
 		parse_size(&create_options[0], operands[1]);
-	region = draft_region(*operands, &requested);
-	err = keep ? mark_kept(region, true) : 0;
-	return err ? region_error(*operands, err) : finish(publish_region(region, *operands));
+	return finish(publish_region(draft_region(*operands, &requested), *operands));
 }
 
 static int set(char **operands)

@@ -163,16 +163,18 @@ static bool keep_sound_dump(const struct save *save, const char *name, char *reg
 
 static int write_dump(struct save *save, char *region)
 {
-	const char *next = save_file(save, "next");
+	char *next = printed("%s/" TEMPORARY "next", save->dir);
+	int err = run_apart(dump_command.run, (char *[]){ region, next, NULL });
 
-	if (run_apart(dump_command.run, (char *[]){ region, (char *)next, NULL }))
-		return -1;
 	/* At no instant is there no dump. */
-	if ((dump_is_as_written(save) && save_link(save, "dump", "previous")) ||
-	    rename(next, save_file(save, "dump"))) {
+	if (!err && ((dump_is_as_written(save) && save_link(save, "dump", "previous")) ||
+		     rename(next, save_file(save, "dump")))) {
 		complain("cannot write %s: %m", save->dir);
-		return -1;
+		err = 1;
 	}
+	free(next);
+	if (err)
+		return -1;
 	json_object_set_new(save->info, "stamp", stamp_of(save_file(save, "dump")));
 	return 0;
 }

@@ -16,7 +16,6 @@
 
 #define DEFAULT_STORE	"/var/lib/txmem"
 #define DRAFTS		"drafts"
-#define TEMPORARY	".txmem-"	/* how unfinished files begin, those of dump too */
 #define INFO_VERSION	1
 #define SLUG_SIZE	64
 

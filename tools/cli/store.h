@@ -17,6 +17,7 @@
 #define KEPT		"kept"
 #define REMOVED		"removed"
 #define ASIDE		"aside"
+#define TEMPORARY	".txmem-"	/* how unfinished files begin, those of dump too */
 
 struct save {
 	struct save *next;	/* an older one */
