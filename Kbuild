@@ -6,7 +6,8 @@ obj-m += txmem.o
 txmem-y := $(addprefix kmod/env/, notify.o trace.o)
 txmem-y += $(addprefix kmod/core/, entry.o log.o sequencer.o unit.o)
 txmem-y += $(addprefix kmod/core/arbiter/, arbiter.o attempt.o commit.o lease.o party.o policy.o)
-txmem-y += $(addprefix kmod/region/, gate.o memory.o mount.o region.o turn.o watch.o worker.o)
+txmem-y += $(addprefix kmod/region/, gate.o memory.o mount.o region.o seal.o)
+txmem-y += $(addprefix kmod/region/, turn.o watch.o worker.o)
 txmem-y += $(addprefix kmod/ioctl/, args.o batch.o commit.o context.o file.o ring.o)
 txmem-y += $(addprefix kmod/, fs.o main.o)
 

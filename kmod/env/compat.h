@@ -24,6 +24,7 @@
 
 #ifndef TXMEM_HAVE_MNT_IDMAP
 #define mnt_idmap user_namespace
+#define file_mnt_idmap file_mnt_user_ns
 #endif
 
 #ifndef TXMEM_HAVE_VM_FLAGS_SET

@@ -48,6 +48,14 @@ int txmem_args_out(const void *args, size_t size, unsigned int cmd, void __user 
 	return 0;
 }
 
+/* Contexts and rings share an inode with many other files, so stat() cannot tell them apart. */
+u64 txmem_new_cookie(void)
+{
+	static atomic64_t last;
+
+	return atomic64_inc_return(&last);
+}
+
 /* The slow half of txmem_client_admit(). */
 int txmem_client_inspect(struct txmem_region *region, struct txmem_client *client)
 {

@@ -13,6 +13,7 @@
 
 int txmem_args_in(void *args, size_t size, unsigned int cmd, const void __user *uarg);
 int txmem_args_out(const void *args, size_t size, unsigned int cmd, void __user *uarg);
+u64 txmem_new_cookie(void);
 int txmem_client_inspect(struct txmem_region *region, struct txmem_client *client);
 
 /* Completes and checks a client whose @who has been copied in. */

@@ -79,7 +79,8 @@ u64 txmem_group_submit(struct txmem_group *group)
 	/* The offsets have been checked; they must not be used ahead of that. */
 	barrier_nospec();
 	preempt_disable();
-	submitted = txmem_submit_many(&group->region->core, group->commits, group->nr_commits);
+	submitted = !txmem_is_sealed(group->region) &&
+		    txmem_submit_many(&group->region->core, group->commits, group->nr_commits);
 	preempt_enable();
 	if (likely(submitted))
 		return group->commits[group->nr_commits - 1].id;
@@ -108,7 +109,7 @@ void txmem_group_complete(struct txmem_group *group)
 		completion->id = commit->id;
 		/* One that took no ID has no outcome. */
 		if (unlikely(!commit->id))
-			completion->status = -EBUSY;
+			completion->status = txmem_seal_error(group->region, commit) ?: -EBUSY;
 		else if (unlikely(commit->outcome != TXMEM_PASS))
 			completion->status = -EAGAIN;
 		commit++;

@@ -51,13 +51,14 @@ struct log_buffer {
  * bad pointer, and unless the flags, the padding and the result are all zero.
  */
 static __always_inline bool copy_plain_args(struct txmem_commit_args *args, struct txmem_who *who,
-					    const struct txmem_commit_args __user *from)
+					    const struct txmem_commit_args __user *from,
+					    size_t size)
 {
 	const u64 __user *who_from = (const u64 __user *)&from->who;
 	u64 *who_to = (u64 *)who, flags_and_pad, result;
 
 	BUILD_BUG_ON(sizeof(*args) != 10 * sizeof(u64));
-	if (!user_read_access_begin(from, sizeof(*from)))
+	if (!user_read_access_begin(from, size))
 		return false;
 	unsafe_get_user(args->reads, &from->reads, fault);
 	unsafe_get_user(args->writes, &from->writes, fault);
@@ -69,6 +70,9 @@ static __always_inline bool copy_plain_args(struct txmem_commit_args *args, stru
 	unsafe_get_user(who_to[1], &who_from[1], fault);
 	unsafe_get_user(who_to[2], &who_from[2], fault);
 	unsafe_get_user(who_to[3], &who_from[3], fault);
+	args->region = 0;
+	if (likely(size == sizeof(*from)))
+		unsafe_get_user(args->region, &from->region, fault);
 	user_read_access_end();
 	return !(flags_and_pad | result);
 fault:
@@ -107,10 +111,11 @@ static noinline bool report(const struct txmem_commit *commit, u64 address)
 static int pass_gate(struct txmem_region *region, struct txmem_party *party,
 		     struct txmem_commit *commit, u32 flags, u32 timeout_us)
 {
-	if (flags & TXMEM_COMMIT_NOWAIT)
-		return txmem_gate_submit(region, party, commit, 0) ? -EBUSY : 0;
-	return txmem_gate_submit(region, party, commit,
-				 txmem_patience_ns(flags & TXMEM_COMMIT_TIMED, timeout_us));
+	const bool nowait = flags & TXMEM_COMMIT_NOWAIT;
+	const u64 patience = nowait ? 0 : txmem_patience_ns(flags & TXMEM_COMMIT_TIMED, timeout_us);
+	const int err = txmem_gate_submit(region, party, commit, patience);
+
+	return nowait && err == -ETIMEDOUT ? -EBUSY : err;
 }
 
 static __always_inline long run(struct txmem_region *region, struct txmem_party *party,
@@ -122,7 +127,7 @@ static __always_inline long run(struct txmem_region *region, struct txmem_party 
 	/* The offsets have been checked; they must not be used ahead of that. */
 	barrier_nospec();
 	preempt_disable();
-	submitted = txmem_submit(core, commit);
+	submitted = !txmem_is_sealed(region) && txmem_submit(core, commit);
 	preempt_enable();
 	if (unlikely(!submitted)) {
 		int err = pass_gate(region, party, commit, args->flags, args->timeout_us);
@@ -289,8 +294,12 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 	struct txmem_commit_args args;
 	int err;
 
-	err = txmem_args_in(&args, sizeof(args), cmd, uarg) ?: check_args(file, cmd, &args) ?:
-	      check_work(region, file, args.nr_reads);
+	err = txmem_args_in(&args, sizeof(args), cmd, uarg);
+	if (err)
+		return err;
+	if (txmem_is_astray(region, args.region))
+		return -EBADFD;
+	err = check_args(file, cmd, &args) ?: check_work(region, file, args.nr_reads);
 	if (err)
 		return err;
 	if (fits_stack(region, &args))
@@ -300,15 +309,18 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 
 /*
  * TXMEM_IOC_COMMIT on a region, for a short commit without options. For any
- * other it forgets what it has read and returns -ENOIOCTLCMD.
+ * other it forgets what it has read and returns -ENOIOCTLCMD. The arguments
+ * have today's @size, or end before the region.
  */
-long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, void __user *uarg)
+long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, void __user *uarg,
+			      size_t size)
 {
 	struct stack_commit stack __uninitialized;
 	struct txmem_commit_args args __uninitialized;
 
-	if (unlikely(!copy_plain_args(&args, &stack.commit.client.who, uarg) ||
-		     !fits_stack(region, &args) || !(file->f_mode & FMODE_WRITE)))
+	if (unlikely(!copy_plain_args(&args, &stack.commit.client.who, uarg, size) ||
+		     !fits_stack(region, &args) || !(file->f_mode & FMODE_WRITE) ||
+		     txmem_is_astray(region, args.region)))
 		return -ENOIOCTLCMD;
 	args.flags = 0;
 	args.timeout_us = 0;

@@ -17,6 +17,7 @@ struct txmem_context {
 	/* Fixed. Pages of the footprint are added as the client touches them. */
 	struct txmem_region *region;
 	struct file *file;		/* the region's, which gives the rights */
+	u64 cookie;
 	struct txmem_footprint footprint;
 
 	struct mutex lock;		/* one ioctl at a time; nobody waits for it */
@@ -104,11 +105,13 @@ static long ioctl_batch(struct txmem_context *ctx, unsigned int cmd, void __user
 	struct txmem_batch_args args;
 	int err;
 
-	if (!(ctx->file->f_mode & FMODE_WRITE))
-		return -EBADF;
 	err = txmem_args_in(&args, sizeof(args), cmd, uarg);
 	if (err)
 		return err;
+	if (txmem_is_astray(ctx->region, args.region))
+		return -EBADFD;
+	if (!(ctx->file->f_mode & FMODE_WRITE))
+		return -EBADF;
 	if (!ctx->group)
 		ctx->group = txmem_group_alloc(ctx->region);
 	return ctx->group ? txmem_batch(ctx->group, &args) : -ENOMEM;
@@ -140,6 +143,8 @@ static long context_ioctl(struct file *file, unsigned int cmd, unsigned long arg
 	struct txmem_context *ctx = file->private_data;
 	long ret;
 
+	if (TXMEM_CMD(cmd) == TXMEM_CMD(TXMEM_IOC_COOKIE))
+		return txmem_args_out(&ctx->cookie, sizeof(ctx->cookie), cmd, (void __user *)arg);
 	if (!mutex_trylock(&ctx->lock))
 		return -EALREADY;
 	ret = locked_ioctl(ctx, cmd, (void __user *)arg);
@@ -250,6 +255,7 @@ long txmem_ioctl_context(struct txmem_region *region, struct file *file, unsigne
 	}
 	ctx->region = region;
 	ctx->file = get_file(file);
+	ctx->cookie = txmem_new_cookie();
 	mutex_init(&ctx->lock);
 	txmem_party_init(&ctx->party, &ctx->footprint);
 	txmem_watcher_init(&ctx->watcher);

@@ -9,7 +9,12 @@
 #include "core/log.h"
 #include "file.h"
 #include "region/mount.h"
+#include "region/seal.h"
 #include "ring.h"
+
+/* As programs of the first release send it. */
+#define FIRST_IOC_COMMIT \
+	(TXMEM_CMD(TXMEM_IOC_COMMIT) | offsetof(struct txmem_commit_args, region) << _IOC_SIZESHIFT)
 
 static long ioctl_features(struct file *file, unsigned int cmd, void __user *uarg)
 {
@@ -17,7 +22,8 @@ static long ioctl_features(struct file *file, unsigned int cmd, void __user *uar
 		.features = TXMEM_FEATURE_ARBITRATION | TXMEM_FEATURE_WATCH | TXMEM_FEATURE_GROW |
 			    TXMEM_FEATURE_BATCH | TXMEM_FEATURE_RING | TXMEM_FEATURE_SPAN |
 			    TXMEM_FEATURE_HISTORY | TXMEM_FEATURE_ADD | TXMEM_FEATURE_TURN |
-			    TXMEM_FEATURE_TIMEOUT | TXMEM_FEATURE_GROWTH,
+			    TXMEM_FEATURE_TIMEOUT | TXMEM_FEATURE_GROWTH | TXMEM_FEATURE_SEAL |
+			    TXMEM_FEATURE_IDENTITY,
 		.max_words = TXMEM_MAX_WORDS,
 		.poll_us = READ_ONCE(txmem_mount_of(file_inode(file))->poll_us),
 	};
@@ -63,6 +69,14 @@ static long ioctl_grow(struct txmem_region *region, unsigned int cmd, void __use
 	u64 size;
 
 	return txmem_args_in(&size, sizeof(size), cmd, uarg) ?: txmem_region_grow(region, size);
+}
+
+static long ioctl_seal(struct txmem_region *region, struct file *file, unsigned int cmd,
+		       void __user *uarg)
+{
+	struct txmem_seal_args args;
+
+	return txmem_args_in(&args, sizeof(args), cmd, uarg) ?: txmem_seal(region, file, &args);
 }
 
 static long ioctl_stats(struct txmem_region *region, unsigned int cmd, void __user *uarg)
@@ -152,6 +166,8 @@ static noinline long other_ioctl(struct txmem_region *region, struct file *file,
 		return writable ? ioctl_tune(region, cmd, uarg) : -EBADF;
 	case TXMEM_CMD(TXMEM_IOC_GROW):
 		return writable ? ioctl_grow(region, cmd, uarg) : -EBADF;
+	case TXMEM_CMD(TXMEM_IOC_SEAL):
+		return writable ? ioctl_seal(region, file, cmd, uarg) : -EBADF;
 	case TXMEM_CMD(TXMEM_IOC_RING):
 		return writable ? txmem_ioctl_ring(region, file, cmd, uarg) : -EBADF;
 	default:
@@ -163,8 +179,9 @@ static long region_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 {
 	struct txmem_region *region = txmem_inode_region(file_inode(file));
 
-	if (likely(cmd == TXMEM_IOC_COMMIT && region)) {
-		long ret = txmem_ioctl_plain_commit(region, file, (void __user *)arg);
+	if (likely((cmd == TXMEM_IOC_COMMIT || cmd == FIRST_IOC_COMMIT) && region)) {
+		long ret = txmem_ioctl_plain_commit(region, file, (void __user *)arg,
+						    _IOC_SIZE(cmd));
 
 		if (likely(ret != -ENOIOCTLCMD))
 			return ret;
@@ -187,6 +204,10 @@ static int region_open(struct inode *inode, struct file *file)
 
 static int region_release(struct inode *inode, struct file *file)
 {
+	struct txmem_region *region = txmem_inode_region(inode);
+
+	if (region)
+		txmem_seal_release(region, file);
 	txmem_commit_release(file);
 	return 0;
 }

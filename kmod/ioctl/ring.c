@@ -37,6 +37,7 @@ struct txmem_ring {
 	u32 slots;
 	u32 slot_words;
 	pid_t pid;
+	u64 cookie;
 
 	struct kthread_work work;
 	wait_queue_head_t pollers;
@@ -241,6 +242,8 @@ static long ring_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 	u32 completed, submitted;
 	int err;
 
+	if (TXMEM_CMD(cmd) == TXMEM_CMD(TXMEM_IOC_COOKIE))
+		return txmem_args_out(&ring->cookie, sizeof(ring->cookie), cmd, (void __user *)arg);
 	if (TXMEM_CMD(cmd) != TXMEM_CMD(TXMEM_IOC_KICK))
 		return -ENOTTY;
 	err = txmem_args_in(&args, sizeof(args), cmd, (void __user *)arg);
@@ -377,6 +380,7 @@ long txmem_ioctl_ring(struct txmem_region *region, struct file *file, unsigned i
 	ring->slots = args.slots;
 	ring->slot_words = args.slot_words;
 	ring->pid = task_tgid_nr(current);
+	ring->cookie = txmem_new_cookie();
 	kthread_init_work(&ring->work, serve_ring);
 	init_waitqueue_head(&ring->pollers);
 	init_swait_queue_head(&ring->waiters);

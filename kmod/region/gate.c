@@ -29,16 +29,24 @@ static bool doze(struct txmem_party *party, u64 now, u64 until, u64 spin_until)
 	return !signal_pending(current);
 }
 
-static bool try_to_pass(struct txmem_region *region, struct txmem_party *party,
-			struct txmem_commit *commit, u64 now, u64 *until)
+/* Returns 0 once the commit has its ID, -EBUSY if the gate holds it, or a seal's error. */
+static int try_to_pass(struct txmem_region *region, struct txmem_party *party,
+		       struct txmem_commit *commit, u64 now, u64 *until)
 {
 	enum txmem_ticket ticket;
+	int err;
 
 	preempt_disable();
-	ticket = txmem_party_commit(&region->arbiter, party, commit, now, until);
-	txmem_drive(&region->core, commit, ticket);
+	err = txmem_seal_error(region, commit);
+	if (err) {
+		txmem_party_interrupt(&region->arbiter, party, now);
+	} else {
+		ticket = txmem_party_commit(&region->arbiter, party, commit, now, until);
+		txmem_drive(&region->core, commit, ticket);
+		err = ticket == TXMEM_GATED ? -EBUSY : 0;
+	}
 	preempt_enable();
-	return ticket != TXMEM_GATED;
+	return err;
 }
 
 /* One bounded try at the closed gate, which never sleeps. Returns whether it was submitted. */
@@ -50,7 +58,7 @@ bool txmem_gate_try(struct txmem_region *region, struct txmem_commit *commit)
 
 	txmem_party_init(&visitor, NULL);
 	visitor.task = current;
-	if (try_to_pass(region, &visitor, commit, now, &until))
+	if (!try_to_pass(region, &visitor, commit, now, &until))
 		return true;
 	txmem_party_interrupt(&region->arbiter, &visitor, now);
 	return false;
@@ -81,8 +89,10 @@ static int pass(struct txmem_region *region, struct txmem_party *party,
 
 	party->task = current;
 	for (;; now = ktime_get_ns()) {
-		if (try_to_pass(region, party, commit, now, &until))
-			return 0;
+		const int err = try_to_pass(region, party, commit, now, &until);
+
+		if (err != -EBUSY)
+			return err;
 
 		/* A long scan only pauses, and is worth finishing despite a signal. */
 		if (until <= now && !fatal_signal_pending(current))

@@ -15,6 +15,14 @@
 #include "core/arbiter/arbiter.h"
 #include "memory.h"
 
+/* States are those of struct txmem_seal_args. @state and @holder are also read without the lock. */
+struct txmem_seal {
+	u32 state;
+	u32 lasting;		/* the state once @holder has gone */
+	struct file *holder;	/* only compared */
+	unsigned int names;	/* that the region had when @holder came */
+};
+
 struct txmem_region {
 	struct txmem_core core;
 	struct txmem_arbiter arbiter;
@@ -28,8 +36,8 @@ struct txmem_region {
 	struct txmem_area data;
 	struct txmem_area stamps;
 
-	/* The flags and the tuning in the status page. */
-	spinlock_t tune_lock;
+	spinlock_t tune_lock;		/* the seal, and the status page's flags and tuning */
+	struct txmem_seal seal;
 
 	atomic_t contexts[2];		/* of read-only and of writable files */
 	atomic_t rings;
@@ -49,6 +57,28 @@ static inline bool txmem_may_contend(const struct txmem_region *region, const st
 {
 	return file->f_mode & FMODE_WRITE ||
 	       READ_ONCE(region->core.status->tuning.readers) == TXMEM_READERS_CONTEND;
+}
+
+/* Whether a call that names the region @meant, or none, has come to another. */
+static __always_inline bool txmem_is_astray(const struct txmem_region *region, u64 meant)
+{
+	return unlikely(meant != region->core.region) && meant;
+}
+
+/* Preemption stays off from these two until the commit has its ID; seal.c says why. */
+static __always_inline bool txmem_is_sealed(const struct txmem_region *region)
+{
+	return unlikely(READ_ONCE(region->seal.state));
+}
+
+static inline int txmem_seal_error(const struct txmem_region *region,
+				   const struct txmem_commit *commit)
+{
+	const u32 state = READ_ONCE(region->seal.state);
+
+	if (likely(!state || !commit->nr_writes))
+		return 0;
+	return state == TXMEM_STATUS_REPLACED ? -EIDRM : -ESHUTDOWN;
 }
 
 int txmem_region_create(struct inode *inode, struct txmem_config *config);

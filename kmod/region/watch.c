@@ -58,6 +58,12 @@ static void fire(struct txmem_watches *watches, struct txmem_watcher *watcher)
 	wake_up_interruptible_poll(&watcher->wait, EPOLLIN | EPOLLRDNORM);
 }
 
+/* Nothing will change in such a region, so no watch holds there. */
+static bool is_replaced(const struct txmem_core *core)
+{
+	return READ_ONCE(core->status->flags) & TXMEM_STATUS_REPLACED;
+}
+
 static void check_word(struct txmem_watches *watches, struct txmem_watched *watched)
 {
 	struct txmem_watcher *watcher = watched->watcher;
@@ -66,7 +72,7 @@ static void check_word(struct txmem_watches *watches, struct txmem_watched *watc
 	rcu_read_lock();
 	holds = txmem_entry_holds(watches->core, READ_ONCE(watches->core->data), &watched->word);
 	rcu_read_unlock();
-	if (watcher->armed && !holds)
+	if (watcher->armed && (!holds || is_replaced(watches->core)))
 		fire(watches, watcher);
 	if (!watcher->armed)
 		hlist_del_init(&watched->link);
@@ -116,7 +122,9 @@ static void check_place(struct txmem_watches *watches, struct txmem_place *place
 {
 	if (!place->watcher->armed || !txmem_place_leads(place))
 		return;
-	if (txmem_place_holds(watches, place)) {
+	if (is_replaced(watches->core)) {
+		place->hurried = true;
+	} else if (txmem_place_holds(watches, place)) {
 		place->hurried = false;
 		return;
 	}
@@ -191,6 +199,20 @@ void txmem_watches_destroy(struct txmem_region *region)
 	if (region->core.env.watches)
 		cancel_work_sync(&region->core.env.watches->work);
 	kvfree(region->core.env.watches);
+}
+
+/* Wakes all watchers if the region has been replaced. */
+void txmem_watches_recheck(struct txmem_region *region)
+{
+	struct txmem_watches *watches;
+	u32 bucket;
+
+	/* Pairs with the barrier in txmem_watch(): this sees the watch, or that the flag. */
+	smp_mb();
+	watches = READ_ONCE(region->core.env.watches);
+	if (watches && is_replaced(&region->core))
+		for (bucket = 0; bucket < TXMEM_BUCKETS; bucket++)
+			txmem_mark_dirty(watches, bucket);
 }
 
 void txmem_watches_stats(struct txmem_region *region, struct txmem_stats *stats)
@@ -336,6 +358,8 @@ int txmem_watch(struct txmem_region *region, struct txmem_watcher *watcher,
 		txmem_watcher_clear(watcher);
 		return 0;
 	}
+	if (is_replaced(core))
+		return -EIDRM;
 
 	watches = get_watches(region);
 	words = kvmalloc_array(args->nr_reads, sizeof(*words), TXMEM_GFP);
@@ -361,6 +385,8 @@ int txmem_watch(struct txmem_region *region, struct txmem_watcher *watcher,
 	watcher->pid = task_tgid_nr(current);
 	rearm(watches, watcher, true);
 	visit_words(watches, watcher, link_word);
+	/* Pairs with txmem_watches_recheck(). */
+	smp_mb();
 
 	/*
 	 * No wake-up is lost: later commits see the words in the table, and

@@ -29,6 +29,7 @@ struct txmem_watcher {
 int txmem_watch_init(void);
 void txmem_watch_exit(void);
 void txmem_watches_destroy(struct txmem_region *region);
+void txmem_watches_recheck(struct txmem_region *region);
 void txmem_watches_stats(struct txmem_region *region, struct txmem_stats *stats);
 
 void txmem_watcher_init(struct txmem_watcher *watcher);

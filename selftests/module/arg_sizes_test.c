@@ -10,6 +10,9 @@
 #define FIRST_UNIT_STATS	64
 #define FIRST_ABORT		40
 #define FIRST_WATCH		16
+#define FIRST_TUNING		24
+#define FIRST_COMMIT		72
+#define FIRST_BATCH		40
 
 enum { REGION, CONTEXT, RING, FRESH };
 #define ON(kind)	(1 << (kind))
@@ -23,21 +26,23 @@ static const struct command {
 } commands[] = {
 	{ TXMEM_IOC_FEATURES, ON(REGION) | ON(FRESH) },
 	{ TXMEM_IOC_CONFIG, ON(REGION), 0, FIRST_CONFIG },
-	{ TXMEM_IOC_TUNE, ON(REGION) },
+	{ TXMEM_IOC_TUNE, ON(REGION), 0, FIRST_TUNING },
 	{ TXMEM_IOC_GROW, ON(REGION) },
 	{ TXMEM_IOC_STATS, ON(REGION), 0, FIRST_STATS },
 	{ TXMEM_IOC_UNIT_STATS, ON(REGION), 0, FIRST_UNIT_STATS },
 	{ TXMEM_IOC_CONTEXT, ON(REGION) },
 	{ TXMEM_IOC_RING, ON(REGION), 1ULL << 32 | 1 },
 	{ TXMEM_IOC_ABORT, ON(REGION), 0, FIRST_ABORT },
-	{ TXMEM_IOC_COMMIT, ON(REGION) | ON(CONTEXT) },
-	{ TXMEM_IOC_VALIDATE, ON(REGION) | ON(CONTEXT) },
+	{ TXMEM_IOC_COMMIT, ON(REGION) | ON(CONTEXT), 0, FIRST_COMMIT },
+	{ TXMEM_IOC_VALIDATE, ON(REGION) | ON(CONTEXT), 0, FIRST_COMMIT },
 	{ TXMEM_IOC_AWAIT, ON(REGION) | ON(CONTEXT) },
 	{ TXMEM_IOC_BEGIN, ON(CONTEXT) },
 	{ TXMEM_IOC_END, ON(CONTEXT) },
 	{ TXMEM_IOC_WATCH, ON(CONTEXT), 0, FIRST_WATCH },
-	{ TXMEM_IOC_BATCH, ON(CONTEXT) },
+	{ TXMEM_IOC_BATCH, ON(CONTEXT), 0, FIRST_BATCH },
 	{ TXMEM_IOC_KICK, ON(RING) },
+	{ TXMEM_IOC_SEAL, ON(REGION) },
+	{ TXMEM_IOC_COOKIE, ON(CONTEXT) | ON(RING) },
 	{ TXMEM_IOC_CREATE, ON(FRESH), 1, FIRST_CONFIG },
 };
 
@@ -99,7 +104,14 @@ TEST_F(uapi, first_sizes_are_read_no_further)
 	const struct txmem_config config = { SIZE, .history = TXMEM_MAX_HISTORY + 1 };
 	const struct txmem_abort_args abort = { .flags = UINT32_MAX, .pad = 1 };
 	const struct txmem_watch_args watch = { POINTER(&read), 1, 0, BAD_POINTER, 1, 1 };
+	const struct txmem_commit_args commit = { .region = UINT64_MAX };
+	const struct txmem_batch_args batch = { .region = UINT64_MAX };
+	const struct txmem_tuning tuning = { .growth = UINT32_MAX };
 	struct txmem_stats stats;
+
+	EXPECT_EQ(0, raw_ioctl(self->fd, resized(TXMEM_IOC_COMMIT, FIRST_COMMIT), &commit));
+	EXPECT_EQ(0, raw_ioctl(self->context, resized(TXMEM_IOC_BATCH, FIRST_BATCH), &batch));
+	EXPECT_EQ(0, raw_ioctl(self->fd, resized(TXMEM_IOC_TUNE, FIRST_TUNING), &tuning));
 
 	ASSERT_EQ(0, raw_ioctl(self->fresh, resized(TXMEM_IOC_CREATE, FIRST_CONFIG), &config));
 	ASSERT_EQ(0, CALL(self->fresh, STATS, &stats));

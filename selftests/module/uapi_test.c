@@ -4,6 +4,7 @@
  * then shown to be good, and runs again under a hail of signals.
  */
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include "module/spoil.h"
 
@@ -52,6 +53,8 @@ TEST_F(uapi, tune_and_grow)
 	SPOIL(EINVAL, fd, TUNE, turnaround_us, TXMEM_MIN_LEASE_US - 1);
 	SPOIL(EINVAL, fd, TUNE, turnaround_us, TXMEM_MAX_TURNAROUND_US + 1);
 	SPOIL(EINVAL, fd, TUNE, readers, TXMEM_READERS_CONTEND + 1);
+	SPOIL(EINVAL, fd, TUNE, growth, TXMEM_GROWTH_AUTO + 1);
+	SPOIL(EINVAL, fd, TUNE, pad, 1);
 	EXPECT_EQ(-EBADF, CALL(self->read_only, TUNE, &good));
 	ASSERT_EQ(0, CALL(fd, TUNE, &good));
 	EXPECT_EQ(TXMEM_POLICY_POLKA, state_of(self->region).config.policy);
@@ -120,6 +123,43 @@ TEST_F(uapi, commit)
 		ASSERT_EQ(0, CALL(fd, COMMIT, &good));
 		EXPECT_EQ(n + 1, result.id);
 		EXPECT_EQ(n + 1, peek(self->region, PAGE));
+	}
+}
+
+TEST_F(uapi, a_call_that_names_another_region)
+{
+	const struct txmem_word write = { 0, 1 };
+	struct txmem_commit_args commit = { .writes = POINTER(&write), .nr_writes = 1 };
+	struct stat mine, other;
+
+	ASSERT_EQ(0, fstat(self->fd, &mine));
+	ASSERT_EQ(0, fstat(self->fresh, &other));
+	commit.region = other.st_ino;
+	EXPECT_EQ(-EBADFD, CALL(self->fd, COMMIT, &commit));
+	EXPECT_EQ(-EBADFD, CALL(self->context, COMMIT, &commit));
+	EXPECT_EQ(-EBADFD, CALL(self->read_only, COMMIT, &commit));
+	EXPECT_EQ(-EBADFD,
+		  CALL(self->fd, VALIDATE, &(struct txmem_commit_args){ .region = other.st_ino }));
+	EXPECT_EQ(-EBADFD,
+		  CALL(self->context, BATCH, &(struct txmem_batch_args){ .region = other.st_ino }));
+	commit.region = mine.st_ino;
+	EXPECT_EQ(0, CALL(self->fd, COMMIT, &commit));
+	EXPECT_EQ(0, CALL(self->context, COMMIT, &commit));
+	EXPECT_EQ(0,
+		  CALL(self->context, BATCH, &(struct txmem_batch_args){ .region = mine.st_ino }));
+}
+
+TEST_F(uapi, cookies_differ_between_files)
+{
+	const int fds[] = { self->context, self->reader_context, self->ring.fd };
+	uint64_t cookies[ARRAY_SIZE(fds)], again;
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(fds); i++) {
+		ASSERT_EQ(0, CALL(fds[i], COOKIE, &cookies[i]));
+		ASSERT_EQ(0, CALL(dup(fds[i]), COOKIE, &again));
+		EXPECT_EQ(cookies[i], again);
+		EXPECT_GT(cookies[i], i ? cookies[i - 1] : 0);
 	}
 }
 
@@ -337,7 +377,7 @@ TEST_F(uapi, features_and_unit_stats)
 	struct txmem_features features;
 
 	ASSERT_EQ(0, CALL(self->fresh, FEATURES, &features));
-	EXPECT_EQ(2 * TXMEM_FEATURE_TIMEOUT - 1, features.features);
+	EXPECT_EQ(2 * TXMEM_FEATURE_IDENTITY - 1, features.features);
 	EXPECT_EQ(TXMEM_MAX_WORDS, features.max_words);
 	EXPECT_EQ(0, CALL(self->read_only, UNIT_STATS, &(struct txmem_unit_stats){ 1 }));
 	EXPECT_EQ(-ENOENT, CALL(self->fd, UNIT_STATS, &(struct txmem_unit_stats){ 2 }));

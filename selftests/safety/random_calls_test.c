@@ -53,10 +53,13 @@ static const struct call {
 	{ TXMEM_IOC_WATCH, CONTEXT, KINDS, 3 },
 	{ TXMEM_IOC_BATCH, CONTEXT, KINDS, 3 },
 	{ TXMEM_IOC_KICK, RING, KINDS, 4 },
+	{ TXMEM_IOC_COOKIE, CONTEXT, KINDS, 1 },
+	{ TXMEM_IOC_COOKIE, RING, KINDS, 1 },
 };
 
 static const int known_errors[] = {
 	E2BIG, EAGAIN, EALREADY, EBADF, EBADMSG, EBUSY, EEXIST, EFAULT, EFBIG, EINTR, EINVAL,
+	EBADFD, EIDRM, ESHUTDOWN,
 	EMSGSIZE, ENODATA, ENODEV, ENOENT, ENOSPC, ENOTTY, EPERM, ERANGE, ENOMEM, ETIMEDOUT,
 };
 
@@ -205,7 +208,7 @@ static void random_args(unsigned long cmd, union args *args)
 		break;
 	case TXMEM_IOC_TUNE:
 		args->tuning = (struct txmem_tuning){ below(4), below(3), below(3), 100 << below(5),
-						      100 << below(8), below(3) };
+						      100 << below(8), below(3), below(3) };
 		break;
 	case TXMEM_IOC_GROW:
 		args->number = below(66 * PAGE);
@@ -260,6 +263,16 @@ static void check_error(int ret, unsigned long cmd)
 	abort();
 }
 
+/* Only of a region that nobody needs. */
+static void random_seal(int fd)
+{
+	const struct txmem_seal_args args = { below(4) * TXMEM_STATUS_SEALED, below(3) };
+	const int ret = below(4) ? 0 : raw_ioctl(fd, TXMEM_IOC_SEAL, &args);
+
+	if (ret)
+		check_error(ret, TXMEM_IOC_SEAL);
+}
+
 static void random_call(void)
 {
 	int fd, ret;
@@ -293,6 +306,7 @@ static void random_call(void)
 		seat_fd(ret, call->makes, below(SEATS));
 	/* The other seats keep the regions that the test watches. */
 	if (call->cmd == TXMEM_IOC_CREATE) {
+		random_seal(fd);
 		seat_fd(dup(fd), REGION, SEATS - 1);
 		seat_fd(bare_file(), FRESH, below(SEATS));
 	}

@@ -385,7 +385,7 @@ struct txmem_job {
  * struct txmem_completion - how a job ended
  * @id: its commit ID, or zero if it took none
  * @status: zero, -EAGAIN for a conflict, -EBUSY if the gate held it, or
- *	what TXMEM_IOC_COMMIT returns for bad input
+ *	what TXMEM_IOC_COMMIT returns for bad input or under a seal
  * @reserved: set to zero
  */
 struct txmem_completion {
@@ -431,7 +431,7 @@ struct txmem_batch_args {
  *
  * With TXMEM_SEAL_UNTIL_CLOSE it is the open file's, and others get EBUSY. If that
  * file goes before it has made another call, the region returns to its last lasting
- * state, or is replaced for good if it has lost a name meanwhile.
+ * state. But it stays replaced if it has lost a name meanwhile.
  */
 struct txmem_seal_args {
 	__u32 state;
