@@ -5,6 +5,9 @@
 /* A unit is caught up with once it has filled this part of its ring. */
 #define KEEP_UP_DIVISOR	4
 
+/* The bytes that a line takes, with its share of the index. */
+#define LINE_COST	128
+
 void txm_past_start(struct txm_past *past, const struct txm_region *region, uint64_t snapshot)
 {
 	past->region = region;
@@ -33,6 +36,8 @@ static struct txm_old_line *add_line(struct txm_past *past, uint64_t offset)
 	struct txm_log *index = &past->index;
 	struct txm_old_line *line;
 
+	if (past->budget && index->count >= past->budget / LINE_COST)
+		return NULL;
 	if (index->count == past->capacity) {
 		line = txm_reserve(past->lines, &past->capacity, index->count + 1, sizeof(*line));
 		if (!line)

@@ -30,6 +30,7 @@ struct txm_past {
 	struct txm_log index;	/* the offsets of @lines */
 	struct txm_old_line *lines;
 	uint32_t capacity;
+	size_t budget;		/* bytes, beyond which a unit counts as lost; or zero */
 
 	struct txm_past_unit {
 		uint64_t cursor;	/* the head at the last catch-up, or zero */

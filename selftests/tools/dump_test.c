@@ -10,11 +10,10 @@
 #include "support/cli.h"
 #include "support/harness.h"
 
-/* Where things are in the file that small_dump() makes, by docs/internals/formats.md. */
+/* Where things are in the file of version 1 that small_dump() makes, by docs/internals/formats.md. */
 enum {
 	AT_VERSION = 8,
 	AT_SETTINGS = 16,
-	AT_TIME = AT_SETTINGS + 32,
 	AT_FLAGS = AT_SETTINGS + 40,
 	AT_UNITS = AT_SETTINGS + 48,
 	AT_FIRST = 100,
@@ -25,31 +24,21 @@ enum {
 	/* Version 2 has this field, which moves all that follows. */
 	AT_HISTORY = AT_SETTINGS + 80,
 	FILE_SIZE_2 = FILE_SIZE + 8,
+	/* Version 3 has these too. */
+	AT_GROWTH = AT_HISTORY + 8,
+	AT_USER = AT_GROWTH + 8,
+	AT_GROUP = AT_USER + 260,
+	MORE_3 = AT_GROUP + 260 - AT_HISTORY,
+	FILE_SIZE_3 = FILE_SIZE + MORE_3,
 };
 
-static unsigned char good[FILE_SIZE], file[FILE_SIZE_2];
+static unsigned char good[FILE_SIZE], good_3[FILE_SIZE_3], file[FILE_SIZE_3 + 1];
 
 static void save(const char *name, const void *bytes, size_t size)
 {
 	const int fd = creat(name, 0644);
 
 	REQUIRE(write(fd, bytes, size) == (ssize_t)size && !close(fd));
-}
-
-/* Blocks 1 and 3 of five have data. */
-static void small_dump(void)
-{
-	struct txm_region *region;
-	int fd;
-
-	isolate();
-	region = named_region("small", TXM_CONFIG(.size = 5 * 4096));
-	poke(region, 4096, 1);
-	poke(region, 3 * 4096, 3);
-	REQUIRE(!txmem("dump", "small", "good") && !txm_unlink("small"));
-	fd = open("good", O_RDONLY);
-	REQUIRE(read(fd, file, sizeof(file)) == FILE_SIZE && !close(fd));
-	memcpy(good, file, FILE_SIZE);
 }
 
 static void mend_checksums(size_t settings_size)
@@ -71,6 +60,34 @@ static void forge(size_t at, uint32_t value)
 	memcpy(file, good, FILE_SIZE);
 	memcpy(file + at, &(uint32_t){ htole32(value) }, 4);
 	mend_checksums(80);
+}
+
+static void forge_3(size_t at, uint64_t value, size_t size)
+{
+	memcpy(file, good_3, FILE_SIZE_3);
+	memcpy(file + at, &(uint64_t){ htole64(value) }, size);
+	mend_checksums(80 + MORE_3);
+}
+
+/* Blocks 1 and 3 of five have data. */
+static void small_dump(void)
+{
+	struct txm_region *region;
+	int fd;
+
+	isolate();
+	region = named_region("small", TXM_CONFIG(.size = 5 * 4096, .max_size = 5 * 4096));
+	poke(region, 4096, 1);
+	poke(region, 3 * 4096, 3);
+	REQUIRE(!txmem("dump", "small", "good") && !txm_unlink("small"));
+	fd = open("good", O_RDONLY);
+	REQUIRE(read(fd, file, sizeof(file)) == FILE_SIZE_3 && !close(fd));
+	memcpy(good_3, file, FILE_SIZE_3);
+	memcpy(good, good_3, AT_HISTORY);
+	memcpy(good + AT_HISTORY, good_3 + AT_HISTORY + MORE_3, FILE_SIZE - AT_HISTORY);
+	forge(AT_VERSION, 1);
+	memcpy(good, file, FILE_SIZE);
+	save("good", good, FILE_SIZE);
 }
 
 /* The file in version 2. */
@@ -141,7 +158,7 @@ TEST(a_restored_region_has_the_same_data_and_settings)
 	ASSERT_EQ(0, stat("file", &st));
 	EXPECT_EQ(0600, st.st_mode & 0777);
 	EXPECT_EQ(34 * 4096, number(result, "data_bytes"));
-	EXPECT_EQ(120 + 4 * 24 + 34 * 4096, st.st_size);
+	EXPECT_EQ(120 + MORE_3 + 4 * 24 + 34 * 4096, st.st_size);
 	EXPECT_TRUE(json_equal(result, txmem_json("verify", "file")));
 
 	umask(077);
@@ -162,7 +179,7 @@ TEST(a_restored_region_has_the_same_data_and_settings)
 	EXPECT_EQ(123456, settings_of(copy).lease_us);
 
 	poke(copy, 0, 42);
-	EXPECT_TRUE(refuses(1, "c: it already exists", "restore", "file", "c"));
+	EXPECT_TRUE(refuses(1, "c: it already exists; --replace", "restore", "file", "c"));
 	EXPECT_EQ(42, peek(copy, 0));
 }
 
@@ -194,8 +211,7 @@ static bool restores_with(const char *from, const char *option, uint64_t history
 	region = named_region("copy", NULL);
 	found = settings_of(region).history;
 	txm_close(region);
-	REQUIRE(number(txmem_json("dump", "copy", "again"), "version") == (found ? 2 : 1));
-	REQUIRE(!txm_unlink("copy"));
+	REQUIRE(!txmem("dump", "copy", "again") && !txm_unlink("copy"));
 	return found == history;
 }
 
@@ -226,15 +242,13 @@ TEST(a_history_that_was_set_is_kept_with_or_without_a_root)
 
 TEST(version_2_is_version_1_and_a_history)
 {
-	static unsigned char written[FILE_SIZE_2 + 1];
 	size_t i;
 
 	small_dump();
-	ASSERT_EQ(0, txmem("restore", "good", "a", "--history=64K") || txmem("dump", "a", "two"));
-	ASSERT_EQ(FILE_SIZE_2, read(open("two", O_RDONLY), written, sizeof(written)));
-	memcpy(good + AT_TIME, written + AT_TIME, 8);
 	forge_history(64 * KiB);
-	EXPECT_EQ(0, memcmp(file, written, FILE_SIZE_2));
+	save("two", file, FILE_SIZE_2);
+	EXPECT_EQ(64 * KiB, number(txmem_json("restore", "two", "a"), "history_setting"));
+	EXPECT_EQ(3, peek(named_region("a", NULL), 3 * 4096));
 
 	forge_history(TXMEM_MAX_HISTORY);
 	EXPECT_STREQ("", verdict(FILE_SIZE_2));
@@ -246,6 +260,44 @@ TEST(version_2_is_version_1_and_a_history)
 	EXPECT_NE(NULL, strstr(verdict(FILE_SIZE_2), "value of history"));
 	forge_history(0);
 	EXPECT_NE(NULL, strstr(verdict(FILE_SIZE_2), "value of history"));
+}
+
+TEST(version_3_has_owners_and_lines_in_any_order)
+{
+	static const struct {
+		size_t at, size;
+		uint64_t value;
+		const char *cause;
+	} forgeries[] = {
+		{ AT_FLAGS + 4, 4, 02644, "value of mode" },
+		{ AT_GROWTH, 4, 3, "value of growth" },
+		{ AT_GROWTH + 4, 4, 1, "value of flags" },
+		{ AT_USER + 259, 1, 'x', "value of owner" },
+		{ AT_GROUP + 259, 1, 'x', "value of group" },
+		{ MORE_3 + AT_SECOND, 8, 4096 + 32, "misplaced extent" },
+		{ MORE_3 + AT_SECOND, 8, 4 * 4096 + 64, "misplaced extent" },
+		/* Growth that is none. */
+		{ MORE_3 + AT_END + 8, 8, UINT64_MAX, "misplaced extent" },
+	};
+	struct txm_region *region;
+	size_t i;
+
+	small_dump();
+	for (i = 0; i < ARRAY_SIZE(forgeries); i++) {
+		forge_3(forgeries[i].at, forgeries[i].value, forgeries[i].size);
+		EXPECT_NE(NULL, strstr(verdict(FILE_SIZE_3), forgeries[i].cause))
+			TH_LOG("forgery %zu: %s", i, verdict(FILE_SIZE_3));
+	}
+	forge(AT_FLAGS + 4, 01644);
+	EXPECT_NE(NULL, strstr(verdict(FILE_SIZE), "value of mode"));
+
+	/* The second extent lies over the start of the first. */
+	forge_3(MORE_3 + AT_SECOND, 64, 8);
+	save("three", file, FILE_SIZE_3);
+	ASSERT_EQ(0, txmem("restore", "three", "a"));
+	region = named_region("a", NULL);
+	EXPECT_EQ(3, peek(region, 64));
+	EXPECT_EQ(0, peek(region, 4096));
 }
 
 #define LIVE_SIZE	(2 * MiB)
@@ -334,8 +386,8 @@ TEST(damage_is_refused_by_cause_and_leaves_nothing)
 	flip(AT_SECOND + 100);
 	EXPECT_TRUE(restore_refuses(FILE_SIZE, "wrong checksum for the data at byte 4240"));
 	EXPECT_TRUE(refuses(1, "wrong checksum", "verify", "bad"));
-	forge(AT_VERSION, 3);
-	EXPECT_TRUE(restore_refuses(FILE_SIZE, "needs a newer txmem: it has version 3"));
+	forge(AT_VERSION, 4);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "needs a newer txmem: it has version 4"));
 	EXPECT_TRUE(refuses(1, "cannot read none", "restore", "none", "restored"));
 	EXPECT_TRUE(refuses(1, "Is a directory", "restore", ".", "restored"));
 
@@ -369,8 +421,6 @@ TEST(the_reader_notices_any_flip_cut_or_forgery)
 	size_t i;
 
 	small_dump();
-	forge(AT_VERSION, 1);
-	ASSERT_EQ(0, memcmp(file, good, FILE_SIZE));
 	ASSERT_STREQ("", verdict(FILE_SIZE));
 	for (i = 1; i < FILE_SIZE; i += step)
 		ASSERT_NE(NULL, strstr(verdict(i), "truncated"));
@@ -421,6 +471,8 @@ TEST(a_failed_dump_keeps_the_old_file)
 	region = named_region("big", TXM_CONFIG(.size = 256 * KiB));
 	for (offset = 0; offset < 256 * KiB; offset += 4096)
 		poke(region, offset, 1);
+	shell("ulimit -f 100 && " TXMEM " dump big good");
+	EXPECT_TRUE(refused(1, "File too large"));
 	ASSERT_EQ(0, mount(NULL, WORK_DIR, NULL, MS_REMOUNT, "size=64k"));
 	EXPECT_TRUE(refuses(1, "No space left", "dump", "big", "good"));
 	EXPECT_TRUE(refuses(1, "no such region", "dump", "none", "good"));
@@ -444,8 +496,6 @@ TEST(a_failed_dump_keeps_the_old_file)
 TEST(a_dump_of_version_1_still_opens)
 {
 	static unsigned char bytes[DUMP_V1_SIZE];
-	static struct dump dump;
-	char *again;
 	const char *hex;
 	size_t i, at;
 	json_t *result;
@@ -462,15 +512,6 @@ TEST(a_dump_of_version_1_still_opens)
 	EXPECT_STREQ("default", text(result, "history_setting"));
 	EXPECT_EQ(0, txmem("check", "a"));
 	EXPECT_STREQ("blue", text(txmem_json("get", "a", "colours", "sky"), "value"));
-
-	/* With its time, the region's dump is that file again. */
-	dump.stream = open_memstream(&again, &at);
-	dump.config = settings_of(named_region("a", NULL));
-	memcpy(&dump.time, bytes + AT_TIME, 8);
-	dump.time = le64toh(dump.time);
-	ASSERT_EQ(0, dump_write(&dump, txm_root(named_region("a", NULL))) || fclose(dump.stream));
-	ASSERT_EQ(sizeof(bytes), at);
-	EXPECT_EQ(0, memcmp(bytes, again, at));
 
 	EXPECT_EQ(0, txmem("put", "a", "numbers", "3", "three"));
 	EXPECT_EQ(0, txmem("list", "a", "numbers"));

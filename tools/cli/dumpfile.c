@@ -8,6 +8,7 @@
 #include <stddef.h>
 #include <string.h>
 #include <sys/param.h>
+#include <sys/stat.h>
 #include <zlib.h>
 
 #include "dumpfile.h"
@@ -19,12 +20,17 @@
 #define FLAG_BIG_ENDIAN	(1U << 1)
 #define HOST_ORDER	(htole32(1) == 1 ? 0 : FLAG_BIG_ENDIAN)
 
+/* As the length of an extent, which then has no data. */
+#define GROWTH_MARK	UINT64_MAX
+
 /* All little-endian. */
 struct settings {
 	uint64_t size, max_size, root_size, base, time;
 	uint32_t flags, mode, units, stripe;
 	uint32_t policy, dispatch, visible_after, lease_us, turnaround_us, readers;
 	uint64_t history;	/* from version 2 */
+	uint32_t growth, pad;	/* from version 3, as are the rest */
+	struct dump_owner user, group;
 };
 
 struct extent_head {
@@ -32,11 +38,14 @@ struct extent_head {
 };
 
 _Static_assert(offsetof(struct settings, history) == 80, "version 1 is fixed");
-_Static_assert(sizeof(struct settings) == 88, "version 2 is fixed");
+_Static_assert(offsetof(struct settings, growth) == 88, "version 2 is fixed");
+_Static_assert(sizeof(struct settings) == 616, "version 3 is fixed");
 
 static size_t settings_size(const struct dump *dump)
 {
-	return dump->version == 1 ? offsetof(struct settings, history) : sizeof(struct settings);
+	if (dump->version == 1)
+		return offsetof(struct settings, history);
+	return dump->version == 2 ? offsetof(struct settings, growth) : sizeof(struct settings);
 }
 
 static void account(struct dump *dump, const void *bytes, size_t size)
@@ -66,18 +75,18 @@ static bool put_part(struct dump *dump, const void *bytes, size_t size)
 	return fwrite(&crc, sizeof(crc), 1, dump->stream) == 1;
 }
 
-static bool put_header(struct dump *dump)
+int dump_write_header(struct dump *dump)
 {
 	const struct txm_config *config = &dump->config;
-	const uint32_t version = htole32(config->history ? 2 : 1);
-	const struct settings settings = {
+	const uint32_t version = htole32(DUMP_VERSION);
+	struct settings settings = {
 		.size = htole64(config->size),
 		.max_size = htole64(config->max_size),
 		.root_size = htole64(config->root_size),
 		.base = htole64(config->base),
 		.time = htole64(dump->time),
 		.flags = htole32((config->flags & TXM_WEAK ? FLAG_WEAK : 0) | HOST_ORDER),
-		.mode = htole32(config->mode),
+		.mode = htole32(config->mode | (dump->kept ? S_ISVTX : 0)),
 		.units = htole32(config->units),
 		.stripe = htole32(config->stripe),
 		.policy = htole32(config->policy),
@@ -87,38 +96,40 @@ static bool put_header(struct dump *dump)
 		.turnaround_us = htole32(config->turnaround_us),
 		.readers = htole32(config->readers),
 		.history = htole64(config->history),
+		.growth = htole32(config->growth),
+		.user = dump->user,
+		.group = dump->group,
 	};
 
-	dump->version = le32toh(version);
+	settings.user.id = htole32(settings.user.id);
+	settings.group.id = htole32(settings.group.id);
+	dump->version = DUMP_VERSION;
 	return put(dump, MAGIC, MAGIC_SIZE) && put_part(dump, &version, sizeof(version)) &&
-	       put_part(dump, &settings, settings_size(dump));
+	       put_part(dump, &settings, sizeof(settings)) ? 0 : -1;
 }
 
-static bool put_extent(struct dump *dump, const char *data, uint64_t offset, uint64_t length)
+static int put_head(struct dump *dump, uint64_t offset, uint64_t length)
 {
 	const struct extent_head head = { htole64(offset), htole64(length) };
 
-	dump->data_bytes += length;
-	return put_part(dump, &head, sizeof(head)) &&
-	       (!length || put_part(dump, data + offset, length));
+	return put_part(dump, &head, sizeof(head)) ? 0 : -1;
 }
 
-int dump_write(struct dump *dump, const void *data)
+int dump_write_extent(struct dump *dump, uint64_t offset, const void *data, size_t length)
 {
-	static const char zeros[DUMP_BLOCK];
-	const uint64_t size = dump->config.size;
-	uint64_t start, end;
-
-	if (!put_header(dump))
-		return -1;
-	for (start = 0; start < size; start = MAX(end, start + DUMP_BLOCK)) {
-		for (end = start; end < MIN(size, start + DUMP_MAX_EXTENT); end += DUMP_BLOCK)
-			if (!memcmp((const char *)data + end, zeros, DUMP_BLOCK))
-				break;
-		if (end > start && !put_extent(dump, data, start, end - start))
-			return -1;
+	if (length) {
+		dump->data_bytes += length;
+		return !put_head(dump, offset, length) && put_part(dump, data, length) ? 0 : -1;
 	}
-	return put_extent(dump, data, size, 0) ? 0 : -1;
+	if (offset <= dump->config.size)
+		return 0;
+	dump->config.size = offset;
+	return put_head(dump, offset, GROWTH_MARK);
+}
+
+int dump_write_end(struct dump *dump)
+{
+	return put_head(dump, dump->config.size, 0);
 }
 
 __attribute__((format(printf, 2, 3)))
@@ -213,15 +224,23 @@ static const char *bad_setting(const struct dump *dump)
 		return "turnaround_us";
 	if (outside(config->readers, TXM_READERS_YIELD, TXM_READERS_CONTEND))
 		return "readers";
-	if (dump->version > 1 && config->history != TXM_HISTORY_NONE &&
-	    outside(config->history, 1, TXMEM_MAX_HISTORY))
+	if (config->history != TXM_HISTORY_NONE &&
+	    outside(config->history, dump->version == 2, TXMEM_MAX_HISTORY))
 		return "history";
+	if (config->growth > TXM_GROWTH_AUTO)
+		return "growth";
+	if (dump->kept && dump->version < 3)
+		return "mode";
+	if (dump->user.name[DUMP_NAME_SIZE - 1])
+		return "owner";
+	if (dump->group.name[DUMP_NAME_SIZE - 1])
+		return "group";
 	return NULL;
 }
 
 int dump_read_header(struct dump *dump)
 {
-	struct settings settings = {};
+	struct settings settings = { .user.id = DUMP_NO_ID, .group.id = DUMP_NO_ID };
 	const char *bad;
 	uint32_t flags;
 
@@ -236,7 +255,7 @@ int dump_read_header(struct dump *dump)
 		.root_size = le64toh(settings.root_size),
 		.base = le64toh(settings.base),
 		.flags = flags & FLAG_WEAK ? TXM_WEAK : 0,
-		.mode = le32toh(settings.mode),
+		.mode = le32toh(settings.mode) & ~S_ISVTX,
 		.units = le32toh(settings.units),
 		.stripe = le32toh(settings.stripe),
 		.policy = le32toh(settings.policy),
@@ -246,8 +265,14 @@ int dump_read_header(struct dump *dump)
 		.turnaround_us = le32toh(settings.turnaround_us),
 		.readers = le32toh(settings.readers),
 		.history = le64toh(settings.history),
+		.growth = le32toh(settings.growth),
 	};
-	bad = flags & ~(FLAG_WEAK | FLAG_BIG_ENDIAN) ? "flags" : bad_setting(dump);
+	dump->kept = le32toh(settings.mode) & S_ISVTX;
+	dump->user = settings.user;
+	dump->user.id = le32toh(settings.user.id);
+	dump->group = settings.group;
+	dump->group.id = le32toh(settings.group.id);
+	bad = flags & ~(FLAG_WEAK | FLAG_BIG_ENDIAN) || settings.pad ? "flags" : bad_setting(dump);
 	if (bad)
 		return refuse(dump, "malformed: impossible value of %s", bad);
 	if ((flags & FLAG_BIG_ENDIAN) != HOST_ORDER)
@@ -262,21 +287,40 @@ static int get_end(struct dump *dump)
 	return ferror(dump->stream) ? refuse_short(dump, 0) : 0;
 }
 
+/* Before version 3, extents are whole blocks, and ascend. */
+static bool is_in_place(const struct dump *dump, uint64_t offset, uint64_t length)
+{
+	const uint64_t size = dump->config.size;
+	const bool old = dump->version < 3;
+
+	return !outside(offset, old ? dump->offset + dump->length : 0, size) &&
+	       !outside(length, 1, MIN(DUMP_MAX_EXTENT, size - offset)) &&
+	       !((offset | length) % (old ? DUMP_BLOCK : TXMEM_LINE_SIZE));
+}
+
+static bool is_growth(const struct dump *dump, uint64_t offset, uint64_t length)
+{
+	return dump->version >= 3 && length == GROWTH_MARK && offset % DUMP_BLOCK == 0 &&
+	       !outside(offset, dump->config.size + 1, dump->config.max_size);
+}
+
 int dump_read_extent(struct dump *dump)
 {
-	const uint64_t size = dump->config.size, at = dump->bytes;
-	uint64_t offset, length;
+	uint64_t offset, length, at;
 	struct extent_head head;
 
-	if (get_part(dump, &head, sizeof(head), "the head of an extent"))
-		return -1;
-	offset = le64toh(head.offset);
-	length = le64toh(head.length);
-	if (offset == size && !length)
+	for (;; dump->config.size = offset) {
+		at = dump->bytes;
+		if (get_part(dump, &head, sizeof(head), "the head of an extent"))
+			return -1;
+		offset = le64toh(head.offset);
+		length = le64toh(head.length);
+		if (!is_growth(dump, offset, length))
+			break;
+	}
+	if (offset == dump->config.size && !length)
 		return get_end(dump);
-	if (outside(offset, dump->offset + dump->length, size) ||
-	    outside(length, 1, MIN(DUMP_MAX_EXTENT, size - offset)) ||
-	    (offset | length) % DUMP_BLOCK)
+	if (!is_in_place(dump, offset, length))
 		return refuse(dump, "malformed: misplaced extent at byte %" PRIu64, at);
 
 	dump->offset = offset;

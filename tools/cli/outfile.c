@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Output files that appear whole or not at all. */
 #include <libgen.h>
+#include <signal.h>
 #include <sys/random.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
@@ -58,11 +59,18 @@ static int open_temporary(mode_t mode)
 	return fd;
 }
 
+/* Unlike SIG_IGN, a handler does not pass on to a program that we run. */
+static void let_the_write_fail(int signal)
+{
+	(void)signal;
+}
+
 FILE *outfile_open(const char *name, mode_t mode)
 {
 	struct stat st;
 	int fd;
 
+	signal(SIGXFSZ, let_the_write_fail);
 	out.name = name;
 	out.dir = -1;
 	if (!strcmp(name, "-")) {
@@ -82,11 +90,31 @@ FILE *outfile_open(const char *name, mode_t mode)
 	return out.stream;
 }
 
+/* Pipes, terminals and some filesystems have nothing to sync. */
+static int sync_file(int fd)
+{
+	return fsync(fd) && errno != EINVAL ? -1 : 0;
+}
+
+static int sync_directory(int file)
+{
+	const int fd = openat(out.dir, ".", O_RDONLY | O_CLOEXEC);
+	int err;
+
+	/* A directory that may not be read is synced with its filesystem. */
+	if (fd < 0)
+		return syncfs(file);
+	err = sync_file(fd);
+	close(fd);
+	return err;
+}
+
 static int give_name(int fd)
 {
 	char proc[32];
 
-	if (fsync(fd))
+	/* A directory that cannot be synced should fail while it still has the old file. */
+	if (sync_directory(fd))
 		return -1;
 	snprintf(proc, sizeof(proc), "/proc/self/fd/%d", fd);
 	if (!out.has_name && linkat(AT_FDCWD, proc, out.dir, out.temporary, AT_SYMLINK_FOLLOW))
@@ -95,19 +123,16 @@ static int give_name(int fd)
 	if (renameat(out.dir, out.temporary, AT_FDCWD, out.path))
 		return -1;
 	out.has_name = false;
-
-	/* This makes the name last too, if the directory may be read. */
-	fd = openat(out.dir, ".", O_RDONLY | O_CLOEXEC);
-	if (fd >= 0) {
-		fsync(fd);
-		close(fd);
-	}
+	if (sync_directory(fd))
+		fail("%s is written, but may not outlast a power cut: %m", out.name);
 	return 0;
 }
 
 void outfile_commit(void)
 {
-	if (fflush(out.stream) || ferror(out.stream) ||
-	    (out.dir >= 0 && give_name(fileno(out.stream))) || fclose(out.stream))
+	const int fd = fileno(out.stream);
+
+	if (fflush(out.stream) || ferror(out.stream) || sync_file(fd) ||
+	    (out.dir >= 0 && give_name(fd)) || fclose(out.stream))
 		cannot_write();
 }

@@ -37,10 +37,13 @@ static bool read_all(const void *file, size_t size, char *image)
 	     more = dump_read_extent(&dump)) {
 		assert(dump.config.size <= dump.config.max_size);
 		assert(dump.config.max_size <= TXMEM_MAX_SIZE);
-		assert(dump.version == (dump.config.history ? 2 : 1));
+		assert(dump.version == 3 || dump.version == (dump.config.history ? 2 : 1));
+		assert(memchr(dump.user.name, 0, DUMP_NAME_SIZE));
+		assert(memchr(dump.group.name, 0, DUMP_NAME_SIZE));
 		assert(dump.config.history <= TXMEM_MAX_HISTORY ||
 		       dump.config.history == TXM_HISTORY_NONE);
-		assert(dump.offset >= end && dump.offset < dump.config.size);
+		assert(dump.version == 3 || dump.offset >= end);
+		assert(dump.offset < dump.config.size);
 		assert(dump.length && dump.length <= sizeof(dump.data));
 		end = dump.offset + dump.length;
 		assert(end <= dump.config.size);
@@ -65,22 +68,23 @@ static bool mend_part(uint8_t **next, const uint8_t *end, uint64_t size, uint32_
 
 static void mend(uint8_t *next, const uint8_t *end)
 {
+	static const size_t settings_sizes[] = { 0, 80, 88, 616 };
 	uint32_t crc = 0, version;
 	uint64_t length;
 
 	if (!mend_part(&next, end, 12, &crc))
 		return;
 	memcpy(&version, next - 8, sizeof(version));
-	if (!mend_part(&next, end, le32toh(version) == 1 ? 80 : 88, &crc))
+	if (!mend_part(&next, end, settings_sizes[le32toh(version) % 4], &crc))
 		return;
 	while (mend_part(&next, end, 16, &crc)) {
 		memcpy(&length, next - 12, sizeof(length));
-		if (!mend_part(&next, end, le64toh(length), &crc))
+		if (length != UINT64_MAX && !mend_part(&next, end, le64toh(length), &crc))
 			return;
 	}
 }
 
-/* The first bytes choose the history and the blocks with data. Returns the dump, to be freed. */
+/* Each byte chooses an extent, and the first the settings too. Returns the dump, to be freed. */
 static char *round_trip(const uint8_t *input, size_t size, size_t *file_size)
 {
 	static char image[IMAGE_SIZE], back[IMAGE_SIZE];
@@ -92,17 +96,39 @@ static char *round_trip(const uint8_t *input, size_t size, size_t *file_size)
 
 	memset(image, 0, sizeof(image));
 	memset(back, 0, sizeof(back));
-	for (i = 0; i < MIN(size, IMAGE_SIZE / DUMP_BLOCK); i++)
-		image[i * DUMP_BLOCK + input[i] * 4095 / 255] = (char)(input[i] & 0x11);
 	begin(open_memstream(&file, file_size));
-	dump.config = *TXM_CONFIG(.size = IMAGE_SIZE, .max_size = IMAGE_SIZE, .units = 1,
+	dump.config = *TXM_CONFIG(.size = DUMP_BLOCK, .max_size = IMAGE_SIZE, .units = 1,
 				  .stripe = DUMP_BLOCK, .policy = 1, .dispatch = 1,
 				  .visible_after = 1, .lease_us = 100, .turnaround_us = 100,
-				  .readers = 1, .history = history);
-	assert(!dump_write(&dump, image) && !fclose(dump.stream));
+				  .readers = 1, .history = history, .growth = size % 3);
+	dump.kept = size % 2;
+	dump.user = (struct dump_owner){ size, "user" };
+	assert(!dump_write_header(&dump));
+	for (i = 0; i < size; i++) {
+		const size_t length = input[i] % 2 ? TXMEM_LINE_SIZE : DUMP_BLOCK;
+		const size_t offset = input[i] / 8 * length;
+
+		memset(image + offset, (int)i, length);
+		assert(!dump_write_extent(&dump, roundup(offset + length, DUMP_BLOCK), NULL, 0));
+		assert(!dump_write_extent(&dump, offset, image + offset, length));
+	}
+	assert(!dump_write_end(&dump) && !fclose(dump.stream));
 	assert(read_all(file, *file_size, back) && !memcmp(image, back, IMAGE_SIZE));
-	assert(dump.config.history == history);
+	assert(dump.config.history == history && dump.config.growth == size % 3);
+	assert(dump.kept == size % 2 && dump.user.id == size && !strcmp(dump.user.name, "user"));
 	return file;
+}
+
+/* Cuts the settings down to those of version 1 or 2. Returns the file's new size. */
+static size_t make_older(char *file, size_t size, uint8_t version)
+{
+	const size_t from = 16 + 616, to = 16 + (version == 1 ? 80 : 88);
+
+	file[8] = (char)version;
+	/* They have no growth, so the size starts as max_size. */
+	memcpy(file + 16, file + 24, 8);
+	memmove(file + to, file + from, size - from);
+	return size - (from - to);
 }
 
 size_t LLVMFuzzerMutate(uint8_t *input, size_t size, size_t max_size);
@@ -114,7 +140,9 @@ size_t LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t max_size, uns
 
 	if (seed % 64)
 		return LLVMFuzzerMutate(input, size, max_size);
-	file = round_trip((uint8_t *)&seed + 1, 3, &size);
+	file = round_trip((uint8_t *)&seed + 1, 2 + (seed >> 6 & 1), &size);
+	if (seed % 3)
+		size = make_older(file, size, seed % 3);
 	size = MIN(size, max_size);
 	memcpy(input, file, size);
 	free(file);
