@@ -3,6 +3,7 @@
 #include <linux/fs_context.h>
 #include <linux/fs_parser.h>
 #include <linux/module.h>
+#include <linux/pagemap.h>
 #include <linux/seq_file.h>
 #include <linux/slab.h>
 #include <linux/statfs.h>
@@ -34,6 +35,11 @@ static const struct inode_operations region_inode_ops = {
 	.setattr = region_setattr,
 };
 
+/* The pages of a weak region name their file, and clients dirty them. */
+static const struct address_space_operations region_aops = {
+	.dirty_folio = noop_dirty_folio,
+};
+
 /* The caller sets the owner and the mode. */
 static struct inode *make_inode(struct super_block *sb, bool directory)
 {
@@ -58,6 +64,7 @@ static struct inode *make_inode(struct super_block *sb, bool directory)
 	} else {
 		inode->i_op = &region_inode_ops;
 		inode->i_fop = &txmem_file_ops;
+		inode->i_mapping->a_ops = &region_aops;
 	}
 	return inode;
 }
@@ -99,6 +106,7 @@ static txmem_mkdir_t dir_mkdir(struct mnt_idmap *idmap, struct inode *dir, struc
 	inode_init_owner(idmap, inode, dir, mode | S_IFDIR);
 	d_make_persistent(dentry, inode);
 	inc_nlink(dir);
+	inode_set_mtime_to_ts(dir, inode_set_ctime_current(dir));
 	return txmem_mkdir_result(0);
 }
 
@@ -326,5 +334,6 @@ struct file_system_type txmem_fs_type = {
 	.init_fs_context = txmem_init_fs_context,
 	.parameters = parameters,
 	.kill_sb = txmem_kill_sb,
+	.fs_flags = FS_ALLOW_IDMAP,
 };
 MODULE_ALIAS_FS("txmem");

@@ -16,8 +16,7 @@
 #ifndef TXMEM_CORE_CORE_H
 #define TXMEM_CORE_CORE_H
 
-#include <linux/txmem.h>
-#include <txmem_env.h>
+#include "map.h"
 
 /*
  * The work that a driver does before it allows preemption. A word counts as one,
@@ -129,11 +128,10 @@ struct txmem_sleeper {
 
 struct txmem_core {
 	/*
-	 * Growth publishes new aliases of the memory before the new size, and
-	 * keeps the old ones until all running steps have ended.
+	 * Growth fills the map before it publishes the new size. If it replaces
+	 * the map, it keeps the old one until all running steps have ended.
 	 */
-	void *data;
-	u64 *stamps;
+	struct txmem_map *map;
 	u64 size;
 
 	/* Fixed. */
@@ -166,7 +164,7 @@ struct txmem_core {
 	u64 ready;			/* free units whose head can move */
 	u64 lookahead;			/* free units that can only speculate */
 	u64 kicked;			/* units that their worker will look at */
-	struct list_head sleepers;	/* in ID order */
+	struct list_head sleepers;	/* in ID order, as far as that was cheap */
 	u64 aborts;
 	u64 validations;
 	u64 steps;

@@ -6,15 +6,16 @@
 u64 txmem_stamped_after(const struct txmem_core *core, const struct txmem_word *entry, u64 id,
 			u64 *offset)
 {
-	const u64 *stamps = READ_ONCE(core->stamps);
-	const u64 end = txmem_first_line(entry) + txmem_entry_lines(entry);
-	u64 line;
+	const u64 start = txmem_entry_offset(entry);
+	const u64 *stamps = txmem_stamp_in(txmem_page_at(READ_ONCE(core->map), start), start);
+	const u32 lines = txmem_entry_lines(entry);
+	u32 i;
 
-	for (line = txmem_first_line(entry); line < end; line++) {
-		const u64 stamp = READ_ONCE(stamps[line]);
+	for (i = 0; i < lines; i++) {
+		const u64 stamp = READ_ONCE(stamps[i]);
 
 		if (stamp > id) {
-			*offset = max(line * TXMEM_LINE_SIZE, txmem_entry_offset(entry));
+			*offset = max((txmem_first_line(entry) + i) * TXMEM_LINE_SIZE, start);
 			return stamp;
 		}
 	}
@@ -41,12 +42,11 @@ bool txmem_value_holds(const struct txmem_word *entry, u64 value)
 
 bool txmem_other_holds(const struct txmem_core *core, const struct txmem_word *entry)
 {
-	const void *data = READ_ONCE(core->data);
 	u64 offset = txmem_entry_offset(entry);
 
 	if (txmem_is_span(entry))
 		return !txmem_stamped_after(core, entry, entry->value, &offset);
-	return txmem_value_holds(entry, READ_ONCE(*(const u64 *)(data + offset)));
+	return txmem_value_holds(entry, txmem_load(READ_ONCE(core->map), offset));
 }
 
 /* Byte by byte, since in a weak region the other bytes may be written directly. */
@@ -60,32 +60,32 @@ static void write_bytes(u8 *to, u64 value, u8 skip)
 			WRITE_ONCE(to[i], bytes[i]);
 }
 
-static void record_span(const struct txmem_core *core, const void *data, u64 offset, u32 words,
+static void record_span(const struct txmem_core *core, const u64 *old, u64 offset, u32 words,
 			u64 id)
 {
 	while (words && core->history_mask) {
 		const u32 part = min_t(u32, words, TXMEM_MAX_RECORD_WORDS);
 
-		txmem_record(core, data, offset, part, id);
+		txmem_record(core, old, offset, part, id);
 		/* Pairs with the reader's barrier before it looks for a lap. */
 		smp_wmb();
 		offset += part * TXMEM_WORD_SIZE;
+		old += part;
 		words -= part;
 	}
 }
 
 void txmem_entry_write(const struct txmem_core *core, const struct txmem_word *entry, u64 id)
 {
-	u64 *stamp = READ_ONCE(core->stamps) + txmem_first_line(entry);
-	const u64 *end = stamp + txmem_entry_lines(entry);
 	const u64 offset = txmem_entry_offset(entry);
-	void *data = READ_ONCE(core->data);
-	u64 *to = data + offset;
+	const struct txmem_page *page = txmem_page_at(READ_ONCE(core->map), offset);
+	u64 *to = txmem_word_in(page, offset), *stamp = txmem_stamp_in(page, offset);
+	const u64 *end = stamp + txmem_entry_lines(entry);
 
 	if (txmem_is_span(entry))
-		record_span(core, data, offset, txmem_entry_words(entry), id);
+		record_span(core, to, offset, txmem_entry_words(entry), id);
 	else
-		txmem_record(core, data, offset, 1, id);
+		txmem_record(core, to, offset, 1, id);
 	for (; stamp < end; stamp++)
 		WRITE_ONCE(*stamp, id);
 	/* Pairs with the reader's barriers in the contract in <linux/txmem.h>. */

@@ -18,24 +18,28 @@ static __always_inline bool txmem_is_plain(const struct txmem_word *entry)
 }
 
 /* Whether memory still has what the client read. */
-static __always_inline bool txmem_entry_holds(const struct txmem_core *core, const void *data,
+static __always_inline bool txmem_entry_holds(const struct txmem_core *core,
+					      const struct txmem_map *map,
 					      const struct txmem_word *entry)
 {
 	if (txmem_is_plain(entry))
-		return READ_ONCE(*(const u64 *)(data + entry->offset)) == entry->value;
+		return txmem_load(map, entry->offset) == entry->value;
 	return txmem_other_holds(core, entry);
 }
 
-static __always_inline void txmem_word_write(const struct txmem_core *core, void *data, u64 *stamps,
+static __always_inline void txmem_word_write(const struct txmem_core *core,
+					     const struct txmem_map *map,
 					     const struct txmem_word *word, u64 id)
 {
 	const u64 offset = word->offset;
+	const struct txmem_page *page = txmem_page_at(map, offset);
+	u64 *to = txmem_word_in(page, offset), *stamp = txmem_stamp_in(page, offset);
 
-	txmem_record(core, data, offset, 1, id);
-	WRITE_ONCE(stamps[offset / TXMEM_LINE_SIZE], id);
+	txmem_record(core, to, offset, 1, id);
+	WRITE_ONCE(*stamp, id);
 	/* Pairs with the reader's barriers in the contract in <linux/txmem.h>. */
 	smp_wmb();
-	WRITE_ONCE(*(u64 *)(data + offset), word->value);
+	WRITE_ONCE(*to, word->value);
 }
 
 #endif

@@ -45,10 +45,10 @@ static __always_inline void txmem_copy_words(u64 *to, const u64 *from, u32 count
 }
 
 /*
- * Records up to TXMEM_MAX_RECORD_WORDS words that commit @id is about to write. A write
+ * Records up to TXMEM_MAX_RECORD_WORDS @old words that commit @id is about to write. A write
  * barrier must follow, before the words change and before the next record.
  */
-static __always_inline void txmem_record(const struct txmem_core *core, const void *data,
+static __always_inline void txmem_record(const struct txmem_core *core, const u64 *old,
 					 u64 offset, u32 words, u64 id)
 {
 	struct txmem_history *history = txmem_history_of(core, txmem_unit_of(core, offset));
@@ -56,7 +56,7 @@ static __always_inline void txmem_record(const struct txmem_core *core, const vo
 	void *end = (void *)(history + 1) + (head & core->history_mask);
 	struct txmem_record *record = end - sizeof(*record);
 
-	txmem_copy_words(end - TXMEM_RECORD_SIZE(words), data + offset, words);
+	txmem_copy_words(end - TXMEM_RECORD_SIZE(words), old, words);
 	WRITE_ONCE(record->offset, offset | (u64)(words - 1) << TXMEM_SPAN_SHIFT);
 	WRITE_ONCE(record->id, id);
 	/* Pairs with the reader's acquire in the contract in <linux/txmem.h>. */

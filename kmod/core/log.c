@@ -4,7 +4,7 @@
 
 static int span_check(const struct txmem_word *span, u64 size)
 {
-	const u32 words = txmem_entry_words(span);
+	const u32 words = txmem_span_words(span);
 	const u64 offset = txmem_entry_offset(span);
 
 	if (!words || words > TXMEM_MAX_SPAN_WORDS)

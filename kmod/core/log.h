@@ -20,6 +20,11 @@ static inline bool txmem_is_span(const struct txmem_word *entry)
 	return entry->offset >= TXMEM_SPAN(0);
 }
 
+static inline u32 txmem_span_words(const struct txmem_word *span)
+{
+	return (u16)(span->offset >> TXMEM_SPAN_SHIFT);
+}
+
 /* TXMEM_ADD, TXMEM_AT_LEAST, TXMEM_AT_MOST or zero. */
 static inline u64 txmem_entry_kind(const struct txmem_word *entry)
 {
@@ -33,9 +38,14 @@ static inline u64 txmem_entry_offset(const struct txmem_word *entry)
 	return entry->offset % TXMEM_MAX_SIZE;
 }
 
+/* A span is masked to its block, for the reason that map.h gives. */
 static inline u32 txmem_entry_words(const struct txmem_word *entry)
 {
-	return txmem_is_span(entry) ? (u16)(entry->offset >> TXMEM_SPAN_SHIFT) : 1;
+	const u32 room = TXMEM_MAX_SPAN_WORDS - entry->offset % TXMEM_SPAN_BLOCK / TXMEM_WORD_SIZE;
+
+	if (!txmem_is_span(entry))
+		return 1;
+	return array_index_nospec(txmem_span_words(entry) - 1, room) + 1;
 }
 
 static inline u64 txmem_first_line(const struct txmem_word *entry)
@@ -60,7 +70,7 @@ static inline u32 txmem_entry_data(const struct txmem_word *entry)
 
 static inline u64 txmem_size(const struct txmem_core *core)
 {
-	/* Pairs with the release in txmem_memory_resize(). */
+	/* Pairs with the release in move_in(). */
 	return smp_load_acquire(&core->size);
 }
 

@@ -22,6 +22,9 @@
 /* How often a submitter pauses for another that holds its units, before it queues. */
 #define HOLD_SPINS	32
 
+/* The sleepers that are looked at under the lock at a time. */
+#define SLEEPER_BATCH	32
+
 void txmem_core_init(struct txmem_core *core)
 {
 	raw_spin_lock_init(&core->lock);
@@ -50,15 +53,20 @@ static void reconsider(struct txmem_core *core, u64 units)
 	WRITE_ONCE(core->ready, ready);
 }
 
-static void hand_to_workers(struct txmem_core *core)
+static void kick(struct txmem_core *core, u64 units)
 {
-	u64 units = (core->ready | core->lookahead) & ~core->kicked;
 	u32 u;
 
 	lockdep_assert_held(&core->lock);
+	units &= ~core->kicked;
 	core->kicked |= units;
 	txmem_take_each_unit(u, units)
 		txmem_env_kick(core, u);
+}
+
+static void hand_to_workers(struct txmem_core *core)
+{
+	kick(core, core->ready | core->lookahead);
 }
 
 /* Claim 2: parts join a queue in ID order, and only its head writes. */
@@ -116,13 +124,19 @@ static __always_inline void count_outcome(struct txmem_core *core,
 		core->aborts++;
 }
 
+/* Those beyond a batch are left to the woken, and to a worker in case those get no CPU. */
 static noinline void wake_sleepers(struct txmem_core *core, u64 retired)
 {
 	struct txmem_sleeper *sleeper, *next;
+	int left = SLEEPER_BATCH;
 
 	list_for_each_entry_safe(sleeper, next, &core->sleepers, link) {
 		if (sleeper->id > retired)
 			break;
+		if (!left--) {
+			kick(core, BIT_ULL(0));
+			break;
+		}
 		list_del_init(&sleeper->link);
 		sleeper->wake(sleeper);
 	}
@@ -372,13 +386,13 @@ static __always_inline enum txmem_ticket order(struct txmem_core *core,
 static __always_inline void run_at_head(struct txmem_core *core, struct txmem_commit *commit)
 {
 	const struct txmem_word *entry = commit->words, *end = entry + commit->nr_reads;
-	void *data = READ_ONCE(core->data);
-	u64 *stamps, units, plain, id;
+	const struct txmem_map *map = READ_ONCE(core->map);
+	u64 units, plain, id;
 	u32 u;
 
 	for (; entry < end; entry++) {
 		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_VALIDATE);
-		if (unlikely(!txmem_entry_holds(core, data, entry)))
+		if (unlikely(!txmem_entry_holds(core, map, entry)))
 			txmem_unit_oppose(core, commit, entry);
 	}
 	units = txmem_env_tracing() ? commit->units : 0;
@@ -388,13 +402,12 @@ static __always_inline void run_at_head(struct txmem_core *core, struct txmem_co
 	if (unlikely(commit->against))
 		return;
 
-	stamps = READ_ONCE(core->stamps);
 	plain = READ_ONCE(core->plain_limit);
 	id = commit->id;
 	for (end += commit->nr_writes; entry < end; entry++) {
 		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_WRITE);
 		if (likely(entry->offset < plain)) {
-			txmem_word_write(core, data, stamps, entry, id);
+			txmem_word_write(core, map, entry, id);
 		} else {
 			txmem_unit_write(core, commit, entry);
 			entry += txmem_entry_data(entry);
@@ -486,6 +499,7 @@ void txmem_serve(struct txmem_core *core, u32 unit)
 	}
 	core->kicked &= ~bit;
 	hand_to_workers(core);
+	wake_sleepers(core, txmem_retired(core));
 	raw_spin_unlock(&core->lock);
 }
 
@@ -513,17 +527,23 @@ u64 txmem_issued(struct txmem_core *core)
 	return issued;
 }
 
-/* Returns false, and does nothing, if the sleeper's ID has retired. */
+/*
+ * Returns false, with the sleeper in no list, if its ID has retired. One whose place is
+ * more than a batch from the end gets a later one, and is woken with those before it.
+ */
 bool txmem_sleeper_add(struct txmem_core *core, struct txmem_sleeper *sleeper)
 {
 	struct txmem_sleeper *earlier;
+	int left = SLEEPER_BATCH;
 	bool waits;
 
 	raw_spin_lock(&core->lock);
 	waits = txmem_retired(core) < sleeper->id;
-	if (waits && list_empty(&sleeper->link)) {
+	if (!waits) {
+		list_del_init(&sleeper->link);
+	} else if (list_empty(&sleeper->link)) {
 		list_for_each_entry_reverse(earlier, &core->sleepers, link)
-			if (earlier->id <= sleeper->id)
+			if (earlier->id <= sleeper->id || !left--)
 				break;
 		list_add(&sleeper->link, &earlier->link);
 	}
@@ -535,5 +555,6 @@ void txmem_sleeper_remove(struct txmem_core *core, struct txmem_sleeper *sleeper
 {
 	raw_spin_lock(&core->lock);
 	list_del_init(&sleeper->link);
+	wake_sleepers(core, txmem_retired(core));
 	raw_spin_unlock(&core->lock);
 }

@@ -24,7 +24,7 @@ static enum txmem_vote compare(struct txmem_core *core, struct txmem_commit *com
 {
 	const struct txmem_word *entries = commit->words;
 	struct txmem_part *part = &commit->parts[unit];
-	const void *data = READ_ONCE(core->data);
+	const struct txmem_map *map = READ_ONCE(core->map);
 	enum txmem_vote vote = TXMEM_VOTE_LATER;
 	const u32 *next = commit->next;
 	int left = *budget;
@@ -33,7 +33,7 @@ static enum txmem_vote compare(struct txmem_core *core, struct txmem_commit *com
 	for (i = part->cursor; i != TXMEM_END && left > 0; i = next[i]) {
 		trace_txmem_access(core, commit, &entries[i], kind);
 		left -= txmem_is_plain(&entries[i]) ? 1 : txmem_entry_lines(&entries[i]);
-		if (!txmem_entry_holds(core, data, &entries[i])) {
+		if (!txmem_entry_holds(core, map, &entries[i])) {
 			vote = TXMEM_VOTE_FAIL;
 			break;
 		}
@@ -137,8 +137,7 @@ u32 txmem_unit_write_back(struct txmem_core *core, struct txmem_commit *commit, 
 {
 	const struct txmem_word *entries = commit->words;
 	const u64 plain = READ_ONCE(core->plain_limit), id = commit->id;
-	u64 *stamps = READ_ONCE(core->stamps);
-	void *data = READ_ONCE(core->data);
+	const struct txmem_map *map = READ_ONCE(core->map);
 	const u32 *next = commit->next;
 	int left = *budget;
 	u32 i;
@@ -147,7 +146,7 @@ u32 txmem_unit_write_back(struct txmem_core *core, struct txmem_commit *commit, 
 		const struct txmem_word *entry = &entries[i];
 
 		if (likely(entry->offset < plain)) {
-			txmem_word_write(core, data, stamps, entry, id);
+			txmem_word_write(core, map, entry, id);
 			left--;
 		} else {
 			left -= txmem_unit_write(core, commit, entry);

@@ -47,6 +47,13 @@ static inline struct timespec64 inode_set_ctime_current(struct inode *inode)
 }
 #endif
 
+#ifndef TXMEM_HAVE_INODE_SET_MTIME
+static inline void inode_set_mtime_to_ts(struct inode *inode, struct timespec64 time)
+{
+	inode->i_mtime = time;
+}
+#endif
+
 #ifndef TXMEM_HAVE_INODE_INIT_TS
 static inline void simple_inode_init_ts(struct inode *inode)
 {

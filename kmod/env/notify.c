@@ -2,15 +2,14 @@
 /* How the core reaches workers, watchers and sleepers: it wakes them, and calls none. */
 #include <linux/sched.h>
 #include <linux/sched/clock.h>
+#include <linux/xarray.h>
 
 #include "core/arbiter/arbiter.h"
 #include "notify.h"
 
 void txmem_env_kick(struct txmem_core *core, u32 unit)
 {
-	struct txmem_unit_work *work = &core->env.works[unit];
-
-	kthread_queue_work(work->worker, &work->work);
+	txmem_work_kick(&core->env.works[unit]->work);
 }
 
 void txmem_mark_dirty(struct txmem_watches *watches, u32 bucket)
@@ -44,4 +43,9 @@ void txmem_env_wake(struct txmem_party *party)
 u32 txmem_env_random(void)
 {
 	return hash_64(local_clock(), 32);
+}
+
+const u8 *txmem_env_footprint(const struct txmem_footprint *footprint, u64 index)
+{
+	return xa_load(footprint->pages, index);
 }

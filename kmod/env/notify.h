@@ -20,12 +20,24 @@ enum txmem_turn_action {
 	TXMEM_TURN_LAPSED,
 };
 
-struct txmem_unit_work {
-	struct kthread_work work;
+/* Work for a node's worker. It is the first member of what txmem_work_free() frees. */
+struct txmem_work {
 	struct kthread_worker *worker;
-	struct txmem_core *core;
+	struct kthread_work turn;
+	struct kthread_work last;
+};
+
+struct txmem_unit_work {
+	struct txmem_work work;
+	raw_spinlock_t lock;		/* held for a turn; taken before txmem_core.lock */
+	struct txmem_core *core;	/* NULL once the region has gone */
 	u32 unit;
 };
+
+static inline void txmem_work_kick(struct txmem_work *work)
+{
+	kthread_queue_work(work->worker, &work->turn);
+}
 
 /* A region's watched words and spans. */
 struct txmem_watches {

@@ -24,6 +24,10 @@ exists(vm_flags_set);
 exists(inode_set_ctime_current);
 #endif
 
+#ifdef PROBE_INODE_SET_MTIME /* 6.7 */
+exists(inode_set_mtime_to_ts);
+#endif
+
 #ifdef PROBE_INODE_INIT_TS /* 6.7 */
 exists(simple_inode_init_ts);
 #endif

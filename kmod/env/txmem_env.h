@@ -12,6 +12,7 @@
 #include <linux/math.h>
 #include <linux/minmax.h>
 #include <linux/mm.h>
+#include <linux/nospec.h>
 #include <linux/sched.h>
 #include <linux/spinlock.h>
 #include <linux/string.h>
@@ -21,7 +22,7 @@
 #include "trace.h"
 
 struct txmem_env {
-	struct txmem_unit_work *works;	/* one for each unit */
+	struct txmem_unit_work **works;	/* one for each unit */
 	struct txmem_watches *watches;	/* set once, by the first watch */
 };
 

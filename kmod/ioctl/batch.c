@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Groups of independent commits, and TXMEM_IOC_BATCH, which runs them for a waiting caller. */
-#include <linux/nospec.h>
 #include <linux/pagemap.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
@@ -18,7 +17,7 @@ struct txmem_group *txmem_group_alloc(struct txmem_region *region)
 	struct txmem_group *group;
 	u32 i;
 
-	group = kvzalloc(struct_size(group, parts, TXMEM_GROUP_JOBS * nr_units), TXMEM_GFP);
+	group = txmem_alloc(struct_size(group, parts, TXMEM_GROUP_JOBS * nr_units), __GFP_ZERO);
 	if (!group)
 		return NULL;
 	group->region = region;
@@ -29,7 +28,7 @@ struct txmem_group *txmem_group_alloc(struct txmem_region *region)
 
 void txmem_group_free(struct txmem_group *group)
 {
-	kvfree(group);
+	txmem_free(group);
 }
 
 void txmem_group_reset(struct txmem_group *group)
@@ -76,8 +75,6 @@ u64 txmem_group_submit(struct txmem_group *group)
 
 	if (!group->nr_commits)
 		return 0;
-	/* The offsets have been checked; they must not be used ahead of that. */
-	barrier_nospec();
 	preempt_disable();
 	submitted = !txmem_is_sealed(group->region) &&
 		    txmem_submit_many(&group->region->core, group->commits, group->nr_commits);

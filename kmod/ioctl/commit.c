@@ -3,7 +3,6 @@
  * TXMEM_IOC_COMMIT and TXMEM_IOC_VALIDATE. Every copy, allocation and wait on a
  * client comes before the commit takes an ID; after that, only kernel work is left.
  */
-#include <linux/nospec.h>
 #include <linux/sched/signal.h>
 #include <linux/sizes.h>
 #include <linux/slab.h>
@@ -124,8 +123,6 @@ static __always_inline long run(struct txmem_region *region, struct txmem_party 
 	struct txmem_core *core = &region->core;
 	bool submitted;
 
-	/* The offsets have been checked; they must not be used ahead of that. */
-	barrier_nospec();
 	preempt_disable();
 	submitted = !txmem_is_sealed(region) && txmem_submit(core, commit);
 	preempt_enable();
@@ -190,10 +187,10 @@ static struct log_buffer *take_buffer(struct file *file, size_t size)
 
 	if (buffer && buffer->size >= size)
 		return buffer;
-	kvfree(buffer);
+	txmem_free(buffer);
 	if (size <= KEPT_BYTES)
 		size = roundup_pow_of_two(size);
-	buffer = kvmalloc(size, TXMEM_GFP);
+	buffer = txmem_alloc(size, 0);
 	if (buffer)
 		buffer->size = size;
 	return buffer;
@@ -202,12 +199,12 @@ static struct log_buffer *take_buffer(struct file *file, size_t size)
 static void return_buffer(struct file *file, struct log_buffer *buffer)
 {
 	if (buffer->size > KEPT_BYTES || cmpxchg(&file->private_data, NULL, buffer))
-		kvfree(buffer);
+		txmem_free(buffer);
 }
 
 void txmem_commit_release(struct file *file)
 {
-	kvfree(file->private_data);
+	txmem_free(file->private_data);
 }
 
 /* A long validation keeps later commits from retiring. */

@@ -4,6 +4,7 @@
 #include <linux/file.h>
 #include <linux/module.h>
 #include <linux/slab.h>
+#include <linux/xarray.h>
 
 #include "args.h"
 #include "batch.h"
@@ -11,6 +12,7 @@
 #include "context.h"
 #include "env/compat.h"
 #include "region/gate.h"
+#include "region/mmap.h"
 #include "region/watch.h"
 
 struct txmem_context {
@@ -19,6 +21,7 @@ struct txmem_context {
 	struct file *file;		/* the region's, which gives the rights */
 	u64 cookie;
 	struct txmem_footprint footprint;
+	struct xarray pages;
 
 	struct mutex lock;		/* one ioctl at a time; nobody waits for it */
 	struct txmem_party party;
@@ -29,11 +32,6 @@ struct txmem_context {
 static u64 footprint_size(const struct txmem_region *region)
 {
 	return region->config.max_size / TXMEM_LINE_SIZE / BITS_PER_BYTE;
-}
-
-static unsigned long footprint_pages(const struct txmem_region *region)
-{
-	return DIV_ROUND_UP(footprint_size(region), PAGE_SIZE);
 }
 
 static atomic_t *context_count(struct txmem_region *region, const struct file *file)
@@ -163,23 +161,20 @@ static vm_fault_t context_fault(struct vm_fault *vmf)
 {
 	struct txmem_context *ctx = vmf->vma->vm_private_data;
 	unsigned long index = vmf->pgoff - (TXMEM_MMAP_FOOTPRINT >> PAGE_SHIFT);
-	u8 **slot, *page;
+	void *page, *other;
 
 	if (vmf->pgoff == TXMEM_MMAP_HINTS >> PAGE_SHIFT)
 		return txmem_vma_supply(vmf, virt_to_page(ctx->footprint.hints));
-	if (index >= footprint_pages(ctx->region))
+	if (index >= DIV_ROUND_UP(footprint_size(ctx->region), PAGE_SIZE))
 		return VM_FAULT_SIGBUS;
 
-	slot = &ctx->footprint.pages[index];
-	if (!READ_ONCE(*slot)) {
-		page = (u8 *)get_zeroed_page(GFP_KERNEL_ACCOUNT);
-		if (!page)
-			return VM_FAULT_OOM;
-		/* Pairs with the load in has_line(). */
-		if (cmpxchg(slot, NULL, page))
-			free_page((unsigned long)page);
-	}
-	return txmem_vma_supply(vmf, virt_to_page(READ_ONCE(*slot)));
+	page = (void *)get_zeroed_page(GFP_KERNEL_ACCOUNT);
+	if (!page)
+		return VM_FAULT_OOM;
+	other = xa_cmpxchg(&ctx->pages, index, NULL, page, GFP_KERNEL_ACCOUNT);
+	if (other)
+		free_page((unsigned long)page);
+	return xa_is_err(other) ? VM_FAULT_OOM : txmem_vma_supply(vmf, virt_to_page(other ?: page));
 }
 
 static const struct vm_operations_struct context_vm_ops = {
@@ -194,6 +189,8 @@ static int context_mmap(struct file *file, struct vm_area_struct *vma)
 	vm_flags_set(vma, VM_DONTCOPY);
 	if (vma->vm_pgoff < TXMEM_MMAP_FOOTPRINT >> PAGE_SHIFT)
 		return txmem_vma_setup(vma, TXMEM_MMAP_HINTS, PAGE_SIZE, &context_vm_ops, ctx);
+	/* Or mlockall() would fill it, for the region's largest size. */
+	vm_flags_set(vma, VM_IO);
 	return txmem_vma_setup(vma, TXMEM_MMAP_FOOTPRINT, footprint_size(ctx->region),
 			       &context_vm_ops, ctx);
 }
@@ -201,15 +198,16 @@ static int context_mmap(struct file *file, struct vm_area_struct *vma)
 static void context_free(struct txmem_context *ctx)
 {
 	unsigned long i;
+	void *page;
 
 	txmem_party_end(&ctx->region->arbiter, &ctx->party, ktime_get_ns());
 	txmem_watcher_clear(&ctx->watcher);
 	txmem_group_free(ctx->group);
-	for (i = 0; ctx->footprint.pages && i < footprint_pages(ctx->region); i++) {
-		free_page((unsigned long)ctx->footprint.pages[i]);
+	xa_for_each(&ctx->pages, i, page) {
+		free_page((unsigned long)page);
 		cond_resched();
 	}
-	kvfree(ctx->footprint.pages);
+	xa_destroy(&ctx->pages);
 	free_page((unsigned long)ctx->footprint.hints);
 	atomic_dec(context_count(ctx->region, ctx->file));
 	fput(ctx->file);
@@ -260,10 +258,11 @@ long txmem_ioctl_context(struct txmem_region *region, struct file *file, unsigne
 	txmem_party_init(&ctx->party, &ctx->footprint);
 	txmem_watcher_init(&ctx->watcher);
 	ctx->footprint.hints = (void *)get_zeroed_page(TXMEM_GFP);
-	ctx->footprint.pages = kvcalloc(footprint_pages(region), sizeof(u8 *), TXMEM_GFP);
+	ctx->footprint.pages = &ctx->pages;
+	xa_init_flags(&ctx->pages, XA_FLAGS_ACCOUNT);
 
 	ret = -ENOMEM;
-	if (ctx->footprint.hints && ctx->footprint.pages)
+	if (ctx->footprint.hints)
 		ret = anon_inode_getfd("[txmem-context]", &context_ops, ctx, O_RDWR | O_CLOEXEC);
 	if (ret < 0)
 		context_free(ctx);

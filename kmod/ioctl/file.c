@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The operations on a region's file. */
 #include <linux/module.h>
-#include <linux/nospec.h>
 
 #include "args.h"
 #include "commit.h"
 #include "context.h"
 #include "core/log.h"
 #include "file.h"
+#include "region/memory.h"
+#include "region/mmap.h"
 #include "region/mount.h"
 #include "region/seal.h"
 #include "ring.h"
@@ -68,7 +69,7 @@ static long ioctl_grow(struct txmem_region *region, unsigned int cmd, void __use
 {
 	u64 size;
 
-	return txmem_args_in(&size, sizeof(size), cmd, uarg) ?: txmem_region_grow(region, size);
+	return txmem_args_in(&size, sizeof(size), cmd, uarg) ?: txmem_memory_grow(region, size);
 }
 
 static long ioctl_seal(struct txmem_region *region, struct file *file, unsigned int cmd,
@@ -102,7 +103,7 @@ static long ioctl_abort(struct txmem_region *region, unsigned int cmd, void __us
 	struct txmem_core *core = &region->core;
 	struct txmem_abort_args args;
 	struct txmem_client client;
-	const u64 *stamps;
+	const struct txmem_page *page;
 	u64 winner;
 	int err;
 
@@ -124,10 +125,9 @@ static long ioctl_abort(struct txmem_region *region, unsigned int cmd, void __us
 		trace_txmem_lap(core, &client, args.conflict);
 	}
 	if (txmem_env_tracing()) {
-		barrier_nospec();
 		rcu_read_lock();
-		stamps = READ_ONCE(core->stamps);
-		winner = READ_ONCE(stamps[args.conflict / TXMEM_LINE_SIZE]);
+		page = txmem_page_at(READ_ONCE(core->map), args.conflict);
+		winner = READ_ONCE(*txmem_stamp_in(page, args.conflict));
 		rcu_read_unlock();
 		txmem_trace_abort(core, &client, 0, args.conflict, winner);
 	}
@@ -193,7 +193,7 @@ static int region_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct txmem_region *region = txmem_inode_region(file_inode(file));
 
-	return region ? txmem_memory_mmap(region, vma) : -ENODATA;
+	return region ? txmem_region_mmap(region, vma) : -ENODATA;
 }
 
 /* Validation reveals the data, so there is no write-only access. */
@@ -219,5 +219,6 @@ const struct file_operations txmem_file_ops = {
 	.mmap = region_mmap,
 	.unlocked_ioctl = region_ioctl,
 	.compat_ioctl = compat_ptr_ioctl,
+	.fsync = noop_fsync,
 	.llseek = noop_llseek,
 };

@@ -17,6 +17,7 @@
 #include "args.h"
 #include "batch.h"
 #include "env/compat.h"
+#include "region/mmap.h"
 #include "region/mount.h"
 #include "region/worker.h"
 #include "ring.h"
@@ -28,10 +29,11 @@
 #define GATED_JOBS	4
 
 struct txmem_ring {
+	struct txmem_work work;
+
 	/* Fixed. */
 	struct txmem_region *region;
 	struct file *file;		/* the region's */
-	struct kthread_worker *worker;
 	struct txmem_area area;
 	struct txmem_ring_head *head;
 	u32 slots;
@@ -39,7 +41,6 @@ struct txmem_ring {
 	pid_t pid;
 	u64 cookie;
 
-	struct kthread_work work;
 	wait_queue_head_t pollers;
 	/* Under PREEMPT_RT a worker can lose its CPU with @pollers locked, but not this. */
 	struct swait_queue_head waiters;
@@ -160,11 +161,6 @@ static bool run_group(struct txmem_ring *ring)
 	return complete_jobs(ring);
 }
 
-static void kick(struct txmem_ring *ring)
-{
-	kthread_queue_work(ring->worker, &ring->work);
-}
-
 static void wake_pollers(struct txmem_ring *ring)
 {
 	if (wq_has_sleeper(&ring->pollers))
@@ -181,7 +177,7 @@ static u64 take_turn(struct txmem_ring *ring)
 	raw_spin_lock(&ring->lock);
 	completed = ring->completed;
 	if (!ring->closed && run_group(ring))
-		kick(ring);
+		txmem_work_kick(&ring->work);
 	progress = ring->completed != completed;
 	id = ring->sleeper.id;
 	raw_spin_unlock(&ring->lock);
@@ -196,12 +192,12 @@ static u64 take_turn(struct txmem_ring *ring)
 
 static void serve_ring(struct kthread_work *work)
 {
-	take_turn(container_of(work, struct txmem_ring, work));
+	take_turn(container_of(work, struct txmem_ring, work.turn));
 }
 
 static void group_retired(struct txmem_sleeper *sleeper)
 {
-	kick(container_of(sleeper, struct txmem_ring, sleeper));
+	txmem_work_kick(&container_of(sleeper, struct txmem_ring, sleeper)->work);
 }
 
 static bool wait_is_over(const struct txmem_ring *ring, u32 until)
@@ -260,7 +256,7 @@ static long ring_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 	/* The client may have lowered "reaped", for a job that it finished by itself. */
 	if (READ_ONCE(ring->head->reaped) != completed)
 		wake_pollers(ring);
-	kick(ring);
+	txmem_work_kick(&ring->work);
 	return args.flags & TXMEM_KICK_WAIT ? wait_for_jobs(ring, args.until) : 0;
 }
 
@@ -295,7 +291,7 @@ static int ring_mmap(struct file *file, struct vm_area_struct *vma)
 	return txmem_vma_setup(vma, 0, ring->area.nr_pages * PAGE_SIZE, &ring_vm_ops, &ring->area);
 }
 
-/* Jobs that have an ID finish; the others never happen. */
+/* Jobs that have an ID finish; the others never happen. A late turn does nothing. */
 static void ring_free(struct txmem_ring *ring)
 {
 	struct txmem_core *core = &ring->region->core;
@@ -304,15 +300,14 @@ static void ring_free(struct txmem_ring *ring)
 	ring->closed = true;
 	raw_spin_unlock(&ring->lock);
 	txmem_sleeper_remove(core, &ring->sleeper);
-	kthread_cancel_work_sync(&ring->work);
 	txmem_await(core, ring->sleeper.id, NULL, TASK_UNINTERRUPTIBLE);
 
-	txmem_worker_count_ring(ring->worker, -1);
+	txmem_worker_count_ring(ring->work.worker, -1);
 	txmem_group_free(ring->group);
 	txmem_area_destroy(&ring->area);
 	atomic_dec(&ring->region->rings);
 	fput(ring->file);
-	kfree(ring);
+	txmem_work_free(&ring->work);
 }
 
 static int ring_release(struct inode *inode, struct file *file)
@@ -339,7 +334,7 @@ static int ring_populate(struct txmem_ring *ring)
 	ring->group = txmem_group_alloc(ring->region);
 	if (!ring->group)
 		return -ENOMEM;
-	err = txmem_area_create(&ring->area, DIV_ROUND_UP(size, PAGE_SIZE));
+	err = txmem_area_create(&ring->area, size, 0, __GFP_ZERO);
 	if (err)
 		return err;
 	ring->head = ring->area.addr;
@@ -375,13 +370,12 @@ long txmem_ioctl_ring(struct txmem_region *region, struct file *file, unsigned i
 	}
 	ring->region = region;
 	ring->file = get_file(file);
-	ring->worker = worker;
 	txmem_worker_count_ring(worker, 1);
 	ring->slots = args.slots;
 	ring->slot_words = args.slot_words;
 	ring->pid = task_tgid_nr(current);
 	ring->cookie = txmem_new_cookie();
-	kthread_init_work(&ring->work, serve_ring);
+	txmem_work_init(&ring->work, worker, serve_ring);
 	init_waitqueue_head(&ring->pollers);
 	init_swait_queue_head(&ring->waiters);
 	raw_spin_lock_init(&ring->lock);

@@ -1,282 +1,243 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A region's pages: placement, charging, growth and clients' mappings. */
-#include <linux/sched/signal.h>
-#include <linux/slab.h>
-#include <linux/vmalloc.h>
-
+/*
+ * A region's pages: placement, charging and growth.
+ *
+ * A grower may lose its CPU for any time, so it holds nothing that another needs. It
+ * gets all of its pages first. It then adds them in bounded steps, and gives back
+ * those for which another grower was quicker.
+ */
 #include "core/log.h"
-#include "env/compat.h"
+#include "memory.h"
 #include "mount.h"
-#include "region.h"
 #include "worker.h"
 
-#define DATA_PER_STAMP_BYTE	(TXMEM_LINE_SIZE / sizeof(u64))
+/* The pages of data that share a page of stamps. The first of them owns it. */
+#define STAMP_GROUP	(TXMEM_LINE_SIZE / sizeof(u64))
 
-static unsigned long stamp_pages(u64 size)
+/* Entries of the map that are written under the lock at a time. */
+#define STEP_PAGES	512UL
+
+static unsigned long present_pages(const struct txmem_region *region)
 {
-	return DIV_ROUND_UP(size / DATA_PER_STAMP_BYTE, PAGE_SIZE);
+	return txmem_size(&region->core) / PAGE_SIZE;
 }
 
-static unsigned long history_pages(const struct txmem_region *region)
+static size_t history_size(const struct txmem_region *region)
 {
-	return DIV_ROUND_UP(region->core.nr_units * region->core.history_stride, PAGE_SIZE);
+	return region->core.nr_units * region->core.history_stride;
 }
 
-static unsigned long plain_pages(u64 size)
+static unsigned long plain_pages(unsigned long nr_pages)
 {
-	return size / PAGE_SIZE + stamp_pages(size) + 1;
+	return nr_pages + DIV_ROUND_UP(nr_pages, STAMP_GROUP) + 1;
 }
 
 /*
  * What counts against the mount's size: data, stamps, the status page, and history that was
  * asked for. A mount that is sized for a program which knows of no history must still fit it.
  */
-static unsigned long region_pages(const struct txmem_region *region, u64 size)
+static unsigned long charge_for(const struct txmem_region *region, unsigned long nr_pages)
 {
 	const bool asked = region->config.history && region->config.history != TXMEM_HISTORY_NONE;
 
-	return size ? plain_pages(size) + (asked ? history_pages(region) : 0) : 0;
+	if (!nr_pages)
+		return 0;
+	return plain_pages(nr_pages) + (asked ? DIV_ROUND_UP(history_size(region), PAGE_SIZE) : 0);
+}
+
+static unsigned long map_room(const struct txmem_region *region)
+{
+	const struct txmem_map *map;
+	unsigned long room;
+
+	rcu_read_lock();
+	map = READ_ONCE(region->core.map);
+	room = map ? map->room : 0;
+	rcu_read_unlock();
+	return room;
 }
 
 u64 txmem_memory_bytes(const struct txmem_region *region)
 {
-	return (plain_pages(txmem_size(&region->core)) + history_pages(region)) *
-	       (PAGE_SIZE + sizeof(struct page *));
+	return (plain_pages(present_pages(region)) + region->history.nr_pages) * PAGE_SIZE +
+	       map_room(region) * sizeof(struct txmem_page);
 }
 
-/* Which unit the page at @offset of an area serves. */
-typedef u32 owner_fn(const struct txmem_core *core, u64 offset);
-
-static u32 stamps_owner(const struct txmem_core *core, u64 offset)
+static void put_words(u64 *words)
 {
-	return txmem_unit_of(core, offset * DATA_PER_STAMP_BYTE);
+	if (!words)
+		return;
+	virt_to_folio(words)->mapping = NULL;
+	put_page(virt_to_page(words));
 }
 
-static u32 history_owner(const struct txmem_core *core, u64 offset)
+/* Frees what there is in @pages, which stand for those from @first up to @end. */
+static void put_pages(const struct txmem_page *pages, unsigned long first, unsigned long end)
 {
-	return offset / core->history_stride;
-}
-
-/* Frees an area, but for its first @keep pages, which another area has too. */
-static void area_release(struct txmem_area *area, unsigned long keep)
-{
-	unsigned long i;
-
-	vunmap(area->addr);
-	for (i = keep; i < area->nr_pages; i++) {
-		put_page(area->pages[i]);
+	for (; first < end; first++, pages++) {
+		put_words(pages->words);
+		if (first % STAMP_GROUP == 0)
+			put_words(pages->stamps);
 		cond_resched();
 	}
-	kvfree(area->pages);
 }
 
-/*
- * Makes @new from the pages of @old and zeroed ones. With a @core, a page goes
- * to the node of its @owner. A node that is full or has no memory passes it on
- * to the nearest one.
- */
-static int area_extend(struct txmem_area *new, const struct txmem_area *old,
-		       unsigned long nr_pages, const struct txmem_core *core, owner_fn *owner)
+static u64 *get_words(const struct txmem_region *region, unsigned long index)
 {
-	int err = -ENOMEM;
+	const int node = txmem_unit_node(txmem_unit_of(&region->core, index * PAGE_SIZE));
+	struct page *page = txmem_page_alloc(node, __GFP_ZERO);
 
-	*new = (struct txmem_area){ .nr_pages = old->nr_pages };
-	new->pages = kvmalloc_array(nr_pages, sizeof(*new->pages), TXMEM_GFP);
-	if (!new->pages)
-		return -ENOMEM;
-	if (old->pages)
-		memcpy(new->pages, old->pages, old->nr_pages * sizeof(*new->pages));
+	return page ? page_address(page) : NULL;
+}
 
-	for (; new->nr_pages < nr_pages; new->nr_pages++) {
-		int node = core ? txmem_unit_node(owner(core, new->nr_pages * PAGE_SIZE)) :
-				  NUMA_NO_NODE;
-
-		if (fatal_signal_pending(current)) {
-			err = -EINTR;
-			goto fail;
+static int get_pages(const struct txmem_region *region, struct txmem_page *pages,
+		     unsigned long first, unsigned long end)
+{
+	for (; first < end; first++, pages++) {
+		pages->words = get_words(region, first);
+		if (!pages->words)
+			return -ENOMEM;
+		/* These two name a shared futex. The page is not in the page cache. */
+		if (region->config.flags & TXMEM_REGION_WEAK) {
+			virt_to_folio(pages->words)->mapping = region->inode->i_mapping;
+			virt_to_folio(pages->words)->index = first;
 		}
-		new->pages[new->nr_pages] =
-			alloc_pages_node(node, TXMEM_GFP | __GFP_HARDWALL | __GFP_ZERO, 0);
-		if (!new->pages[new->nr_pages])
-			goto fail;
-		cond_resched();
+		if (first % STAMP_GROUP)
+			continue;
+		pages->stamps = get_words(region, first);
+		if (!pages->stamps)
+			return -ENOMEM;
 	}
-	new->addr = vmap(new->pages, nr_pages, VM_MAP, PAGE_KERNEL);
-	if (new->addr)
+	return 0;
+}
+
+/* A new map has room for twice as much, so that copying it adds little to each page's cost. */
+static int make_room(struct txmem_region *region, unsigned long nr_pages)
+{
+	const unsigned long room = min_t(u64, 2 * nr_pages, region->config.max_size / PAGE_SIZE);
+	struct txmem_core *core = &region->core;
+	unsigned long copied = 0, count;
+	struct txmem_map *map;
+	bool done = false;
+
+	if (map_room(region) >= nr_pages)
 		return 0;
-fail:
-	area_release(new, old->nr_pages);
-	return err;
+	map = txmem_alloc(struct_size(map, pages, room), __GFP_ZERO);
+	if (!map)
+		return -ENOMEM;
+	map->room = room;
+
+	while (!done) {
+		struct txmem_map *old;
+
+		cond_resched();
+		raw_spin_lock(&region->grow_lock);
+		old = core->map;
+		done = old && old->room >= nr_pages;
+		count = done ? 0 : min(present_pages(region) - copied, STEP_PAGES);
+		if (count) {
+			memcpy(&map->pages[copied], &old->pages[copied], count * sizeof(*map->pages));
+			copied += count;
+		}
+		if (!done && copied == present_pages(region)) {
+			/* Pairs with the address dependency of whoever looks a page up. */
+			smp_store_release(&core->map, map);
+			map = old;
+			done = true;
+		}
+		raw_spin_unlock(&region->grow_lock);
+	}
+	/* Steps run with preemption off, and other users of a map under RCU. */
+	if (map)
+		synchronize_rcu();
+	txmem_free(map);
+	return 0;
 }
 
-int txmem_area_create(struct txmem_area *area, unsigned long nr_pages)
+/* Moves the next few of @pages, as in put_pages(), into the region. Returns their charge. */
+static unsigned long move_in(struct txmem_region *region, struct txmem_page *pages,
+			     unsigned long first, unsigned long end)
 {
-	const struct txmem_area none = {};
-	struct txmem_area new;
-	int err = area_extend(&new, &none, nr_pages, NULL, NULL);
+	struct txmem_core *core = &region->core;
+	unsigned long had, i;
+	u64 size;
 
-	if (!err)
-		*area = new;
-	return err;
-}
+	raw_spin_lock(&region->grow_lock);
+	had = present_pages(region);
+	for (i = had; i < min(end, had + STEP_PAGES); i++) {
+		struct txmem_page *page = &core->map->pages[i];
 
-void txmem_area_destroy(struct txmem_area *area)
-{
-	area_release(area, 0);
+		swap(*page, pages[i - first]);
+		if (i % STAMP_GROUP)
+			page->stamps = page[-1].stamps + TXMEM_PAGE_LINES;
+	}
+	size = i * PAGE_SIZE;
+	/* Pairs with txmem_size(): whoever accepts a new offset finds its page. */
+	smp_store_release(&core->size, size);
+	/* Pairs with clients' loads: the kernel accepts what they see. */
+	smp_store_release(&core->status->size, size);
+	i_size_write(region->inode, size);
+	inode_set_bytes(region->inode, charge_for(region, i) * PAGE_SIZE);
+	raw_spin_unlock(&region->grow_lock);
+	return charge_for(region, i) - charge_for(region, had);
 }
 
 /* History comes with the region's first pages, and stays as it is. */
 static int make_history(struct txmem_region *region)
 {
-	const struct txmem_area none = {};
-	struct txmem_area history;
 	int err;
 
 	if (region->history.addr)
 		return 0;
-	err = area_extend(&history, &none, history_pages(region), &region->core, history_owner);
-	if (err)
-		return err;
-	region->history = history;
-	region->core.history = history.addr;
-	return 0;
+	err = txmem_area_create(&region->history, history_size(region),
+				region->core.history_stride, __GFP_ZERO);
+	region->core.history = region->history.addr;
+	return err;
 }
 
-/* Grows the region to @size, whole pages, or changes nothing. */
-int txmem_memory_resize(struct txmem_region *region, u64 size)
+/* Grows the region to at least @size, or changes nothing. */
+int txmem_memory_grow(struct txmem_region *region, u64 size)
 {
+	const unsigned long first = present_pages(region), end = DIV_ROUND_UP(size, PAGE_SIZE);
 	struct txmem_mount *mount = txmem_mount_of(region->inode);
-	struct txmem_core *core = &region->core;
-	unsigned long charge = region_pages(region, size) - region_pages(region, core->size);
-	struct txmem_area data, stamps;
+	struct txmem_page *pages = NULL;
+	unsigned long unused;
 	int err;
 
-	lockdep_assert_held(&region->grow_lock);
-	err = txmem_mount_charge(mount, charge);
+	if (size > region->config.max_size)
+		return -EFBIG;
+	if (end <= first)
+		return 0;
+	unused = charge_for(region, end) - charge_for(region, first);
+	err = txmem_mount_charge(mount, unused);
 	if (err)
 		return err;
+
 	err = -ENOMEM;
-	if (region_pages(region, size) >= totalram_pages())
+	if (charge_for(region, end) < totalram_pages())
+		pages = txmem_alloc((end - first) * sizeof(*pages), __GFP_ZERO);
+	if (!pages)
 		goto uncharge;
-	err = make_history(region) ?:
-	      area_extend(&data, &region->data, size / PAGE_SIZE, core, txmem_unit_of);
-	if (err)
-		goto uncharge;
-	err = area_extend(&stamps, &region->stamps, stamp_pages(size), core, stamps_owner);
-	if (err)
-		goto release_data;
-
-	swap(region->data, data);
-	swap(region->stamps, stamps);
-	/* A step that follows the new pointers must find their page tables. */
-	smp_wmb();
-	WRITE_ONCE(core->data, region->data.addr);
-	WRITE_ONCE(core->stamps, region->stamps.addr);
-	/* Pairs with txmem_size(): whoever accepts a new offset uses the new aliases. */
-	smp_store_release(&core->size, size);
-	/* Pairs with clients' loads: the kernel accepts what they see. */
-	smp_store_release(&core->status->size, size);
-	i_size_write(region->inode, size);
-	inode_set_bytes(region->inode, region_pages(region, size) * PAGE_SIZE);
-
-	/* Steps run with preemption off, and other users of an alias under RCU. */
-	if (data.addr)
-		synchronize_rcu();
-	area_release(&data, data.nr_pages);
-	area_release(&stamps, stamps.nr_pages);
-	return 0;
-
-release_data:
-	area_release(&data, region->data.nr_pages);
+	err = make_history(region) ?: get_pages(region, pages, first, end) ?:
+	      make_room(region, end);
+	while (!err && present_pages(region) < end) {
+		unused -= move_in(region, pages, first, end);
+		cond_resched();
+	}
+	put_pages(pages, first, end);
+	txmem_free(pages);
 uncharge:
-	txmem_mount_uncharge(mount, charge);
+	txmem_mount_uncharge(mount, unused);
 	return err;
 }
 
 void txmem_memory_free(struct txmem_region *region)
 {
-	txmem_area_destroy(&region->data);
-	txmem_area_destroy(&region->stamps);
+	const unsigned long nr_pages = present_pages(region);
+
+	if (nr_pages)
+		put_pages(region->core.map->pages, 0, nr_pages);
+	txmem_free(region->core.map);
 	txmem_area_destroy(&region->history);
-	txmem_mount_uncharge(txmem_mount_of(region->inode),
-			     region_pages(region, region->core.size));
-}
-
-/* Accepts a shared mapping that lies inside @size bytes from the file offset @start. */
-int txmem_vma_setup(struct vm_area_struct *vma, u64 start, u64 size,
-		    const struct vm_operations_struct *ops, void *owner)
-{
-	unsigned long first = vma->vm_pgoff - (start >> PAGE_SHIFT);
-	unsigned long nr_pages = DIV_ROUND_UP(size, PAGE_SIZE);
-
-	/* Not VM_SHARED, which a mapping of a read-only file lacks. */
-	if (!(vma->vm_flags & VM_MAYSHARE))
-		return -EINVAL;
-	if (first >= nr_pages || vma_pages(vma) > nr_pages - first)
-		return -ENXIO;
-	if (vma->vm_flags & VM_EXEC)
-		return -EACCES;
-	vm_flags_clear(vma, VM_MAYEXEC);
-	vm_flags_set(vma, VM_DONTEXPAND | VM_DONTDUMP);
-	vma->vm_ops = ops;
-	vma->vm_private_data = owner;
-	return 0;
-}
-
-vm_fault_t txmem_vma_supply(struct vm_fault *vmf, struct page *page)
-{
-	if (!page)
-		return VM_FAULT_SIGBUS;
-	get_page(page);
-	vmf->page = page;
-	return 0;
-}
-
-/* Only what lies beyond the present size can fail. */
-static vm_fault_t region_fault(struct vm_fault *vmf)
-{
-	struct txmem_core *core = vmf->vma->vm_private_data;
-	u64 offset = (u64)vmf->pgoff << PAGE_SHIFT;
-	u64 in_stamps = offset - TXMEM_MMAP_STAMPS;
-	u64 in_history = offset - TXMEM_MMAP_HISTORY;
-	u64 size = txmem_size(core);
-	struct page *page = NULL;
-
-	rcu_read_lock();
-	if (offset < size)
-		page = vmalloc_to_page(READ_ONCE(core->data) + offset);
-	else if (in_stamps < size / DATA_PER_STAMP_BYTE)
-		page = vmalloc_to_page((void *)READ_ONCE(core->stamps) + in_stamps);
-	else if (offset == TXMEM_MMAP_STATUS)
-		page = virt_to_page(core->status);
-	else if (in_history < core->nr_units * core->history_stride)
-		page = vmalloc_to_page(core->history + in_history);
-	rcu_read_unlock();
-	return txmem_vma_supply(vmf, page);
-}
-
-static const struct vm_operations_struct region_vm_ops = {
-	.fault = region_fault,
-};
-
-int txmem_memory_mmap(struct txmem_region *region, struct vm_area_struct *vma)
-{
-	u64 start = TXMEM_MMAP_DATA, size = region->config.max_size;
-
-	if (vma->vm_pgoff >= TXMEM_MMAP_HISTORY >> PAGE_SHIFT) {
-		start = TXMEM_MMAP_HISTORY;
-		size = region->history.nr_pages * PAGE_SIZE;
-	} else if (vma->vm_pgoff >= TXMEM_MMAP_STATUS >> PAGE_SHIFT) {
-		start = TXMEM_MMAP_STATUS;
-		size = PAGE_SIZE;
-	} else if (vma->vm_pgoff >= TXMEM_MMAP_STAMPS >> PAGE_SHIFT) {
-		start = TXMEM_MMAP_STAMPS;
-		size /= DATA_PER_STAMP_BYTE;
-	}
-	if (start != TXMEM_MMAP_DATA || !(region->config.flags & TXMEM_REGION_WEAK)) {
-		if (vma->vm_flags & VM_WRITE)
-			return -EACCES;
-		vm_flags_clear(vma, VM_MAYWRITE);
-	}
-	return txmem_vma_setup(vma, start, size, &region_vm_ops, &region->core);
+	txmem_mount_uncharge(txmem_mount_of(region->inode), charge_for(region, nr_pages));
 }

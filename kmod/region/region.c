@@ -7,8 +7,8 @@
 
 #include "core/history.h"
 #include "core/log.h"
+#include "memory.h"
 #include "mount.h"
-#include "region.h"
 #include "watch.h"
 #include "worker.h"
 
@@ -120,7 +120,7 @@ static struct txmem_region *region_alloc(struct inode *inode, const struct txmem
 		return NULL;
 	region->inode = inode;
 	region->config = *config;
-	mutex_init(&region->grow_lock);
+	raw_spin_lock_init(&region->grow_lock);
 	spin_lock_init(&region->tune_lock);
 
 	core = &region->core;
@@ -164,7 +164,7 @@ int txmem_region_create(struct inode *inode, struct txmem_config *config)
 	region = region_alloc(inode, config);
 	if (!region)
 		return -ENOMEM;
-	err = txmem_region_tune(region, &defaults) ?: txmem_region_grow(region, config->size);
+	err = txmem_region_tune(region, &defaults) ?: txmem_memory_grow(region, config->size);
 	if (err) {
 		txmem_region_destroy(region);
 		return err;
@@ -181,22 +181,7 @@ void txmem_region_destroy(struct txmem_region *region)
 	txmem_memory_free(region);
 	free_page((unsigned long)region->core.status);
 	kfree(region->core.units);
-	mutex_destroy(&region->grow_lock);
 	kfree(region);
-}
-
-int txmem_region_grow(struct txmem_region *region, u64 size)
-{
-	int err = 0;
-
-	if (size > region->config.max_size)
-		return -EFBIG;
-	if (mutex_lock_killable(&region->grow_lock))
-		return -EINTR;
-	if (size > region->core.size)
-		err = txmem_memory_resize(region, PAGE_ALIGN(size));
-	mutex_unlock(&region->grow_lock);
-	return err;
 }
 
 void txmem_region_stats(struct txmem_region *region, struct txmem_stats *stats)

@@ -10,10 +10,9 @@
 #define TXMEM_REGION_H
 
 #include <linux/fs.h>
-#include <linux/mutex.h>
 
+#include "alloc.h"
 #include "core/arbiter/arbiter.h"
-#include "memory.h"
 
 /* States are those of struct txmem_seal_args. @state and @holder are also read without the lock. */
 struct txmem_seal {
@@ -32,9 +31,7 @@ struct txmem_region {
 	struct txmem_config config;
 	struct txmem_area history;
 
-	struct mutex grow_lock;		/* the two areas; only growers wait for it */
-	struct txmem_area data;
-	struct txmem_area stamps;
+	raw_spinlock_t grow_lock;	/* changes to the map and the size */
 
 	spinlock_t tune_lock;		/* the seal, and the status page's flags and tuning */
 	struct txmem_seal seal;
@@ -83,7 +80,6 @@ static inline int txmem_seal_error(const struct txmem_region *region,
 
 int txmem_region_create(struct inode *inode, struct txmem_config *config);
 void txmem_region_destroy(struct txmem_region *region);
-int txmem_region_grow(struct txmem_region *region, u64 size);
 int txmem_region_tune(struct txmem_region *region, const struct txmem_tuning *change);
 void txmem_region_set_traced(struct txmem_region *region, bool traced);
 void txmem_region_stats(struct txmem_region *region, struct txmem_stats *stats);

@@ -41,14 +41,14 @@ int txmem_place_fill(struct txmem_place *place, struct txmem_watcher *watcher,
 bool txmem_place_holds(struct txmem_watches *watches, const struct txmem_place *place)
 {
 	const struct txmem_turn *turn = &place->turn;
-	const u64 *data;
+	const struct txmem_map *map;
 	u64 value;
 
 	rcu_read_lock();
-	data = READ_ONCE(watches->core->data);
-	value = READ_ONCE(data[txmem_entry_offset(&turn->read) / TXMEM_WORD_SIZE]);
+	map = READ_ONCE(watches->core->map);
+	value = txmem_load(map, txmem_entry_offset(&turn->read));
 	if (turn->flags & TXMEM_TURN_MINUS)
-		value -= READ_ONCE(data[turn->minus / TXMEM_WORD_SIZE]);
+		value -= txmem_load(map, turn->minus);
 	rcu_read_unlock();
 	return txmem_value_holds(&turn->read, value);
 }

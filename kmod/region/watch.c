@@ -8,7 +8,6 @@
  * ones that changed and no others. A span is watched like a word, but compared by
  * its stamps. Watchers that are to be woken one at a time stand in the lines of turn.c.
  */
-#include <linux/nospec.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 
@@ -70,7 +69,7 @@ static void check_word(struct txmem_watches *watches, struct txmem_watched *watc
 	bool holds;
 
 	rcu_read_lock();
-	holds = txmem_entry_holds(watches->core, READ_ONCE(watches->core->data), &watched->word);
+	holds = txmem_entry_holds(watches->core, READ_ONCE(watches->core->map), &watched->word);
 	rcu_read_unlock();
 	if (watcher->armed && (!holds || is_replaced(watches->core)))
 		fire(watches, watcher);
@@ -181,7 +180,7 @@ static struct txmem_watches *get_watches(struct txmem_region *region)
 
 	if (watches)
 		return watches;
-	watches = kvzalloc(sizeof(*watches), TXMEM_GFP);
+	watches = txmem_alloc(sizeof(*watches), __GFP_ZERO);
 	if (!watches)
 		return NULL;
 	watches->core = &region->core;
@@ -190,7 +189,7 @@ static struct txmem_watches *get_watches(struct txmem_region *region)
 	spin_lock_init(&watches->lock);
 	/* Readers of the pointer rely on their address dependency. */
 	if (cmpxchg(&region->core.env.watches, NULL, watches))
-		kvfree(watches);
+		txmem_free(watches);
 	return READ_ONCE(region->core.env.watches);
 }
 
@@ -198,7 +197,7 @@ void txmem_watches_destroy(struct txmem_region *region)
 {
 	if (region->core.env.watches)
 		cancel_work_sync(&region->core.env.watches->work);
-	kvfree(region->core.env.watches);
+	txmem_free(region->core.env.watches);
 }
 
 /* Wakes all watchers if the region has been replaced. */
@@ -293,7 +292,7 @@ void txmem_watcher_clear(struct txmem_watcher *watcher)
 	if (watcher->nr_places)
 		cancel_delayed_work_sync(&watcher->lapse);
 	visit_words(watcher->watches, watcher, unlink_word);
-	kvfree(watcher->words);
+	txmem_free(watcher->words);
 	kfree(watcher->places);
 	watcher->watches = NULL;
 }
@@ -362,18 +361,16 @@ int txmem_watch(struct txmem_region *region, struct txmem_watcher *watcher,
 		return -EIDRM;
 
 	watches = get_watches(region);
-	words = kvmalloc_array(args->nr_reads, sizeof(*words), TXMEM_GFP);
+	words = txmem_alloc(args->nr_reads * sizeof(*words), 0);
 	places = kmalloc_array(args->nr_turns, sizeof(*places), TXMEM_GFP);
 	if (watches && words && places)
 		err = copy_words(core, watcher, words, args) ?:
 		      copy_places(core, watcher, places, args);
 	if (err) {
-		kvfree(words);
+		txmem_free(words);
 		kfree(places);
 		return err;
 	}
-	/* The offsets have been checked; they must not be used ahead of that. */
-	barrier_nospec();
 
 	txmem_watcher_clear(watcher);
 	watcher->watches = watches;

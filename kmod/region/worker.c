@@ -11,12 +11,12 @@
  * it work for which no client waits.
  */
 #include <linux/cpuhotplug.h>
+#include <linux/sched/isolation.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 #include <linux/topology.h>
 
 #include "env/compat.h"
-#include "env/notify.h"
 #include "worker.h"
 
 #define WORKER_NICE	(-10)
@@ -31,7 +31,7 @@ struct node_worker {
 	unsigned int rings;	/* rings_lock */
 } ____cacheline_aligned;
 
-static DEFINE_MUTEX(rings_lock);
+static DEFINE_RAW_SPINLOCK(rings_lock);
 
 /* One for each node that was online when the module was loaded. */
 static struct node_worker *workers;
@@ -92,29 +92,53 @@ void txmem_worker_count_ring(struct kthread_worker *base, int change)
 {
 	struct node_worker *worker = container_of(base, struct node_worker, worker);
 
-	mutex_lock(&rings_lock);
+	raw_spin_lock(&rings_lock);
 	worker->rings += change;
 	set_user_nice(worker->task, worker->rings ? 0 : WORKER_NICE);
-	mutex_unlock(&rings_lock);
+	raw_spin_unlock(&rings_lock);
 }
 
-/*
- * A worker starts free to run anywhere, which is how it stays on a node with
- * no CPU. The scheduler frees it again if the node's last CPU goes offline.
- */
-static int bind_worker(unsigned int cpu)
+/* Finds the CPUs of @among but @leaving that are set apart by neither isolcpus nor nohz_full. */
+static bool housekeepers(struct cpumask *mask, const struct cpumask *among, unsigned int leaving)
 {
-	struct node_worker *worker = worker_of_node(cpu_to_node(cpu));
+	unsigned int cpu;
 
-	if (worker)
-		set_cpus_allowed_ptr(worker->task, cpumask_of_node(worker->node));
+	cpumask_clear(mask);
+	rcu_read_lock();
+	for_each_cpu_and(cpu, among, cpu_online_mask)
+		if (cpu != leaving && housekeeping_cpu(cpu, HK_TYPE_DOMAIN) &&
+		    housekeeping_cpu(cpu, HK_TYPE_KTHREAD))
+			cpumask_set_cpu(cpu, mask);
+	rcu_read_unlock();
+	return !cpumask_empty(mask);
+}
+
+/* A worker whose node has no such CPU uses those of the others. Hotplug calls take turns. */
+static int bind_workers(unsigned int leaving)
+{
+	static struct cpumask mask;
+	struct node_worker *worker;
+
+	for (worker = workers; worker < workers + nr_workers; worker++)
+		if (housekeepers(&mask, cpumask_of_node(worker->node), leaving) ||
+		    housekeepers(&mask, cpu_online_mask, leaving))
+			set_cpus_allowed_ptr(worker->task, &mask);
 	return 0;
+}
+
+static int cpu_arrived(unsigned int cpu)
+{
+	return bind_workers(nr_cpu_ids);
 }
 
 static void destroy_workers(void)
 {
-	while (nr_workers)
-		kthread_stop(workers[--nr_workers].task);
+	while (nr_workers) {
+		struct node_worker *worker = &workers[--nr_workers];
+
+		kthread_flush_worker(&worker->worker);
+		kthread_stop(worker->task);
+	}
 	kfree(workers);
 }
 
@@ -137,6 +161,8 @@ static int create_workers(void)
 		nr_workers++;
 		set_user_nice(worker->task, WORKER_NICE);
 		wake_up_process(worker->task);
+		/* Newer kernels choose a thread's CPUs when it starts, which must come first. */
+		kthread_flush_worker(&worker->worker);
 	}
 	return 0;
 }
@@ -146,7 +172,8 @@ int txmem_workers_start(void)
 	int ret = create_workers();
 
 	if (!ret)
-		ret = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "txmem:online", bind_worker, NULL);
+		ret = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "txmem:online", cpu_arrived,
+					bind_workers);
 	if (ret < 0) {
 		destroy_workers();
 		return ret;
@@ -161,38 +188,72 @@ void txmem_workers_stop(void)
 	destroy_workers();
 }
 
-static void serve_unit(struct kthread_work *work)
+static void free_work(struct kthread_work *last)
 {
-	struct txmem_unit_work *unit = container_of(work, struct txmem_unit_work, work);
+	kfree(container_of(last, struct txmem_work, last));
+}
 
-	preempt_disable();
-	txmem_serve(unit->core, unit->unit);
-	preempt_enable();
+void txmem_work_init(struct txmem_work *work, struct kthread_worker *worker,
+		     kthread_work_func_t turn)
+{
+	work->worker = worker;
+	kthread_init_work(&work->turn, turn);
+	kthread_init_work(&work->last, free_work);
+}
+
+/*
+ * Frees work that nobody kicks any more, after a turn that is still due or under way. The
+ * caller cannot wait for that: a real-time task may keep the worker from its CPU for good.
+ */
+void txmem_work_free(struct txmem_work *work)
+{
+	kthread_queue_work(work->worker, &work->last);
+}
+
+static void serve_unit(struct kthread_work *turn)
+{
+	struct txmem_unit_work *unit = container_of(turn, struct txmem_unit_work, work.turn);
+
+	raw_spin_lock(&unit->lock);
+	if (unit->core)
+		txmem_serve(unit->core, unit->unit);
+	raw_spin_unlock(&unit->lock);
 }
 
 int txmem_works_create(struct txmem_core *core)
 {
-	struct txmem_unit_work *works = kcalloc(core->nr_units, sizeof(*works), GFP_KERNEL_ACCOUNT);
 	u32 u;
 
-	if (!works)
+	core->env.works = kcalloc(core->nr_units, sizeof(*core->env.works), GFP_KERNEL_ACCOUNT);
+	if (!core->env.works)
 		return -ENOMEM;
 	for (u = 0; u < core->nr_units; u++) {
-		kthread_init_work(&works[u].work, serve_unit);
-		works[u].worker = &worker_of_unit(u)->worker;
-		works[u].core = core;
-		works[u].unit = u;
+		struct txmem_unit_work *unit = kzalloc(sizeof(*unit), GFP_KERNEL_ACCOUNT);
+
+		if (!unit)
+			return -ENOMEM;
+		txmem_work_init(&unit->work, &worker_of_unit(u)->worker, serve_unit);
+		raw_spin_lock_init(&unit->lock);
+		unit->core = core;
+		unit->unit = u;
+		core->env.works[u] = unit;
 	}
-	core->env.works = works;
 	return 0;
 }
 
+/* The region is idle, so a turn that is under way kicks no other. */
 void txmem_works_destroy(struct txmem_core *core)
 {
 	u32 u;
 
-	for (u = 0; core->env.works && u < core->nr_units; u++)
-		kthread_cancel_work_sync(&core->env.works[u].work);
+	for (u = 0; core->env.works && u < core->nr_units && core->env.works[u]; u++) {
+		struct txmem_unit_work *unit = core->env.works[u];
+
+		raw_spin_lock(&unit->lock);
+		unit->core = NULL;
+		raw_spin_unlock(&unit->lock);
+		txmem_work_free(&unit->work);
+	}
 	kfree(core->env.works);
 }
 

@@ -2,9 +2,8 @@
 #ifndef TXMEM_WORKER_H
 #define TXMEM_WORKER_H
 
-#include <linux/kthread.h>
-
 #include "core/arbiter/arbiter.h"
+#include "env/notify.h"
 
 /* How long a waiter gives a worker before it does the work itself. */
 #define TXMEM_WORKER_LATE	max(2UL, msecs_to_jiffies(4))
@@ -17,6 +16,9 @@ struct kthread_worker *txmem_worker_for_ring(int node);
 void txmem_worker_count_ring(struct kthread_worker *worker, int change);
 bool txmem_outranks_workers(void);
 
+void txmem_work_init(struct txmem_work *work, struct kthread_worker *worker,
+		     kthread_work_func_t turn);
+void txmem_work_free(struct txmem_work *work);
 int txmem_works_create(struct txmem_core *core);
 void txmem_works_destroy(struct txmem_core *core);
 

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Weakly isolated regions: direct stores, and data that a commit has made private. */
+#include <pthread.h>
+
 #include "support/shapes.h"
 
 /* While PRIVATE is zero, transactions keep FIRST and SECOND equal. */
@@ -132,6 +134,35 @@ TEST_F(weak, no_commit_lands_in_privatised_data)
 		poke(self->region, PRIVATE, 0);
 	}
 	slay(pid);
+}
+
+/* Through a mapping of its own, at another address. */
+static int lock_and_count(void *region)
+{
+	region = reopen_region(region, O_RDWR);
+	REQUIRE(!pthread_mutex_lock((pthread_mutex_t *)direct(region, SECOND)));
+	++*direct(region, FIRST);
+	return pthread_mutex_unlock((pthread_mutex_t *)direct(region, SECOND));
+}
+
+TEST_F(weak, a_shared_mutex_sleeps_and_wakes)
+{
+	pthread_mutex_t *mutex = (pthread_mutex_t *)direct(self->region, SECOND);
+	pthread_mutexattr_t shared;
+	pid_t pid;
+
+	REQUIRE(!pthread_mutexattr_init(&shared) &&
+		!pthread_mutexattr_setpshared(&shared, PTHREAD_PROCESS_SHARED) &&
+		!pthread_mutex_init(mutex, &shared) && !pthread_mutex_lock(mutex));
+	pid = spawn(lock_and_count, self->region);
+	/* The lock word says that there is a waiter. */
+	while (*(volatile int *)mutex != 2)
+		sleep_us(200);
+	until_asleep(pid);
+	EXPECT_EQ(0, *direct(self->region, FIRST));
+	ASSERT_EQ(0, pthread_mutex_unlock(mutex));
+	EXPECT_EQ(0, reap(pid));
+	EXPECT_EQ(1, *direct(self->region, FIRST));
 }
 
 TEST_HARNESS_MAIN

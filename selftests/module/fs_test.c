@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Regions as files, each case on a mount of its own. */
 #include <dirent.h>
+#include <sched.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
 #include "support/bare.h"
+#include "support/cage.h"
 #include "support/shapes.h"
 
 #define SMALL(...)	TXM_CONFIG(.size = 8 * PAGE, __VA_ARGS__)
@@ -361,6 +363,75 @@ TEST(mount_options)
 	ASSERT_EQ(0, raw_ioctl(txm_fd(region), TXMEM_IOC_FEATURES, &features));
 	EXPECT_EQ(70, features.poll_us);
 	EXPECT_EQ(0, remount(0, "size=10%"));
+}
+
+/* Whether the directory's times have moved on since the last call. */
+static bool touched(void)
+{
+	const struct stat st = stat_of(".");
+
+	REQUIRE(!utimensat(AT_FDCWD, ".", (struct timespec[2]){}, 0));
+	return st.st_mtime;
+}
+
+TEST_F(fs, a_change_of_names_changes_the_directorys_times)
+{
+	touched();
+	ASSERT_FALSE(touched());
+	EXPECT_TRUE(!mkdir("d", 0700) && touched());
+	EXPECT_TRUE(!txm_open("a", CREATE, SMALL(), &self->region) && touched());
+	EXPECT_TRUE(!rename("a", "b") && touched());
+	EXPECT_TRUE(!unlink("b") && touched());
+	EXPECT_TRUE(!rmdir("d") && touched());
+}
+
+static int own_users(void *unused)
+{
+	return unshare(CLONE_NEWUSER) ?: pause();
+}
+
+/* A user namespace in which the IDs from 0 are those from 100000. */
+static int shifted_users(void)
+{
+	const pid_t pid = spawn(own_users, NULL);
+	char path[64];
+	int fd;
+
+	until_asleep(pid);
+	snprintf(path, sizeof(path), "/proc/%d/uid_map", pid);
+	REQUIRE(!knob_set(path, "0 100000 1000"));
+	snprintf(path, sizeof(path), "/proc/%d/gid_map", pid);
+	REQUIRE(!knob_set(path, "0 100000 1000"));
+	snprintf(path, sizeof(path), "/proc/%d/ns/user", pid);
+	fd = open(path, O_RDONLY);
+	slay(pid);
+	return fd;
+}
+
+static int work_as_shifted_user(void *unused)
+{
+	const struct txmem_seal_args seal = { TXMEM_STATUS_SEALED };
+	struct txm_region *region;
+
+	REQUIRE(!setgid(100005) && !setuid(100005));
+	REQUIRE(!txm_open("shifted/a", CREATE, SMALL(), &region) && !mkdir("shifted/d", 0700));
+	poke(region, 0, 1);
+	REQUIRE(!fchmod(txm_fd(region), 0600) && stat_of("shifted/a").st_uid == 100005);
+	return -raw_ioctl(txm_fd(region), TXMEM_IOC_SEAL, &seal);
+}
+
+TEST_F(fs, an_idmapped_bind_mount)
+{
+	struct mount_attr attr = { .attr_set = MOUNT_ATTR_IDMAP, .userns_fd = shifted_users() };
+	const int tree = open_tree(AT_FDCWD, MOUNT_POINT, OPEN_TREE_CLONE);
+
+	ASSERT_EQ(0, mkdir("shifted", 0755));
+	ASSERT_EQ(0, mount_setattr(tree, "", AT_EMPTY_PATH, &attr, sizeof(attr)));
+	ASSERT_EQ(0, move_mount(tree, "", AT_FDCWD, "shifted", MOVE_MOUNT_F_EMPTY_PATH));
+	ASSERT_EQ(0, reap(spawn(work_as_shifted_user, NULL)));
+	EXPECT_EQ(5, stat_of("a").st_uid);
+	EXPECT_EQ(5, stat_of("d").st_gid);
+	EXPECT_EQ(S_IFREG | 0600, stat_of("a").st_mode);
 }
 
 TEST(without_a_mount_the_error_says_what_to_do)

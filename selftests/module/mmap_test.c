@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What can be mapped, and the errno of what cannot. */
+#include <sys/personality.h>
+
 #include "support/bare.h"
 #include "support/shapes.h"
 
@@ -80,6 +82,39 @@ TEST_F(mapping, of_a_context_and_a_ring)
 	check_area(_metadata, context, TXMEM_MMAP_HINTS, PAGE, true);
 	check_area(_metadata, context, TXMEM_MMAP_FOOTPRINT, PAGE, true);
 	check_area(_metadata, bare_ring_open(txm_fd(self->region), 4, 4).fd, 0, PAGE, true);
+}
+
+static int run_hints(void *context)
+{
+	return ((int (*)(void))map(*(int *)context, TXMEM_MMAP_HINTS, PAGE))();
+}
+
+TEST_F(mapping, where_reading_implies_executing)
+{
+	const int context = bare_context(txm_fd(self->region));
+	void *hints;
+
+	ASSERT_LE(0, personality(READ_IMPLIES_EXEC));
+	hints = map(context, TXMEM_MMAP_HINTS, PAGE);
+	EXPECT_EQ(0, mprotect(hints, PAGE, RW));
+	EXPECT_EQ(-1, mprotect(hints, PAGE, PROT_READ | PROT_EXEC));
+	EXPECT_EQ(0, map_error(context, TXMEM_MMAP_FOOTPRINT, PAGE, RW, MAP_SHARED));
+	EXPECT_EQ(0, bare_ring_open(txm_fd(self->region), 4, 4).head->completed);
+	EXPECT_EQ(0, peek(reopen_region(self->region, O_RDWR), 0));
+	/* This is x86's return instruction. */
+	*(uint8_t *)hints = 0xc3;
+	EXPECT_EQ(128 + SIGSEGV, reap(spawn(run_hints, (void *)&context)));
+}
+
+TEST(syncing_succeeds_with_nothing_to_do)
+{
+	struct txm_region *region = anonymous_region(TXM_CONFIG(.flags = TXM_WEAK));
+
+	*(uint64_t *)txm_root(region) = 1;
+	EXPECT_EQ(0, fsync(txm_fd(region)));
+	EXPECT_EQ(0, fdatasync(txm_fd(region)));
+	EXPECT_EQ(0, msync((void *)txm_root(region), PAGE, MS_SYNC));
+	EXPECT_EQ(1, peek(region, 0));
 }
 
 static int load(void *addr)

@@ -195,6 +195,33 @@ TEST_F(unlucky, fifo_hog_on_the_workers_cpu)
 		EXPECT_GT(unit_stats_of(self->region, 1).rescue_steps, 0);
 }
 
+/* The worker polls the ring, so it loses its CPU with that turn unfinished. */
+TEST_F(unlucky, closing_waits_for_no_worker)
+{
+	struct hog *hog = shared_memory(sizeof(*hog));
+	pid_t hog_pid;
+
+	ASSERT_EQ(knob_set(RT_RUNTIME, "-1"), 0);
+	pin_to_cpu(0);
+	hog_pid = spawn(run_hog, hog);
+	bare_mount("poll_us=1000000");
+	while (hog->wanted < 10) {
+		struct txm_region *region = traffic_region(variant->dispatch);
+		struct bare_ring ring = bare_ring_open(txm_fd(region), 1, 1);
+
+		REQUIRE(!munmap((void *)ring.head, PAGE));
+		REQUIRE(!raw_ioctl(ring.fd, TXMEM_IOC_KICK, &(struct txmem_kick_args){}));
+		await_count(&hog->taken, ++hog->wanted);
+		poke(region, PAGE, 1);
+		REQUIRE(!close(ring.fd));
+		txm_close(region);
+		hog->released++;
+		ASSERT_EQ(waitpid(hog_pid, NULL, WNOHANG), 0)
+			TH_LOG("close() returned only when the hog gave up");
+	}
+	slay(hog_pid);
+}
+
 static bool bound_to(pid_t pid, int cpu)
 {
 	cpu_set_t set;

@@ -44,8 +44,8 @@ static uint64_t hold_units(int fd)
 	return 128 * (3 * PAGE + TXMEM_MAX_UNITS * (128 + 48));
 }
 
-/* The hints, and a pointer for each page of the footprint. */
-#define CONTEXT_BYTES	(PAGE + 1024 * sizeof(void *))
+/* The hints. */
+#define CONTEXT_BYTES	PAGE
 
 static uint64_t hold_contexts(int fd)
 {
@@ -58,10 +58,12 @@ static uint64_t hold_contexts(int fd)
 
 static uint64_t hold_footprint(int fd)
 {
-	void *addr = mmap(NULL, 1024 * PAGE, PROT_READ, MAP_SHARED | MAP_POPULATE, bare_context(fd),
+	char *bits = mmap(NULL, 1024 * PAGE, PROT_WRITE, MAP_SHARED, bare_context(fd),
 			  TXMEM_MMAP_FOOTPRINT);
 
-	REQUIRE(addr != MAP_FAILED && !munmap(addr, 1024 * PAGE));
+	REQUIRE(bits != MAP_FAILED);
+	memset(bits, 0, 1024 * PAGE);
+	REQUIRE(!munmap(bits, 1024 * PAGE));
 	return 1024 * PAGE;
 }
 

@@ -25,7 +25,7 @@ $(BENCH_MODEL): $(call objects,$(BENCH_SOURCES)) \
 		$(BUILD)/libtxmem.a
 	$(LINK)
 
-.PHONY: needs-bench bench bench-native bench-linear bench-sharing check-bench
+.PHONY: needs-bench bench bench-native bench-growth bench-linear bench-sharing check-bench
 
 needs-bench: needs-lib
 	@$(call require,the benchmarks,lmdb.h:liblmdb-dev)
@@ -35,6 +35,9 @@ bench: programs ## measure txmem beside its peers and draw the charts; takes ARG
 
 bench-native: $(BENCH_MODEL) ## time the library over a model of the module, on this machine; takes ARGS
 	@$< --procs 1,2 --workloads $$(echo transfer read $(BENCH_STRINGS) | tr ' ' ,) $(ARGS)
+
+bench-growth: ## show that a step of growth costs what it adds
+	@tools/vm --icount --memory 3G txmem-bench growth
 
 bench-linear: ## show that time and memory are linear in the size of a transaction
 	@tools/vm --icount txmem-bench linear

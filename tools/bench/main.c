@@ -14,6 +14,7 @@ static const char usage[] =
 "       txmem-bench map [ENTRIES]   the hash map, also at a tenth of that; default 1000000\n"
 "       txmem-bench tree [ENTRIES]  the ordered map, likewise\n"
 "       txmem-bench linear          time and memory of very long transactions, as root\n"
+"       txmem-bench growth          a step of growth in a small and a large region\n"
 "       txmem-bench sharing         readers beside writers, adds to one word, idle consumers\n"
 "\n"
 "  --workloads A,B   only these workloads\n"
@@ -36,6 +37,8 @@ static bool run_command(const char *name, const char *count)
 		measure_maps(ordered, parse_count(count ?: "1000000", MIN_COUNT, MAX_COUNT));
 	else if (!strcmp(name, "linear") && !count)
 		measure_linear();
+	else if (!strcmp(name, "growth") && !count)
+		measure_growth();
 	else if (!strcmp(name, "sharing") && !count)
 		measure_sharing();
 	else

@@ -32,7 +32,8 @@
  *
  * txmem_party_interrupt() ends either of the last two early. Only in those can it
  * have a blocker: a contender that gates its commit, or the senior of its claim.
- * That wait ends with an enum txmem_verdict.
+ * That wait ends with an enum txmem_verdict. While TXMEM_MAX_CONTENDERS parties
+ * wait, others go ahead as if nobody were in their way.
  */
 #ifndef TXMEM_CORE_ARBITER_H
 #define TXMEM_CORE_ARBITER_H
@@ -67,7 +68,7 @@ enum txmem_tag_action {
 /* What a client writes in its context. All of it can change at any time. */
 struct txmem_footprint {
 	struct txmem_hints *hints;
-	u8 **pages;		/* of the bitmap, for the region's largest size; or NULL */
+	void *pages;		/* the host's, for txmem_env_footprint() */
 };
 
 /* Where a long commit has got to in the contenders' footprints. */
@@ -144,6 +145,7 @@ struct txmem_arbiter {
 	u64 turnaround_ns;
 	struct list_head parties;
 	u32 nr_parties;
+	u32 nr_waiters;
 	u64 ages;
 	u64 epochs;
 	u64 waits;
@@ -184,5 +186,7 @@ static inline u32 txmem_party_karma(const struct txmem_party *party)
 /* The host provides these. They are called under the arbiter's lock. */
 void txmem_env_wake(struct txmem_party *party);
 u32 txmem_env_random(void);
+/* A page of the bitmap, or NULL if the client has not touched it. */
+const u8 *txmem_env_footprint(const struct txmem_footprint *footprint, u64 index);
 
 #endif

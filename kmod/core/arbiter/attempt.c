@@ -113,7 +113,7 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 	}
 	if (me->blocker)
 		txmem_lease_holds(arb, me->blocker, now);
-	if (claim && !me->blocker && has_room(arb, me)) {
+	if (claim && !me->blocker && has_room(arb, me) && may_wait(arb)) {
 		struct txmem_party *senior = senior_of(arb, me, now);
 
 		if (senior) {
@@ -122,7 +122,7 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 				txmem_party_release(arb, me, TXMEM_VERDICT_YIELDED, now);
 				txmem_party_stand(arb, me, TXMEM_WAITING, now);
 			}
-			txmem_party_wait_for(me, senior, now);
+			txmem_party_wait_for(arb, me, senior, now);
 		}
 	}
 	if (me->blocker && me->blocker->attempts > SPENT_ATTEMPTS) {

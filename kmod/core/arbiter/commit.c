@@ -28,8 +28,7 @@ static bool has_line(const struct txmem_party *party, u64 line)
 
 	if (party->whole)
 		return true;
-	/* The address dependency pairs with the cmpxchg() that adds a zeroed page. */
-	page = READ_ONCE(party->footprint->pages[line / TXMEM_FOOTPRINT_PAGE_LINES]);
+	page = txmem_env_footprint(party->footprint, line / TXMEM_FOOTPRINT_PAGE_LINES);
 	line %= TXMEM_FOOTPRINT_PAGE_LINES;
 	return page && READ_ONCE(page[line / BITS_PER_BYTE]) & BIT(line % BITS_PER_BYTE);
 }
@@ -78,7 +77,7 @@ static void wait_at_gate(struct txmem_arbiter *arb, struct txmem_party *me,
 
 	if (me->standing == TXMEM_PROTECTED && has_line(me, offset / TXMEM_LINE_SIZE))
 		note_preemption(arb, me, blocker, offset);
-	txmem_party_wait_for(me, blocker, now);
+	txmem_party_wait_for(arb, me, blocker, now);
 	arb->waits++;
 	txmem_count(&arb->core->units[unit].waits);
 	trace_txmem_wait(arb, me, blocker, unit, offset);
@@ -201,7 +200,7 @@ enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_par
 	    !defers(arb, me, me->blocker))
 		txmem_party_stop_waiting(arb, me, excused_by(me, me->blocker) ?
 					 TXMEM_VERDICT_YIELDED : TXMEM_VERDICT_OVERRULED, now);
-	if (!me->blocker)
+	if (!me->blocker && may_wait(arb))
 		scanned = scan(arb, me, commit, now);
 
 	if (scanned && !me->blocker) {

@@ -45,6 +45,7 @@ void txmem_party_stop_waiting(struct txmem_arbiter *arb, struct txmem_party *me,
 	if (!blocker)
 		return;
 	list_del(&me->wait_link);
+	arb->nr_waiters--;
 	me->blocker = NULL;
 	if (!me->at_gate)
 		return;
@@ -55,8 +56,10 @@ void txmem_party_stop_waiting(struct txmem_arbiter *arb, struct txmem_party *me,
 		txmem_party_wake(blocker, now);
 }
 
-void txmem_party_wait_for(struct txmem_party *me, struct txmem_party *blocker, u64 now)
+void txmem_party_wait_for(struct txmem_arbiter *arb, struct txmem_party *me,
+			  struct txmem_party *blocker, u64 now)
 {
+	arb->nr_waiters++;
 	me->blocker = blocker;
 	me->wait_began = now;
 	list_add_tail(&me->wait_link, &blocker->waiters);

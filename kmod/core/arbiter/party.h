@@ -14,7 +14,8 @@ void txmem_party_withdraw(struct txmem_arbiter *arb, struct txmem_party *party,
 			  enum txmem_verdict verdict, u64 now);
 void txmem_party_leave(struct txmem_arbiter *arb, struct txmem_party *me, u64 now);
 
-void txmem_party_wait_for(struct txmem_party *me, struct txmem_party *blocker, u64 now);
+void txmem_party_wait_for(struct txmem_arbiter *arb, struct txmem_party *me,
+			  struct txmem_party *blocker, u64 now);
 void txmem_party_stop_waiting(struct txmem_arbiter *arb, struct txmem_party *me,
 			      enum txmem_verdict verdict, u64 now);
 void txmem_party_excuse(struct txmem_party *waiter, const struct txmem_party *party);
@@ -58,6 +59,12 @@ static inline u32 progress_of(const struct txmem_party *party)
 static inline bool has_room(const struct txmem_arbiter *arb, const struct txmem_party *party)
 {
 	return party->standing != TXMEM_ABSENT || arb->nr_parties < TXMEM_MAX_CONTENDERS;
+}
+
+/* So are the lists of waiters. */
+static inline bool may_wait(const struct txmem_arbiter *arb)
+{
+	return arb->nr_waiters < TXMEM_MAX_CONTENDERS;
 }
 
 #endif

@@ -33,8 +33,7 @@ struct client *client_start(void (*run)(struct client *client), u32 visible_afte
 		.caller.client.pid = nr_clients++,
 		.run = run,
 		.visible_after = visible_after,
-		.footprint = { &client->hints, &client->page },
-		.page = client->bitmap,
+		.footprint = { &client->hints, client->bitmap },
 	};
 	host_count_clients(1);
 	client->task = task_start(enter, client);
@@ -86,11 +85,11 @@ static u64 read_stamped(const struct txmem_word *entry, u64 *values)
 	u32 n;
 
 	for (n = 0; n < entry_words(entry); n++)
-		values[n] = READ_ONCE(((u64 *)(region.core.data + offset))[n]);
+		values[n] = READ_ONCE(flat_words(&region.core)[offset / TXMEM_WORD_SIZE + n]);
 	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
 	smp_rmb();
 	for (line = offset / TXMEM_LINE_SIZE; line * TXMEM_LINE_SIZE < end; line++)
-		stamp = max(stamp, READ_ONCE(region.core.stamps[line]));
+		stamp = max(stamp, READ_ONCE(flat_stamps(&region.core)[line]));
 	return stamp;
 }
 

@@ -20,7 +20,6 @@ struct client {
 	struct txmem_footprint footprint;
 	struct txmem_hints hints;
 	u8 bitmap[REGION_SIZE / TXMEM_LINE_SIZE / BITS_PER_BYTE];
-	u8 *page;
 
 	/* The transaction, and its attempt. */
 	u32 attempts;

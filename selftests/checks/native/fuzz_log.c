@@ -10,6 +10,7 @@
 #include "core/history.h"
 #include "core/sequencer.h"
 #include "decode.h"
+#include "flat.h"
 #include "past.h"
 
 #define MAX_PAGES	64
@@ -291,9 +292,8 @@ int LLVMFuzzerTestOneInput(const u8 *bytes, size_t size)
 	core.nr_units = 1 + take(&input, 1) % TXMEM_MAX_UNITS;
 	core.submitter_words = take(&input, 1);
 	core.stripe_shift = __ffs64(TXMEM_SPAN_BLOCK) + take(&input, 1) % 3;
-	stamps_size = core.size / TXMEM_LINE_SIZE * sizeof(*core.stamps);
-	core.data = calloc(1, core.size);
-	core.stamps = calloc(1, stamps_size);
+	stamps_size = core.size / TXMEM_LINE_SIZE * sizeof(u64);
+	flat_alloc(&core);
 	core.history = calloc(1, txmem_history_shape(&core, take(&input, 1) % 3 * SMALL_RING));
 	txmem_core_init(&core);
 	memset(reference.data, 0, core.size);
@@ -302,12 +302,11 @@ int LLVMFuzzerTestOneInput(const u8 *bytes, size_t size)
 
 	while (input.left)
 		run_commit(&core, &reference, &input);
-	check(!memcmp(core.data, reference.data, core.size), "the data is wrong");
-	check(!memcmp(core.stamps, reference.stamps, stamps_size), "a stamp is wrong");
+	check(!memcmp(flat_words(&core), reference.data, core.size), "the data is wrong");
+	check(!memcmp(flat_stamps(&core), reference.stamps, stamps_size), "a stamp is wrong");
 	for (unit = 0; status.ring_size && unit < core.nr_units; unit++)
 		check_ring(&core, &reference, unit);
-	free(core.data);
-	free(core.stamps);
+	flat_free(&core);
 	free(core.history);
 	return 0;
 }

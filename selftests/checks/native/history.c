@@ -5,6 +5,7 @@
  */
 #include <stdlib.h>
 
+#include "flat.h"
 #include "history.h"
 
 #define MAX_IDS		(1 << 16)
@@ -121,10 +122,11 @@ u64 history_check(const struct txmem_core *core)
 		records[i] = NULL;
 	}
 	for (i = 0; i < REGION_PAGES; i++)
-		check(!memcmp(core->data + i * PAGE_SIZE, &states[core->issued][i * PAGE_WORDS],
+		check(!memcmp(core->map->pages[i].words, &states[core->issued][i * PAGE_WORDS],
 			      PAGE_WORDS * TXMEM_WORD_SIZE),
 		      "serializability: page %llu ends with a wrong value", i);
-	check(!memcmp(stamps, core->stamps, sizeof(stamps)), "serializability: a stamp is wrong");
+	check(!memcmp(stamps, flat_stamps(core), sizeof(stamps)),
+	      "serializability: a stamp is wrong");
 
 	for (i = 0; i < nr_sights; i++) {
 		const struct sight *sight = &sights[i];

@@ -63,6 +63,12 @@ void txmem_env_kick(struct txmem_core *core, u32 unit)
 	task_wake(worker->task);
 }
 
+const u8 *txmem_env_footprint(const struct txmem_footprint *footprint, u64 index)
+{
+	check(!index, "a line beyond the region was looked for in a footprint");
+	return footprint->pages;
+}
+
 void txmem_env_wake(struct txmem_party *party)
 {
 	check(party->task, "a party is woken whose task may be gone");
@@ -113,9 +119,8 @@ void host_start(u32 policy)
 	status = (struct txmem_status){};
 	region = (struct region){ .lease = simulated ? 20000000 : 500000 };
 	region.turnaround = 10 * region.lease;
-	core->data = calloc(1, REGION_SIZE);
-	core->stamps = calloc(REGION_SIZE / TXMEM_LINE_SIZE, sizeof(u64));
 	core->size = REGION_SIZE;
+	flat_alloc(core);
 	core->status = &status;
 	core->units = units;
 	core->nr_units = 1 + below(MAX_UNITS);
@@ -152,15 +157,14 @@ void host_stop(void)
 	check(status.retired == core->issued && list_empty(&core->sleepers) && !core->attendants &&
 	      !(core->holds | core->busy | core->queued | core->ready | core->lookahead),
 	      "the sequencer is not idle at the end");
-	check(list_empty(&region.arbiter.parties) && !core->contenders,
+	check(list_empty(&region.arbiter.parties) && !core->contenders && !region.arbiter.nr_waiters,
 	      "the gate is not open at the end");
 
 	written = history_check(core);
 	check(!core->watchers || nr_changed == written, "watchers heard of %llu writes of %llu",
 	      nr_changed, written);
 	check(!tracing || nr_decided == core->issued, "an outcome was not traced just once");
-	free(core->data);
-	free(core->stamps);
+	flat_free(core);
 	free(core->history);
 }
 

@@ -4,6 +4,7 @@
 #define NATIVE_HOST_H
 
 #include "core/arbiter/arbiter.h"
+#include "flat.h"
 #include "history.h"
 
 #define MAX_GROUP	4

@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 #include "../../../selftests/checks/native/decode.h"
+#include "../../../selftests/checks/native/flat.h"
 #include "../util.h"
 #include "core/history.h"
 #include "core/sequencer.h"
@@ -91,10 +92,9 @@ static int create(int fd, const struct txmem_config *config)
 		.size = size, .max_size = size, .root_size = config->root_size, .units = UNITS,
 		.stripe = 8 * PAGE_SIZE,
 	};
-	core->data = map(fd, TXMEM_MMAP_DATA, size);
-	core->stamps = map(fd, TXMEM_MMAP_STAMPS, size / 8);
 	core->status = map(fd, TXMEM_MMAP_STATUS, PAGE_SIZE);
 	core->size = size;
+	flat_map(core, map(fd, TXMEM_MMAP_DATA, size), map(fd, TXMEM_MMAP_STAMPS, size / 8));
 	core->units = region->units;
 	core->nr_units = UNITS;
 	core->stripe_shift = __ffs64(region->config.stripe);
@@ -219,8 +219,9 @@ int __wrap_close(int fd)
 	struct region *region = region_at(fd);
 
 	if (region) {
-		munmap(region->core.data, region->core.size);
-		munmap(region->core.stamps, region->core.size / 8);
+		munmap(flat_words(&region->core), region->core.size);
+		munmap(flat_stamps(&region->core), region->core.size / 8);
+		free(region->core.map);
 		munmap(region->core.history, UNITS * region->core.history_stride);
 		munmap(region->core.status, PAGE_SIZE);
 		munmap(region, sizeof(*region));
