@@ -4,8 +4,7 @@
 
 void txm_check_range_slowly(struct txm_tx *tx, size_t offset, size_t len)
 {
-	/* The region may have grown since the attempt began. */
-	tx->size = txm_current_size(tx->run->region);
+	tx->size = txm_size_now(tx);
 	if (offset > tx->size || len > tx->size - offset)
 		txm_cancel(tx, -EFAULT);
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Calling a body, leaving it early, and what it can ask about its attempt. */
+#include "../base/race.h"
 #include "tx.h"
 
 /* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
@@ -28,10 +29,31 @@ void txm_set_limits(struct txm_tx *tx)
 /* The unusual half of starting an attempt. */
 void txm_attempt_prepare(struct txm_tx *tx)
 {
+	size_t size;
+
+	/* Then its first access asks txm_size_now(), which can end the body. */
+	if (txm_mapped_size(tx->run->region, &size)) {
+		tx->size = 0;
+		tx->plain_words = 0;
+	}
+	/* That also keeps its commit off the short path, which tells the sanitizer nothing. */
+	tx->untidy |= txm_races_are_watched();
+	txm_race_acquire(&txm_commits);
 	txm_log_truncate(&tx->reads, 0);
 	txm_log_truncate(&tx->writes, 0);
 	txm_spans_truncate(&tx->spans, 0);
 	txm_set_limits(tx);
+}
+
+/* The region may have grown since the attempt began. */
+size_t txm_size_now(struct txm_tx *tx)
+{
+	size_t size;
+	const int err = txm_mapped_size(tx->run->region, &size);
+
+	if (err)
+		txm_cancel(tx, err);
+	return size;
 }
 
 enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body, void *arg)

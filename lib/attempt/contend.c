@@ -13,7 +13,7 @@ struct txm_context *txm_run_context(struct txm_run *run)
 	return run->context;
 }
 
-int txm_run_borrow(struct txm_run *run)
+static int borrow(struct txm_run *run)
 {
 	if (txm_run_context(run))
 		return 0;
@@ -21,10 +21,41 @@ int txm_run_borrow(struct txm_run *run)
 	return txm_context_borrow(run->region, &run->context);
 }
 
-/* Where the transaction's ioctls go. */
-int txm_run_fd(struct txm_run *run)
+/* Gives up a context whose fd the program has taken away. Returns whether it did. */
+bool txm_run_shed_lost(struct txm_run *run)
 {
-	return run->contending && txm_run_context(run) ? run->context->fd : run->region->fd;
+	if (!txm_run_context(run) || !txm_file_is_lost(run->context->file))
+		return false;
+	txm_context_destroy(run->context);
+	run->context = NULL;
+	run->contending = false;
+	run->in_line = false;
+	return true;
+}
+
+/* Sees to a context, for one that is about to use the fd. */
+int txm_run_borrow(struct txm_run *run)
+{
+	txm_run_shed_lost(run);
+	if (run->context)
+		return 0;
+	run->generation = txm_generation();
+	return txm_context_borrow_sound(run->region, &run->context);
+}
+
+/* Where the transaction's ioctls go. */
+const struct txm_file *txm_run_file(struct txm_run *run)
+{
+	return run->contending && txm_run_context(run) ? run->context->file : run->region->file;
+}
+
+int txm_run_ioctl(struct txm_run *run, unsigned long cmd, const void *arg)
+{
+	const int err = txm_file_ioctl(txm_run_file(run), cmd, arg);
+
+	if (err == -EBADFD && txm_run_shed_lost(run))
+		return txm_file_ioctl(run->region->file, cmd, arg);
+	return err;
 }
 
 void txm_run_stamp(struct txm_run *run)
@@ -92,7 +123,7 @@ bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run)
 		      tx->spans.nr_entries / (TXMEM_LINE_SIZE / sizeof(struct txmem_word));
 	for (i = 0; i < tx->writes.count; i++)
 		run->karma += !txm_log_find(&tx->reads, txm_word_offset(&tx->writes.words[i]));
-	if (txm_run_borrow(run))
+	if (borrow(run))
 		return false;
 	for (i = 0; i < tx->reads.count; i++)
 		txm_context_publish(run->context, &tx->reads.words[i]);
@@ -115,7 +146,7 @@ bool txm_contend_begin(struct txm_run *run)
 	do {
 		if (txm_run_timeout(run, &args.timeout_us))
 			args.flags |= TXMEM_BEGIN_TIMED;
-		err = ioctl(run->context->fd, TXMEM_IOC_BEGIN, &args) ? errno : 0;
+		err = ioctl(txm_file_fd(run->context->file), TXMEM_IOC_BEGIN, &args) ? errno : 0;
 	} while (err == EINTR);
 	/* One that has timed out keeps its place in the kernel, until it ends. */
 	run->contending |= !err || err == ETIMEDOUT;
@@ -143,9 +174,11 @@ void txm_contend_end(struct txm_run *run, bool committed)
 		args.who = run->args.who;
 		/* It has no use here, and the right to it might have gone. */
 		args.who.priority = 0;
-		txm_ioctl(run->context->fd, TXMEM_IOC_END, &args);
+		if (txm_file_ioctl(run->context->file, TXMEM_IOC_END, &args))
+			txm_run_shed_lost(run);
 	}
 	txm_contend_forget(run);
-	txm_context_return(run->context);
+	if (run->context)
+		txm_context_return(run->context);
 	run->context = NULL;
 }

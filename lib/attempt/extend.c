@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Moving an attempt's snapshot forward, which its whole read log must survive. */
 #include "../base/history.h"
+#include "../base/race.h"
 #include "tx.h"
 
 /* Pauses for a commit that is being written back, before sleeping until it retires. */
@@ -56,7 +57,7 @@ static uint64_t await(struct txm_tx *tx, uint64_t id, bool quietly)
 
 	for (spins = RETIRE_SPINS; spins && txm_retired(region) < id; spins--)
 		cpu_relax();
-	err = spins || quietly ? 0 : txm_ioctl(txm_run_fd(tx->run), TXMEM_IOC_AWAIT, &id);
+	err = spins || quietly ? 0 : txm_run_ioctl(tx->run, TXMEM_IOC_AWAIT, &id);
 	if (err)
 		txm_cancel(tx, err);
 	return txm_retired(region);
@@ -157,7 +158,7 @@ static enum recheck ask_kernel(struct txm_tx *tx, uint32_t count, uint64_t *snap
 		.result = (uintptr_t)&result,
 		.who = tx->run->args.who,
 	};
-	int err = txm_ioctl(txm_run_fd(tx->run), TXMEM_IOC_VALIDATE, &args);
+	int err = txm_run_ioctl(tx->run, TXMEM_IOC_VALIDATE, &args);
 
 	*snapshot = result.id;
 	tx->conflict = err == -EAGAIN ? (size_t)result.conflict :
@@ -249,6 +250,7 @@ bool txm_try_extend(struct txm_tx *tx, uint64_t stamp, bool fresh, bool quietly)
 	tx->state.doomed = verdict == RECHECK_CHANGED;
 	if (tx->state.doomed)
 		return false;
+	txm_race_acquire(&txm_commits);
 	tx->snapshot = snapshot;
 	tx->state.has_past = false;
 	tx->state.in_past = false;

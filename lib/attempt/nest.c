@@ -130,6 +130,7 @@ static void add_action(struct txm_tx *tx, struct txm_action action)
 		txm_cancel(tx, -ENOMEM);
 	}
 	actions->list = list;
+	tx->untidy = true;
 	list[actions->count++] = action;
 }
 

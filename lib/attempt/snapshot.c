@@ -25,6 +25,7 @@ struct txm_past *txm_past_of(struct txm_tx *tx)
 	if (!tx->state.has_past)
 		txm_past_start(&tx->past, tx->run->region, tx->snapshot);
 	tx->state.has_past = true;
+	tx->untidy = true;
 	return &tx->past;
 }
 
@@ -73,15 +74,6 @@ void txm_leave_past(struct txm_tx *tx)
 	txm_set_limits(tx);
 }
 
-/* It is never a system call, whatever the machine's clock source. */
-static uint64_t coarse_now(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-	return (uint64_t)now.tv_sec * NS_PER_SEC + (uint64_t)now.tv_nsec;
-}
-
 /*
  * Follows a logged read from history. A body that loops until a word changes would never
  * see that in its snapshot. So one that reads nothing new for half a turnaround time is
@@ -96,14 +88,15 @@ void txm_note_stale(struct txm_tx *tx)
 	if (!tx->state.has_stale) {
 		tx->state.has_stale = true;
 		tx->stale.distinct = 0;
-		tx->stale.since = coarse_now();
+		tx->stale.since = txm_coarse_now();
 	}
-	if (coarse_now() - tx->stale.since < load_relaxed(&tuning->turnaround_us) * 1000ULL / 2)
+	if (txm_coarse_now() - tx->stale.since <
+	    load_relaxed(&tuning->turnaround_us) * 1000ULL / 2)
 		return;
 	txm_log_deduplicate(&tx->reads);
 	if (tx->reads.count == tx->stale.distinct)
 		txm_watchdog(tx);
 	tx->stale.distinct = tx->reads.count;
-	tx->stale.since = coarse_now();
+	tx->stale.since = txm_coarse_now();
 	txm_set_limits(tx);
 }

@@ -4,17 +4,20 @@
 
 #include <pthread.h>
 
+/* Logs of more than this are kept only for so long after a transaction has used this part. */
+#define KEPT_BYTES	(1U << 20)
+#define KEPT_NS		NS_PER_SEC
+#define USED_DIVISOR	16
+
 __thread struct txm_tx *txm_self;
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t exit_key;
 static int key_error;
 
-static void thread_stop(void *arg)
+/* All that grows with its transactions. */
+static void free_logs(struct txm_tx *tx)
 {
-	struct txm_tx *tx = arg;
-
-	txm_self = NULL;
 	txm_log_free(&tx->reads);
 	txm_log_free(&tx->writes);
 	free(tx->filter.cells);
@@ -22,6 +25,38 @@ static void thread_stop(void *arg)
 	txm_past_free(&tx->past);
 	free(tx->undo);
 	free(tx->actions.list);
+}
+
+/* Gives it the smallest logs in place of any that it has, or changes nothing. */
+static bool renew_logs(struct txm_tx *tx)
+{
+	struct txm_log reads = {}, writes = {};
+	struct txm_filter filter = {};
+
+	filter.cells = txm_reserve(NULL, &filter.capacity, TXM_FILTER_CELLS, sizeof(*filter.cells));
+	if (!filter.cells || txm_log_reserve(&reads) || txm_log_reserve(&writes)) {
+		txm_log_free(&reads);
+		txm_log_free(&writes);
+		free(filter.cells);
+		return false;
+	}
+	txm_filter_reset(&filter);
+	free_logs(tx);
+	tx->reads = reads;
+	tx->writes = writes;
+	tx->filter = filter;
+	tx->spans = (struct txm_spans){};
+	memset(&tx->past, 0, sizeof(tx->past));
+	tx->undo = NULL;
+	tx->undo_capacity = 0;
+	tx->actions = (struct txm_actions){};
+	return true;
+}
+
+static void thread_stop(void *tx)
+{
+	txm_self = NULL;
+	free_logs(tx);
 	free(tx);
 }
 
@@ -39,17 +74,53 @@ int txm_thread_start(void)
 	pthread_once(&once, create_key);
 	tx = key_error ? NULL : calloc(1, sizeof(*tx));
 	if (!tx)
-		return -ENOMEM;
-	tx->filter.cells = txm_reserve(NULL, &tx->filter.capacity, TXM_FILTER_CELLS,
-				       sizeof(*tx->filter.cells));
-	if (!tx->filter.cells || txm_log_reserve(&tx->reads) || txm_log_reserve(&tx->writes) ||
-	    pthread_setspecific(exit_key, tx)) {
+		return txm_no_memory(NULL);
+	if (!renew_logs(tx) || pthread_setspecific(exit_key, tx)) {
 		thread_stop(tx);
-		return -ENOMEM;
+		return txm_no_memory(NULL);
 	}
-	txm_filter_reset(&tx->filter);
 	txm_self = tx;
 	return 0;
+}
+
+/* The indexes and the filter are in proportion, and left out. */
+static size_t bytes_held(const struct txm_tx *tx)
+{
+	return ((size_t)tx->reads.capacity + tx->writes.capacity + tx->spans.entries_capacity) *
+	       sizeof(struct txmem_word) + tx->past.capacity * sizeof(*tx->past.lines) +
+	       tx->undo_capacity * sizeof(*tx->undo) +
+	       tx->actions.capacity * sizeof(*tx->actions.list);
+}
+
+static size_t bytes_used(const struct txm_tx *tx)
+{
+	return ((size_t)tx->reads.count + tx->writes.count + tx->spans.nr_entries) *
+	       sizeof(struct txmem_word) +
+	       (tx->state.has_past ? tx->past.index.count * sizeof(*tx->past.lines) : 0);
+}
+
+/*
+ * Follows a transaction that may have made the logs huge. They are freed, unless one just
+ * before has needed them too. Then the first that comes after a pause in such use frees them.
+ */
+void txm_thread_tidy(struct txm_tx *tx)
+{
+	const size_t held = bytes_held(tx);
+	uint64_t now;
+	bool steady;
+
+	tx->untidy = held > KEPT_BYTES;
+	if (!tx->untidy)
+		return;
+	now = txm_coarse_now();
+	steady = now - tx->bulk_used < KEPT_NS;
+	if (held > tx->bulk || bytes_used(tx) > held / USED_DIVISOR)
+		tx->bulk_used = now;
+	tx->bulk = held;
+	if (!steady && renew_logs(tx)) {
+		tx->bulk = 0;
+		tx->untidy = false;
+	}
 }
 
 uint32_t txm_random(struct txm_tx *tx)

@@ -120,6 +120,7 @@ struct txm_tx {
 	struct txm_frame *frame;
 	int32_t fuel;		/* slow accesses until the watchdog looks */
 	bool deduplicated;	/* the read log has each offset once, and must stay so */
+	bool untidy;		/* it has actions, or may have huge logs: no short way out */
 	uint64_t rechecked;	/* words and lines, in this attempt */
 	struct txm_state state;
 	uint32_t aside_limit;	/* the read log's limit, if the region is weak */
@@ -143,6 +144,10 @@ struct txm_tx {
 	uint64_t attempt_ns;
 	uint32_t troubles;	/* transactions that have lately failed */
 
+	/* The bytes that its logs and tables had when it last needed them, and when that was. */
+	size_t bulk;
+	uint64_t bulk_used;
+
 	/* Reads of words that have changed since the snapshot; see snapshot.c. */
 	struct {
 		uint32_t reads;
@@ -153,7 +158,12 @@ struct txm_tx {
 	struct txm_past past;
 };
 
+/* Only glibc keeps room for a library with this quick model to be loaded by dlopen(). */
+#ifdef __GLIBC__
 extern __thread struct txm_tx *txm_self __attribute__((__tls_model__("initial-exec")));
+#else
+extern __thread struct txm_tx *txm_self;
+#endif
 
 static __always_inline bool txm_has_written(const struct txm_tx *tx)
 {
@@ -192,12 +202,14 @@ static __always_inline uint64_t txm_read_stamped(const struct txm_tx *tx, size_t
 
 /* thread.c */
 int txm_thread_start(void);
+void txm_thread_tidy(struct txm_tx *tx);
 uint32_t txm_random(struct txm_tx *tx);
 
 /* body.c */
 enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body, void *arg);
 noreturn void txm_unwind(struct txm_tx *tx, enum txm_end end);
 void txm_attempt_prepare(struct txm_tx *tx);
+size_t txm_size_now(struct txm_tx *tx);
 void txm_set_limits(struct txm_tx *tx);
 void txm_run_label(struct txm_run *run, const char *label);
 
@@ -238,7 +250,9 @@ void txm_run_actions(struct txm_tx *tx, bool committed);
 /* contend.c */
 struct txm_context *txm_run_context(struct txm_run *run);
 int txm_run_borrow(struct txm_run *run);
-int txm_run_fd(struct txm_run *run);
+bool txm_run_shed_lost(struct txm_run *run);
+const struct txm_file *txm_run_file(struct txm_run *run);
+int txm_run_ioctl(struct txm_run *run, unsigned long cmd, const void *arg);
 void txm_run_stamp(struct txm_run *run);
 void txm_run_beat(struct txm_run *run);
 bool txm_run_timeout(const struct txm_run *run, uint32_t *timeout_us);

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MIT
 #include "base.h"
+#include "race.h"
+
+char txm_commits;
 
 int txm_ioctl(int fd, unsigned long cmd, const void *arg)
 {
@@ -8,7 +11,9 @@ int txm_ioctl(int fd, unsigned long cmd, const void *arg)
 	do {
 		ret = ioctl(fd, cmd, arg);
 	} while (ret < 0 && errno == EINTR);
-	return ret < 0 ? -errno : ret;
+	if (ret >= 0)
+		return ret;
+	return errno == ENOMEM ? txm_no_memory(NULL) : -errno;
 }
 
 void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_size)
@@ -24,6 +29,8 @@ void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_s
 	array = reallocarray(array, larger, item_size);
 	if (array)
 		*capacity = larger;
+	else
+		txm_no_memory(NULL);
 	return array;
 }
 

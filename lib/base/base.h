@@ -66,6 +66,20 @@ static inline struct timespec txm_timespec(uint64_t ns)
 	return (struct timespec){ (time_t)(ns / NS_PER_SEC), (long)(ns % NS_PER_SEC) };
 }
 
+static inline uint64_t txm_coarse_now(void)
+{
+	struct timespec now;
+
+	/* It is never a system call, whatever the machine's clock source. */
+	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+	return (uint64_t)now.tv_sec * NS_PER_SEC + (uint64_t)now.tv_nsec;
+}
+
+/* Returns -ENOMEM, which txm_strerror() in this thread explains with @why, if that is not NULL. */
+int txm_no_memory(const char *why);
+/* The error of an mmap() that has just failed. */
+int txm_mmap_error(void);
+
 /* Returns the result or a negative errno, and starts again after a signal. */
 int txm_ioctl(int fd, unsigned long cmd, const void *arg);
 

@@ -2,21 +2,43 @@
 /*
  * The pool of contexts. It is a list that only grows and has no lock, so that
  * neither fork() nor a stopped thread can leave it unusable.
+ *
+ * An idle context is closed when the thread that used it last exits, and when
+ * so many are idle that the program might miss their fds.
  */
 #include "context.h"
+#include "race.h"
 
 #include <pthread.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
-static struct txm_context *pool;
+/* Idle contexts have at most this part of RLIMIT_NOFILE, and this many fds. */
+#define IDLE_SHARE	8
+#define MAX_IDLE	256
+
+/* Bytes of a region that a byte of a footprint stands for. */
+#define FOOTPRINT_SCALE	((size_t)TXMEM_LINE_SIZE * 8)
 
 /* In a page that the kernel wipes in every child. */
-static txm_shared64 *generation;
+struct process {
+	txm_shared64 generation;
+	/* On a line of its own, as every contender reads the generation. */
+	uint32_t nr_idle __attribute__((__aligned__(TXMEM_LINE_SIZE)));
+};
+
+static struct txm_context *pool;
+static struct process *process;
 static txm_shared64 last_generation;
-static uint64_t generation_at_fork;
+static uint32_t max_idle;
+
 static pthread_once_t once = PTHREAD_ONCE_INIT;
+static pthread_key_t exit_key;
+static int start_errno;
+
+/* Its address stands for the thread. It is set while the thread's exit is being waited for. */
+static __thread bool this_thread;
 
 static bool exchange(txm_shared64 *word, uint64_t old, uint64_t new)
 {
@@ -24,69 +46,135 @@ static bool exchange(txm_shared64 *word, uint64_t old, uint64_t new)
 					   __ATOMIC_RELAXED);
 }
 
-static void before_fork(void)
+static struct txm_file *detach_file(struct txm_context *context)
 {
-	store_relaxed((txm_shared64 *)&generation_at_fork, txm_generation());
+	return __atomic_exchange_n(&context->file, NULL, __ATOMIC_ACQ_REL);
 }
 
-/*
- * The child has no use for its parent's contexts. This is the only time at
- * which it can be sure that their fd numbers still mean them.
- */
+/* The child has no use for its parent's contexts. */
 static void after_fork(void)
 {
 	struct txm_context *context;
 
-	for (context = pool; context; context = context->next) {
-		if (context->generation == generation_at_fork && context->fd >= 0)
-			close(context->fd);
-		context->fd = -1;
+	for (context = pool; context; context = context->next)
+		txm_file_close(detach_file(context));
+}
+
+/* Takes a context unless a thread of this process has it. */
+static bool seize(struct txm_context *context, uint64_t me)
+{
+	const uint64_t holder = load_shared(&context->holder);
+
+	if (holder == me || !exchange((txm_shared64 *)&context->holder, holder, me))
+		return false;
+	txm_race_acquire(context);
+	if (context->generation == me)
+		__atomic_sub_fetch(&process->nr_idle, 1, __ATOMIC_RELAXED);
+	return true;
+}
+
+static void release(struct txm_context *context)
+{
+	txm_race_release(context);
+	store_release((txm_shared64 *)&context->holder, 0);
+}
+
+/* Closes the idle contexts that @thread used last, or all of them for NULL. */
+static bool close_idle(const void *thread)
+{
+	const uint64_t me = txm_generation();
+	struct txm_context *context;
+	bool closed = false;
+
+	for (context = load_acquire(&pool); context; context = context->next) {
+		if (!load_relaxed(&context->region) ||
+		    (thread && load_relaxed(&context->thread) != thread) || !seize(context, me))
+			continue;
+		txm_context_destroy(context);
+		closed = true;
 	}
+	return closed;
+}
+
+static void at_thread_exit(void *thread)
+{
+	this_thread = false;
+	close_idle(thread);
 }
 
 static void start(void)
 {
-	void *page = mmap(NULL, sizeof(*generation), PROT_READ | PROT_WRITE,
+	void *page = mmap(NULL, sizeof(*process), PROT_READ | PROT_WRITE,
 			  MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
-	if (page == MAP_FAILED || madvise(page, sizeof(*generation), MADV_WIPEONFORK))
-		return;
-	store_release(&generation, page);
-	pthread_atfork(before_fork, NULL, after_fork);
+	if (page == MAP_FAILED || madvise(page, sizeof(*process), MADV_WIPEONFORK))
+		start_errno = errno;
+	else if (pthread_key_create(&exit_key, at_thread_exit) ||
+		 pthread_atfork(NULL, NULL, after_fork))
+		start_errno = ENOMEM;
+	else
+		store_release(&process, page);
 }
 
-/* Zero if there is no memory to tell. */
 uint64_t txm_generation(void)
 {
-	if (unlikely(!load_acquire(&generation)) && (pthread_once(&once, start) || !generation))
+	if (unlikely(!load_acquire(&process)) && (pthread_once(&once, start) || !process))
 		return 0;
-	if (unlikely(!load_relaxed(generation)))
-		exchange(generation, 0, __atomic_add_fetch(&last_generation, 1, __ATOMIC_RELAXED));
-	return load_relaxed(generation);
+	if (unlikely(!load_relaxed(&process->generation)))
+		exchange(&process->generation, 0,
+			 __atomic_add_fetch(&last_generation, 1, __ATOMIC_RELAXED));
+	return load_relaxed(&process->generation);
 }
 
-static void *map(int fd, size_t size, off_t offset)
+int txm_generation_error(void)
 {
-	void *addr = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, offset);
+	errno = start_errno;
+	return txm_mmap_error();
+}
+
+static void *map(const struct txm_context *context, size_t size, off_t offset)
+{
+	void *addr = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED,
+			  txm_file_fd(context->file), offset);
 
 	return addr == MAP_FAILED ? NULL : addr;
 }
 
-/* What an ancestor opened is only forgotten: its mappings are not inherited. */
+/* Only for the present size: after mlockall(), the kernel would make every page of it. */
+static bool map_footprint(struct txm_context *context)
+{
+	const size_t page = (size_t)getpagesize();
+	size_t size;
+	void *addr;
+
+	txm_mapped_size(context->region, &size);
+	size = (size / FOOTPRINT_SCALE + page - 1) / page * page;
+	addr = map(context, size, TXMEM_MMAP_FOOTPRINT);
+	if (!addr)
+		return false;
+	if (context->footprint)
+		munmap(context->footprint, context->footprint_size);
+	context->footprint = addr;
+	context->footprint_size = size;
+	return true;
+}
+
+/*
+ * What an ancestor opened is only forgotten. Its mappings are not inherited, and after a
+ * clone() it may share its fds.
+ */
 static void context_close(struct txm_context *context)
 {
-	int fd = context->fd;
-
-	store_relaxed(&context->fd, -1);
 	if (context->generation == txm_generation()) {
 		if (context->hints)
 			munmap(context->hints, sizeof(*context->hints));
 		if (context->footprint)
 			munmap(context->footprint, context->footprint_size);
-		if (fd >= 0)
-			syscall(SYS_close, fd); /* close() is a cancellation point. */
+		txm_file_close(detach_file(context));
 		free(context->marked);
 		free(context->batch);
+	} else {
+		txm_file_forget(detach_file(context));
 	}
 	context->generation = 0;
 	context->hints = NULL;
@@ -94,6 +182,7 @@ static void context_close(struct txm_context *context)
 	context->marked = NULL;
 	context->nr_marked = 0;
 	context->marked_capacity = 0;
+	context->lost = false;
 	context->batch = NULL;
 	store_relaxed(&context->region, NULL);
 }
@@ -101,17 +190,25 @@ static void context_close(struct txm_context *context)
 static int context_open(struct txm_context *context, struct txm_region *region)
 {
 	const struct txmem_context_args args = {};
-	int fd = txm_ioctl(region->fd, TXMEM_IOC_CONTEXT, &args);
+	struct rlimit limit = { .rlim_cur = RLIM_INFINITY };
+	struct txm_file *file;
+	int err;
 
-	if (fd < 0)
-		return fd;
+	do {
+		const int fd = txm_file_ioctl(region->file, TXMEM_IOC_CONTEXT, &args);
+
+		err = fd < 0 ? fd : txm_file_adopt(fd, txm_known_by(region), &file);
+	} while (err == -EMFILE && close_idle(NULL));
+	if (err)
+		return err;
+	getrlimit(RLIMIT_NOFILE, &limit);
+	store_relaxed(&max_idle, (uint32_t)MIN(limit.rlim_cur / IDLE_SHARE + 1, MAX_IDLE));
+
 	context->generation = txm_generation();
-	store_relaxed(&context->fd, fd);
+	store_release(&context->file, file);
 	store_relaxed(&context->region, region);
-	context->footprint_size = (size_t)(region->config.max_size / TXMEM_LINE_SIZE / 8);
-	context->hints = map(fd, sizeof(*context->hints), TXMEM_MMAP_HINTS);
-	context->footprint = map(fd, context->footprint_size, TXMEM_MMAP_FOOTPRINT);
-	return context->hints && context->footprint ? 0 : -ENOMEM;
+	context->hints = map(context, sizeof(*context->hints), TXMEM_MMAP_HINTS);
+	return context->hints && map_footprint(context) ? 0 : txm_mmap_error();
 }
 
 /* Takes a context of @region that no thread of this process has. */
@@ -120,14 +217,12 @@ static struct txm_context *take(struct txm_region *region, uint64_t me)
 	struct txm_context *context;
 
 	for (context = load_acquire(&pool); context; context = context->next) {
-		uint64_t holder = load_shared(&context->holder);
-
-		if (holder == me || load_relaxed(&context->region) != region ||
-		    !exchange((txm_shared64 *)&context->holder, holder, me))
+		if (load_relaxed(&context->region) != region || !seize(context, me))
 			continue;
 		if (context->region == region)
 			return context;
-		txm_context_return(context);
+		/* Its own region may have been closed meanwhile, and have passed it over. */
+		txm_context_destroy(context);
 	}
 	return NULL;
 }
@@ -138,7 +233,6 @@ static struct txm_context *add(uint64_t me)
 
 	if (!context)
 		return NULL;
-	context->fd = -1;
 	context->holder = me;
 	context->next = load_relaxed(&pool);
 	while (!__atomic_compare_exchange_n(&pool, &context->next, context, true,
@@ -150,11 +244,14 @@ static struct txm_context *add(uint64_t me)
 int txm_context_borrow(struct txm_region *region, struct txm_context **out)
 {
 	const uint64_t me = txm_generation();
-	struct txm_context *context = me ? take(region, me) ?: take(NULL, me) ?: add(me) : NULL;
+	struct txm_context *context;
 	int err = 0;
 
+	if (!me)
+		return txm_generation_error();
+	context = take(region, me) ?: take(NULL, me) ?: add(me);
 	if (!context)
-		return -ENOMEM;
+		return txm_no_memory(NULL);
 	if (context->generation != me) {
 		context_close(context);
 		err = context_open(context, region);
@@ -166,15 +263,35 @@ int txm_context_borrow(struct txm_region *region, struct txm_context **out)
 	return err;
 }
 
+int txm_context_borrow_sound(struct txm_region *region, struct txm_context **out)
+{
+	struct txm_context *context = NULL;
+	int err;
+
+	while (!(err = txm_context_borrow(region, &context)) && txm_file_is_lost(context->file))
+		txm_context_destroy(context);
+	if (!err)
+		*out = context;
+	return err;
+}
+
 void txm_context_return(struct txm_context *context)
 {
-	store_release((txm_shared64 *)&context->holder, 0);
+	if (context->lost || load_relaxed(&process->nr_idle) >= load_relaxed(&max_idle)) {
+		txm_context_destroy(context);
+		return;
+	}
+	if (unlikely(!this_thread))
+		this_thread = !pthread_setspecific(exit_key, &this_thread);
+	store_relaxed(&context->thread, &this_thread);
+	__atomic_add_fetch(&process->nr_idle, 1, __ATOMIC_RELAXED);
+	release(context);
 }
 
 void txm_context_destroy(struct txm_context *context)
 {
 	context_close(context);
-	txm_context_return(context);
+	release(context);
 }
 
 void txm_contexts_close(struct txm_region *region)
@@ -215,6 +332,9 @@ void txm_context_publish(struct txm_context *context, const struct txmem_word *r
 	size_t offset = txm_word_offset(read);
 	bool added = false;
 
+	if (unlikely(offset / FOOTPRINT_SCALE >= context->footprint_size) &&
+	    (txm_file_check(context->file) || !map_footprint(context)))
+		return;
 	do {
 		added |= mark(context, offset / TXMEM_LINE_SIZE);
 		offset += TXMEM_LINE_SIZE;

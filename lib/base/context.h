@@ -13,9 +13,10 @@ struct txm_context {
 	struct txm_context *next;	/* fixed */
 	uint64_t holder;		/* the borrower's generation, or zero */
 
-	/* The borrower's; others may read the first two. */
+	/* The borrower's; others may read the first three. */
 	struct txm_region *region;
-	int fd;
+	struct txm_file *file;
+	const void *thread;		/* that returned it last */
 	uint64_t generation;		/* of the process that has the mappings */
 	struct txmem_hints *hints;
 	uint8_t *footprint;
@@ -23,13 +24,19 @@ struct txm_context {
 	uint32_t *marked;		/* the footprint's nonzero bytes */
 	uint32_t nr_marked;
 	uint32_t marked_capacity;
+	bool lost;			/* its fd is, so it is not to be pooled */
 	void *batch;			/* see run/batch.c */
 };
 
 /* A number that differs between a process and all of its ancestors, however it was forked. */
 uint64_t txm_generation(void);
+/* Why that is zero. */
+int txm_generation_error(void);
 
+/* Its fd may have been lost since it was last used. */
 int txm_context_borrow(struct txm_region *region, struct txm_context **out);
+/* The same, with an fd that has just been checked. */
+int txm_context_borrow_sound(struct txm_region *region, struct txm_context **out);
 void txm_context_return(struct txm_context *context);
 /* Closes a borrowed context for good. */
 void txm_context_destroy(struct txm_context *context);

@@ -20,7 +20,9 @@ static const char *const texts[] = {
 	[ENOMEM] = "out of memory, in the region's heap or in the process or its cgroup",
 	[EFBIG] = "larger than the region's max_size, which is fixed at creation and at most 1 TiB",
 	[EADDRINUSE] = "the region's fixed base address is already in use in this process",
-	[EOVERFLOW] = "the region does not fit this process's address space",
+	[EOVERFLOW] =
+	"the region does not fit this process's address space, or has outgrown what RLIMIT_AS or "
+	"RLIMIT_MEMLOCK let it map: open it again",
 	[EFAULT] = "the transaction used an address outside its region",
 	[EBADF] = "the region is not open for writing",
 	[EROFS] = "the transaction is declared read-only, or the filesystem is mounted so",
@@ -36,10 +38,18 @@ static const char *const texts[] = {
 	[EDEADLK] = "the transaction retried without reading anything, so nothing could wake it",
 	[EAGAIN] = "the transaction would have to wait",
 	[ETIMEDOUT] = "the deadline passed before the transaction could finish",
-	[EPERM] = "not permitted (a priority above 0 needs the right to a lower nice value)",
+	[EPERM] =
+	"not permitted: a seccomp filter refuses a system call, the region is another user's, "
+	"or a priority above 0 lacks the right to a lower nice value",
+	[ENOSYS] = "a system call is missing, or a seccomp filter refuses it",
+	[EMFILE] = "the process has as many file descriptors as RLIMIT_NOFILE (LimitNOFILE=) allows",
+	[ENOLINK] = "naming a new region needs /proc here: mount that, or create the region outside",
 	[EPROTO] = "the region's heap holds other data, or a format unknown to this library",
 	[EUCLEAN] = "the region's heap is damaged: run 'txmem check'",
-	[EPROTOTYPE] = "the named root is of another type",
+	[EPROTOTYPE] = "the named root is of another type or size",
+	[EPROTONOSUPPORT] =
+	"the region has another layout than the program's: another version, another base, "
+	"or a smaller root",
 	[EMSGSIZE] = "too long: a key has at most 4,096 bytes, and a value or an item 8 MiB",
 	[ERANGE] = "the buffer is too small for the value",
 	[ESTALE] = "the entry does not have the expected value",
@@ -49,9 +59,28 @@ static const char *const texts[] = {
 	"'txmem set --unseal' is run",
 	[EIDRM] = "the region has been replaced: close it, and open it again by its name",
 	[EBADFD] =
-	"the program has closed or overwritten the handle's file descriptor: "
-	"open the region again",
+	"the program has closed or overwritten the file descriptor of the region, waiter or ring: "
+	"open that again",
 };
+
+static __thread const char *memory_text;
+
+int txm_no_memory(const char *why)
+{
+	memory_text = why;
+	return -ENOMEM;
+}
+
+int txm_mmap_error(void)
+{
+	if (errno == EAGAIN)
+		return txm_no_memory("out of lockable memory: after mlockall(), the region must "
+				     "fit RLIMIT_MEMLOCK (LimitMEMLOCK=)");
+	if (errno == ENOMEM)
+		return txm_no_memory("out of address space: see RLIMIT_AS (LimitAS=) and "
+				     "vm.max_map_count");
+	return -errno;
+}
 
 /* Each mount holds the module, in whatever namespace it is. False if there is no telling. */
 static bool is_mounted_nowhere(void)
@@ -68,6 +97,8 @@ const char *txm_strerror(int error)
 {
 	const unsigned int code = error < 0 ? 0U - (unsigned int)error : (unsigned int)error;
 
+	if (code == ENOMEM && memory_text)
+		return memory_text;
 	if (code == ENOMEDIUM && is_mounted_nowhere())
 		return "the txmem filesystem is not mounted: on the host, run 'systemctl start "
 		       "dev-txmem.mount', or see txmem(7) for the mount command";

@@ -2,9 +2,9 @@
 #ifndef TXM_HANDLE_H
 #define TXM_HANDLE_H
 
-#include "base.h"
+#include "file.h"
 
-/* Nothing in a handle changes while it is open, which is why threads and children can share it. */
+/* Only a hint in it changes while it is open, which is why threads and children can share it. */
 struct txm_region {
 	const char *base;
 	const uint64_t *stamps;
@@ -12,14 +12,30 @@ struct txm_region {
 	const char *history;
 	size_t ring_size;	/* zero without history */
 	uint64_t features;
-	int fd;
+	struct txm_file *file;
+	uint64_t identity;	/* for commits to name it by, if the module can check that */
+	unsigned int commit_cmd;	/* a module is quickest with its own size of argument */
 	bool writable;
 	bool weak;
-	bool restricted;	/* weak or not writable: some accesses have no fast path */
+	bool restricted;	/* its attempts need txm_attempt_prepare() */
 	bool writes_spans;	/* the module has them */
 	bool reads_spans;	/* and every change leaves a stamp */
+	size_t mapped;		/* max_size, unless the process had no room for that */
+	size_t stuck_size;	/* the hint: a size from which it has lately failed to grow */
 	struct txmem_config config;
 };
+
+/* How to know the fd of a context or a ring again. */
+static inline unsigned int txm_known_by(const struct txm_region *region)
+{
+	return region->features & TXMEM_FEATURE_IDENTITY ? TXM_BY_COOKIE : TXM_BY_TAG;
+}
+
+/* Gives -EIDRM if the region has been replaced. */
+static __always_inline int txm_check_replaced(const struct txm_region *region)
+{
+	return load_relaxed(&region->status->flags) & TXMEM_STATUS_REPLACED ? -EIDRM : 0;
+}
 
 static __always_inline uint64_t txm_retired(const struct txm_region *region)
 {
@@ -34,6 +50,15 @@ static inline size_t txm_history_stride(const struct txm_region *region)
 static __always_inline size_t txm_current_size(const struct txm_region *region)
 {
 	return (size_t)load_acquire((const txm_shared64 *)&region->status->size);
+}
+
+/* Gives the present size, or -EOVERFLOW if not all of that can be read through this handle. */
+static inline int txm_mapped_size(const struct txm_region *region, size_t *size)
+{
+	const uint64_t whole = load_acquire((const txm_shared64 *)&region->status->size);
+
+	*size = (size_t)MIN(whole, region->mapped);
+	return whole > region->mapped ? -EOVERFLOW : 0;
 }
 
 #endif

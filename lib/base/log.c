@@ -49,7 +49,7 @@ int txm_log_reserve(struct txm_log *log)
 	log->words = words;
 	slots = calloc(2 * (size_t)capacity, sizeof(*slots));
 	if (!slots)
-		return -ENOMEM;
+		return txm_no_memory(NULL);
 
 	free(log->slots);
 	log->slots = slots;

@@ -19,7 +19,7 @@ static int grow_list(struct txm_spans *spans)
 	spans->list = list;
 	buckets = calloc(capacity, sizeof(*buckets));
 	if (!buckets)
-		return -ENOMEM;
+		return txm_no_memory(NULL);
 
 	free(spans->buckets);
 	spans->buckets = buckets;

@@ -59,7 +59,7 @@ static inline void set(const struct heap *heap, uint64_t offset, uint64_t value)
 
 static inline size_t region_size(const struct heap *heap)
 {
-	return txm_current_size(heap->tx->run->region);
+	return txm_size_now(heap->tx);
 }
 
 static inline size_t first_block(const struct heap *heap)

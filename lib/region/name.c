@@ -74,17 +74,33 @@ static int locate(struct place *place, const char *name)
 	return module_is_missing() ? -ENODEV : -ENOMEDIUM;
 }
 
-static int link_fd(int fd, const char *path)
+static int link_file(const struct txm_file *file, const char *path)
 {
-	char proc[32];
+	const int err = txm_file_check(file), fd = txm_file_fd(file);
+	char proc[48];
 
+	if (err)
+		return err;
 	/* Before Linux 6.10 this form needs a capability, and the other needs /proc. */
 	if (!linkat(fd, "", AT_FDCWD, path, AT_EMPTY_PATH))
 		return 0;
 	if (errno != ENOENT)
 		return -errno;
-	(void)snprintf(proc, sizeof(proc), "/proc/self/fd/%d", fd);
-	return linkat(AT_FDCWD, proc, AT_FDCWD, path, AT_SYMLINK_FOLLOW) ? -errno : 0;
+	(void)snprintf(proc, sizeof(proc), "/proc/thread-self/fd/%d", fd);
+	if (!linkat(AT_FDCWD, proc, AT_FDCWD, path, AT_SYMLINK_FOLLOW))
+		return 0;
+	if (errno != ENOENT)
+		return -errno;
+	return access("/proc/thread-self", F_OK) ? -ENOLINK : -ENOENT;
+}
+
+static int open_file(const char *path, int oflag, mode_t mode, struct txm_file **file)
+{
+	const int fd = open(path, oflag | O_CLOEXEC, mode);
+
+	if (fd < 0)
+		return errno == ENOMEM ? txm_no_memory(NULL) : -errno;
+	return txm_file_adopt(fd, TXM_BY_INODE | TXM_BY_TAG, file);
 }
 
 static struct txmem_config kernel_config(const struct txm_config *config)
@@ -114,22 +130,21 @@ static int create(const char *dir, int oflag, const struct txm_config *config,
 {
 	const struct txmem_config kernel = kernel_config(config);
 	const mode_t mode = (config->mode ?: 0666) | (config->flags & TXM_KEEP ? S_ISVTX : 0);
-	int fd, err;
+	struct txm_file *file = NULL;
+	int err;
 
 	if (config->mode & ~0777U)
 		return -EINVAL;
-	fd = open(dir, O_TMPFILE | O_RDWR | O_CLOEXEC | oflag, mode);
-	if (fd < 0)
-		return -errno;
-	err = txm_ioctl(fd, TXMEM_IOC_CREATE, &kernel) ?: txm_region_tune(fd, config);
+	err = open_file(dir, O_TMPFILE | O_RDWR | oflag, mode, &file) ?:
+	      txm_file_ioctl(file, TXMEM_IOC_CREATE, &kernel) ?: txm_region_tune(file, config);
 	/* A module that knows nothing of history refuses the field like this. */
 	if (err == -E2BIG)
 		err = -EOPNOTSUPP;
 	if (err) {
-		close(fd);
+		txm_file_close(file);
 		return err;
 	}
-	err = txm_region_attach(fd, region);
+	err = txm_region_attach(file, region);
 	if (!err && config->init)
 		err = config->init(*region, config->init_arg);
 	return err;
@@ -143,9 +158,10 @@ static void discard(struct txm_region **region)
 
 static int open_existing(const char *path, int oflag, struct txm_region **region)
 {
-	int fd = open(path, (oflag & O_ACCMODE) | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+	struct txm_file *file = NULL;
 
-	return fd < 0 ? -errno : txm_region_attach(fd, region);
+	return open_file(path, (oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY, 0, &file) ?:
+	       txm_region_attach(file, region);
 }
 
 static int open_named(const struct place *place, int oflag, const struct txm_config *config,
@@ -164,7 +180,7 @@ static int open_named(const struct place *place, int oflag, const struct txm_con
 		err = create(place->dir, 0, config, region);
 		if (err)
 			return err;
-		err = link_fd(txm_fd(*region), place->path);
+		err = link_file((*region)->file, place->path);
 		if (!err && (oflag & O_ACCMODE) == O_RDWR)
 			return 0;
 		discard(region);
@@ -214,7 +230,7 @@ int txm_link(struct txm_region *region, const char *name)
 
 	if (!name)
 		return -EINVAL;
-	return locate(&place, name) ?: link_fd(region->fd, place.path);
+	return locate(&place, name) ?: link_file(region->file, place.path);
 }
 
 int txm_unlink(const char *name)

@@ -9,11 +9,19 @@
 
 #include "../attempt/tx.h"
 #include "../base/context.h"
+#include "../base/race.h"
 #include "region.h"
+
+#define FIRST_IOC_COMMIT \
+	_IOW(TXMEM_IOC_TYPE, _IOC_NR(TXMEM_IOC_COMMIT), \
+	     char[offsetof(struct txmem_commit_args, region)])
+
+/* A process that cannot map the largest size takes this part of what it can. */
+#define ROOM_DIVISOR	4
 
 static size_t stamps_size(const struct txm_region *region)
 {
-	return (size_t)(region->config.max_size / TXMEM_LINE_SIZE * sizeof(uint64_t));
+	return region->mapped / TXMEM_LINE_SIZE * sizeof(uint64_t);
 }
 
 static size_t history_size(const struct txm_region *region)
@@ -23,78 +31,124 @@ static size_t history_size(const struct txm_region *region)
 
 static int identify(struct txm_region *region)
 {
+	const int fd = txm_file_fd(region->file), flags = fcntl(fd, F_GETFL);
 	struct txmem_features features;
 	struct statfs fs;
 	struct stat st;
 
-	if (fstatfs(region->fd, &fs) || fstat(region->fd, &st))
+	if (flags < 0 || fstatfs(fd, &fs) || fstat(fd, &st))
 		return -errno;
 	if (fs.f_type != TXMEM_SUPER_MAGIC || !S_ISREG(st.st_mode))
 		return -EMEDIUMTYPE;
-	if (ioctl(region->fd, TXMEM_IOC_CONFIG, &region->config) ||
-	    ioctl(region->fd, TXMEM_IOC_FEATURES, &features))
+	if (ioctl(fd, TXMEM_IOC_CONFIG, &region->config) ||
+	    ioctl(fd, TXMEM_IOC_FEATURES, &features))
 		return errno == ENODATA ? -EMEDIUMTYPE : -errno;
-	region->writable = (fcntl(region->fd, F_GETFL) & O_ACCMODE) == O_RDWR;
+	region->writable = (flags & O_ACCMODE) == O_RDWR;
 	region->weak = region->config.flags & TXMEM_REGION_WEAK;
 	region->restricted = region->weak || !region->writable;
 	region->features = features.features;
 	region->writes_spans = features.features & TXMEM_FEATURE_SPAN;
 	region->reads_spans = region->writes_spans && !region->weak;
+	region->identity = features.features & TXMEM_FEATURE_IDENTITY ? st.st_ino : 0;
+	region->commit_cmd = region->identity ? TXMEM_IOC_COMMIT : FIRST_IOC_COMMIT;
 	return 0;
 }
 
-/* All of the largest size is mapped now, so that growth moves nothing. */
-static int map(struct txm_region *region)
+static const void *map_part(const struct txm_region *region, size_t size, off_t offset)
 {
-	const struct txmem_config *config = &region->config;
-	int prot = PROT_READ | (region->weak && region->writable ? PROT_WRITE : 0);
+	void *addr = mmap(NULL, size, PROT_READ, MAP_SHARED, txm_file_fd(region->file), offset);
+
+	return addr == MAP_FAILED ? NULL : addr;
+}
+
+static void unmap_data(struct txm_region *region)
+{
+	if (region->stamps)
+		munmap((void *)region->stamps, stamps_size(region));
+	if (region->base)
+		munmap((void *)region->base, region->mapped);
+	region->stamps = NULL;
+	region->base = NULL;
+}
+
+/* Maps the first @size bytes and their stamps, in place of any earlier mapping. */
+static int map_data(struct txm_region *region, uint64_t size)
+{
+	const uint64_t base = region->config.base;
+	const int prot = PROT_READ | (region->weak && region->writable ? PROT_WRITE : 0);
 	void *addr;
 
-	if (config->max_size > SIZE_MAX / 2 || config->base > SIZE_MAX - config->max_size)
+	unmap_data(region);
+	if (size > SIZE_MAX / 2 || base > SIZE_MAX - size)
 		return -EOVERFLOW;
+	region->mapped = (size_t)size;
 	/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-	addr = mmap((void *)(uintptr_t)config->base, (size_t)config->max_size, prot,
-		    MAP_SHARED | (config->base ? MAP_FIXED_NOREPLACE : 0), region->fd,
+	addr = mmap((void *)(uintptr_t)base, region->mapped, prot,
+		    MAP_SHARED | (base ? MAP_FIXED_NOREPLACE : 0), txm_file_fd(region->file),
 		    TXMEM_MMAP_DATA);
 	if (addr == MAP_FAILED)
-		return errno == EEXIST ? -EADDRINUSE : -errno;
+		return errno == EEXIST ? -EADDRINUSE : txm_mmap_error();
 	region->base = addr;
-
-	addr = mmap(NULL, stamps_size(region), PROT_READ, MAP_SHARED, region->fd,
-		    TXMEM_MMAP_STAMPS);
-	if (addr == MAP_FAILED)
-		return -errno;
-	region->stamps = addr;
-
-	addr = mmap(NULL, sizeof(*region->status), PROT_READ, MAP_SHARED, region->fd,
-		    TXMEM_MMAP_STATUS);
-	if (addr == MAP_FAILED)
-		return -errno;
-	region->status = addr;
-
-	region->ring_size = (size_t)region->status->ring_size;
-	if (!region->ring_size)
-		return 0;
-	addr = mmap(NULL, history_size(region), PROT_READ, MAP_SHARED, region->fd,
-		    TXMEM_MMAP_HISTORY);
-	if (addr == MAP_FAILED)
-		return -errno;
-	region->history = addr;
-	return 0;
+	region->stamps = map_part(region, stamps_size(region), TXMEM_MMAP_STAMPS);
+	return region->stamps ? 0 : txm_mmap_error();
 }
 
-int txm_region_attach(int fd, struct txm_region **out)
+/* A part of @size in whole pages, but no less than the region has now. */
+static uint64_t part_of(const struct txm_region *region, uint64_t size, unsigned int divisor)
+{
+	const uint64_t page = (uint64_t)getpagesize();
+
+	return MAX(size / divisor / page * page, region->config.size);
+}
+
+/*
+ * All of the largest size is mapped now, so that growth moves nothing. A process with 32 bits,
+ * RLIMIT_AS or mlockall() may have no room for that, and makes do with less.
+ */
+static int map_most(struct txm_region *region)
+{
+	uint64_t size = region->config.max_size;
+	int err = map_data(region, size);
+
+	if (!err || err == -EADDRINUSE)
+		return err;
+	while (err && size > region->config.size) {
+		size = part_of(region, size, 2);
+		err = map_data(region, size);
+	}
+	return err ?: map_data(region, part_of(region, size, ROOM_DIVISOR));
+}
+
+static int map(struct txm_region *region)
+{
+	int err;
+
+	region->status = map_part(region, sizeof(*region->status), TXMEM_MMAP_STATUS);
+	if (!region->status)
+		return txm_mmap_error();
+	region->ring_size = (size_t)region->status->ring_size;
+	if (region->ring_size) {
+		region->history = map_part(region, history_size(region), TXMEM_MMAP_HISTORY);
+		if (!region->history)
+			return txm_mmap_error();
+	}
+	err = map_most(region);
+	region->restricted |= region->mapped < region->config.max_size || txm_races_are_watched();
+	return err;
+}
+
+int txm_region_attach(struct txm_file *file, struct txm_region **out)
 {
 	struct txm_region *region = calloc(1, sizeof(*region));
 	int err;
 
 	if (!region) {
-		close(fd);
-		return -ENOMEM;
+		txm_file_close(file);
+		return txm_no_memory(NULL);
 	}
-	region->fd = fd;
+	region->file = file;
 	/* With the thread's logs made now, even its first transaction allocates nothing. */
-	err = identify(region) ?: map(region) ?: txm_thread_start();
+	err = identify(region) ?: txm_thread_start() ?: map(region);
 	if (err) {
 		txm_close(region);
 		return err;
@@ -105,11 +159,15 @@ int txm_region_attach(int fd, struct txm_region **out)
 
 int txm_open_fd(int fd, struct txm_region **region)
 {
+	struct txm_file *file;
+
 	if (!region)
 		return -EINVAL;
 	*region = NULL;
-	fd = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-	return fd < 0 ? -errno : txm_region_attach(fd, region);
+	fd = txm_file_duplicate(fd);
+	if (fd < 0)
+		return fd;
+	return txm_file_adopt(fd, TXM_BY_INODE, &file) ?: txm_region_attach(file, region);
 }
 
 void txm_close(struct txm_region *region)
@@ -121,17 +179,14 @@ void txm_close(struct txm_region *region)
 		munmap((void *)region->history, history_size(region));
 	if (region->status)
 		munmap((void *)region->status, sizeof(*region->status));
-	if (region->stamps)
-		munmap((void *)region->stamps, stamps_size(region));
-	if (region->base)
-		munmap((void *)region->base, (size_t)region->config.max_size);
-	close(region->fd);
+	unmap_data(region);
+	txm_file_close(region->file);
 	free(region);
 }
 
 int txm_fd(struct txm_region *region)
 {
-	return region->fd;
+	return txm_file_fd(region->file);
 }
 
 const void *txm_root(struct txm_region *region)
@@ -151,10 +206,10 @@ size_t txm_size(struct txm_region *region)
 
 int txm_grow(struct txm_region *region, uint64_t size)
 {
-	return txm_ioctl(region->fd, TXMEM_IOC_GROW, &size);
+	return txm_file_ioctl(region->file, TXMEM_IOC_GROW, &size);
 }
 
-int txm_region_tune(int fd, const struct txm_config *config)
+int txm_region_tune(const struct txm_file *file, const struct txm_config *config)
 {
 	const struct txmem_tuning tuning = {
 		.policy = config->policy,
@@ -166,7 +221,7 @@ int txm_region_tune(int fd, const struct txm_config *config)
 		.growth = config->growth,
 		.pad = config->reserved,
 	};
-	const int err = txm_ioctl(fd, TXMEM_IOC_TUNE, &tuning);
+	const int err = txm_file_ioctl(file, TXMEM_IOC_TUNE, &tuning);
 
 	/* A module refuses a field that it does not know like this. */
 	return err == -E2BIG ? -EOPNOTSUPP : err;
@@ -176,7 +231,7 @@ int txm_tune(struct txm_region *region, const struct txm_config *config)
 {
 	struct txm_config copy;
 
-	return txm_copy_config(&copy, config) ?: txm_region_tune(region->fd, &copy);
+	return txm_copy_config(&copy, config) ?: txm_region_tune(region->file, &copy);
 }
 
 int txm_get_config(struct txm_region *region, struct txm_config *config)
@@ -184,10 +239,14 @@ int txm_get_config(struct txm_region *region, struct txm_config *config)
 	const struct txmem_tuning *tuning = &region->status->tuning;
 	struct txm_config whole;
 	struct stat st;
+	int err;
 
 	if (!config || config->struct_size < TXM_FIRST_CONFIG_SIZE)
 		return -EINVAL;
-	if (fstat(region->fd, &st))
+	err = txm_file_check(region->file);
+	if (err)
+		return err;
+	if (fstat(txm_fd(region), &st))
 		return -errno;
 	whole = (struct txm_config){
 		.struct_size = config->struct_size,

@@ -4,7 +4,6 @@
 
 #include "../base/handle.h"
 
-/* Makes a handle that owns @fd. On an error it closes @fd. */
 #define TXM_FIRST_CONFIG_SIZE	offsetof(struct txm_config, history)
 
 static inline int txm_copy_config(struct txm_config *to, const struct txm_config *from)
@@ -12,7 +11,8 @@ static inline int txm_copy_config(struct txm_config *to, const struct txm_config
 	return txm_copy_sized(to, sizeof(*to), TXM_FIRST_CONFIG_SIZE, from);
 }
 
-int txm_region_attach(int fd, struct txm_region **out);
-int txm_region_tune(int fd, const struct txm_config *config);
+/* Makes a handle that owns @file. On an error it closes @file. */
+int txm_region_attach(struct txm_file *file, struct txm_region **out);
+int txm_region_tune(const struct txm_file *file, const struct txm_config *config);
 
 #endif

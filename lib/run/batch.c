@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Batches: many bodies, then one ioctl for all of their commits. */
 #include "../base/context.h"
+#include "../base/race.h"
 #include "job.h"
 
 /* A longer array of jobs takes one ioctl for each of these many. */
@@ -14,6 +15,39 @@ struct batch {
 	struct txmem_word words[BATCH_JOBS * TXMEM_MAX_JOB_WORDS];
 };
 
+static struct batch *new_batch(void)
+{
+	struct batch *batch = malloc(sizeof(*batch));
+
+	/* Valgrind does not know that the kernel fills them in. */
+	if (batch)
+		memset(batch->completions, 0, sizeof(batch->completions));
+	return batch;
+}
+
+/* Returns how many jobs have run. A context that turns out to be lost has run none. */
+static int submit(struct txm_context *context, const struct txmem_batch_args *args)
+{
+	struct txm_context *other;
+	int done;
+
+	txm_race_release(&txm_commits);
+	/* A child that a body has forked has no file. */
+	if (context->file) {
+		done = txm_ioctl(txm_file_fd(context->file), TXMEM_IOC_BATCH, args);
+		if (done >= 0 || !txm_file_is_lost(context->file))
+			return done;
+	}
+	/* The logs are kept with it, so it goes only when the batch is over. */
+	context->lost = true;
+	done = txm_context_borrow_sound(context->region, &other);
+	if (done)
+		return done;
+	done = txm_ioctl(txm_file_fd(other->file), TXMEM_IOC_BATCH, args);
+	txm_context_return(other);
+	return done;
+}
+
 static int commit_all(struct txm_context *context, struct batch *batch, uint32_t nr_jobs,
 		      uint32_t nr_words)
 {
@@ -23,8 +57,9 @@ static int commit_all(struct txm_context *context, struct batch *batch, uint32_t
 		.completions = (uintptr_t)batch->completions,
 		.nr_jobs = nr_jobs,
 		.nr_words = nr_words,
+		.region = context->region->identity,
 	};
-	const int done = nr_jobs ? txm_ioctl(context->fd, TXMEM_IOC_BATCH, &args) : 0;
+	const int done = nr_jobs ? submit(context, &args) : 0;
 	const int err = done < 0 ? done : -EFAULT;
 	uint32_t i;
 
@@ -60,10 +95,10 @@ int txm_batch(struct txm_region *region, struct txm_job *jobs, size_t count)
 
 	if (!region || (count && !jobs))
 		return -EINVAL;
-	err = txm_jobs_enter() ?: txm_context_borrow(region, &context);
+	err = txm_jobs_enter() ?: txm_check_replaced(region) ?: txm_context_borrow(region, &context);
 	if (!err && !context->batch) {
-		context->batch = malloc(sizeof(struct batch));
-		err = context->batch ? 0 : -ENOMEM;
+		context->batch = new_batch();
+		err = context->batch ? 0 : txm_no_memory(NULL);
 	}
 	for (; !err && done < count; done += some) {
 		some = MIN(count - done, BATCH_JOBS);

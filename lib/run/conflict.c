@@ -59,7 +59,7 @@ static void report_abort(struct txm_tx *tx, struct txm_run *run)
 
 	txm_run_stamp(run);
 	args.who = run->args.who;
-	txm_ioctl(run->region->fd, TXMEM_IOC_ABORT, &args);
+	txm_file_ioctl(run->region->file, TXMEM_IOC_ABORT, &args);
 }
 
 static bool has_short_logs(const struct txm_tx *tx)

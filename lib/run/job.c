@@ -14,7 +14,7 @@ void txm_job_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, st
 	const struct txm_options options = { .flags = TXM_NONBLOCK, .commit_id = &job->commit_id };
 
 	run->options = &options;
-	run->args.result = (uintptr_t)&run->result;
+	txm_run_want_id(run);
 	job->commit_id = 0;
 	job->result = txm_run_finish(tx, run, end, job->body, job->arg);
 	job->attempts = run->args.who.attempt;

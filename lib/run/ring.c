@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT
 /* Asynchronous commits through a ring that a node worker drains. */
 #include "../base/context.h"
+#include "../base/race.h"
 #include "job.h"
 
 #include <sys/mman.h>
-#include <unistd.h>
 
 #define DEFAULT_SLOTS		512
 #define DEFAULT_SLOT_WORDS	29	/* with its header, 512 bytes */
@@ -21,7 +21,7 @@ struct entry {
 struct txm_ring {
 	struct txm_region *region;
 	uint64_t generation;
-	int fd;
+	struct txm_file *file;
 	struct txmem_ring_head *head;
 	size_t size;
 	uint32_t slots;
@@ -55,8 +55,8 @@ static int ring_map(struct txm_ring *ring)
 {
 	ring->size = sizeof(*ring->head) + ring->slots * TXMEM_SLOT_SIZE(ring->slot_words);
 	ring->head = mmap(NULL, ring->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE,
-			  ring->fd, 0);
-	return ring->head == MAP_FAILED ? -errno : 0;
+			  txm_file_fd(ring->file), 0);
+	return ring->head == MAP_FAILED ? txm_mmap_error() : 0;
 }
 
 int txm_ring_open(struct txm_region *region, const struct txm_ring_config *config,
@@ -64,6 +64,7 @@ int txm_ring_open(struct txm_region *region, const struct txm_ring_config *confi
 {
 	struct txmem_ring_args args = { .node = -1 };
 	struct txm_ring_config copy;
+	struct txm_file *file;
 	struct txm_ring *ring;
 	int fd, err;
 
@@ -75,21 +76,24 @@ int txm_ring_open(struct txm_region *region, const struct txm_ring_config *confi
 		return err;
 	args.slots = copy.slots ?: DEFAULT_SLOTS;
 	args.slot_words = copy.slot_words ?: DEFAULT_SLOT_WORDS;
-	fd = txm_ioctl(region->fd, TXMEM_IOC_RING, &args);
-	if (fd < 0)
-		return fd;
+	if (!txm_generation())
+		return txm_generation_error();
+	fd = txm_file_ioctl(region->file, TXMEM_IOC_RING, &args);
+	err = fd < 0 ? fd : txm_file_adopt(fd, txm_known_by(region), &file);
+	if (err)
+		return err;
 
 	ring = calloc(1, sizeof(*ring) + args.slots * sizeof(*ring->entries));
 	if (ring) {
 		ring->region = region;
 		ring->generation = txm_generation();
-		ring->fd = fd;
+		ring->file = file;
 		ring->slots = args.slots;
 		ring->slot_words = args.slot_words;
 	}
-	err = ring && ring->generation ? ring_map(ring) : -ENOMEM;
+	err = ring ? ring_map(ring) : txm_no_memory(NULL);
 	if (err) {
-		close(fd);
+		txm_file_close(file);
 		free(ring);
 		return err;
 	}
@@ -122,7 +126,7 @@ static int flush(struct txm_ring *ring)
 	if (ring->polled && !ring->announced && front_is_finished(ring)) {
 		ring->announced = true;
 		ring->flushed = ring->submitted;
-		return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
+		return txm_file_ioctl(ring->file, TXMEM_IOC_KICK, &args);
 	}
 	if (ring->flushed == ring->submitted)
 		return 0;
@@ -131,7 +135,7 @@ static int flush(struct txm_ring *ring)
 	full_barrier();
 	if (!(load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK))
 		return 0;
-	return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
+	return txm_file_ioctl(ring->file, TXMEM_IOC_KICK, &args);
 }
 
 int txm_ring_flush(struct txm_ring *ring)
@@ -142,7 +146,7 @@ int txm_ring_flush(struct txm_ring *ring)
 int txm_ring_submit(struct txm_ring *ring, struct txm_job *job)
 {
 	struct txmem_slot *slot;
-	int err = job ? enter(ring) : -EINVAL;
+	int err = job ? enter(ring) ?: txm_check_replaced(ring->region) : -EINVAL;
 	bool queued;
 
 	if (err)
@@ -154,6 +158,7 @@ int txm_ring_submit(struct txm_ring *ring, struct txm_job *job)
 			       (struct txmem_word *)(slot + 1), ring->slot_words);
 	*entry_at(ring, ring->last++) = (struct entry){ job, queued };
 	if (queued) {
+		txm_race_release(&txm_commits);
 		store_release(&ring->head->submitted, ++ring->submitted);
 		/* The job is in the ring in any case; reaping it would meet the error again. */
 		if (ring->submitted - ring->flushed > ring->slots / 4)
@@ -186,7 +191,7 @@ static int await(struct txm_ring *ring, uint32_t count)
 		cpu_relax();
 	}
 	ring->flushed = ring->submitted;
-	return txm_ioctl(ring->fd, TXMEM_IOC_KICK, &args);
+	return txm_file_ioctl(ring->file, TXMEM_IOC_KICK, &args);
 }
 
 int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min, unsigned int max)
@@ -222,7 +227,7 @@ int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min
 int txm_ring_fd(struct txm_ring *ring)
 {
 	ring->polled = true;
-	return ring->fd;
+	return txm_file_fd(ring->file);
 }
 
 void txm_ring_close(struct txm_ring *ring)
@@ -235,6 +240,6 @@ void txm_ring_close(struct txm_ring *ring)
 		;
 	if (ring->generation == txm_generation())
 		munmap(ring->head, ring->size);
-	close(ring->fd);
+	txm_file_close(ring->file);
 	free(ring);
 }

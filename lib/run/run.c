@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Running a transaction: attempts, the commit, and what follows each. */
+#include "../base/race.h"
 #include "conflict.h"
 #include "run.h"
 #include "wait.h"
@@ -19,9 +20,11 @@ static int prepare(struct txm_run *run, const struct txm_options *options)
 		run->read_only = options->flags & TXM_READ_ONLY;
 		run->args.who.priority = options->priority;
 		if (options->commit_id)
-			run->args.result = (uintptr_t)&run->result;
+			txm_run_want_id(run);
 		txm_run_label(run, options->label);
 	}
+	if (txm_check_replaced(run->region))
+		return -EIDRM;
 	if (load_relaxed(&run->region->status->flags) & TXMEM_STATUS_TRACED)
 		run->began = txm_now();
 	if (txm_should_contend(run))
@@ -29,14 +32,23 @@ static int prepare(struct txm_run *run, const struct txm_options *options)
 	return 0;
 }
 
-static __always_inline int submit(struct txm_tx *tx, struct txm_run *run, int fd,
-				  const struct txmem_word *writes, uint32_t nr_writes)
+static __always_inline int submit(struct txm_tx *tx, struct txm_run *run,
+				  const struct txm_file *file, const struct txmem_word *writes,
+				  uint32_t nr_writes)
 {
 	run->args.reads = (uintptr_t)tx->reads.words;
 	run->args.writes = (uintptr_t)writes;
 	run->args.nr_reads = tx->reads.count;
 	run->args.nr_writes = nr_writes;
-	return ioctl(fd, TXMEM_IOC_COMMIT, &run->args) ? -errno : 0;
+	return ioctl(txm_file_fd(file), run->region->commit_cmd, &run->args) ? -errno : 0;
+}
+
+/* Another file at the region's fd may refuse a commit with any error. */
+static int explain(const struct txm_region *region, int err)
+{
+	if (txm_file_is_lost(region->file))
+		return -EBADFD;
+	return err == -ENOMEM ? txm_no_memory(NULL) : err;
 }
 
 static __always_inline bool needs_joining(const struct txm_tx *tx)
@@ -63,18 +75,21 @@ static int commit(struct txm_tx *tx, struct txm_run *run)
 		writes = tx->spans.entries;
 		nr_writes = (uint32_t)joined;
 	}
+	txm_race_release(&txm_commits);
 	for (;;) {
 		txm_run_stamp(run);
 		if (txm_run_timeout(run, &run->args.timeout_us))
 			run->args.flags = TXMEM_COMMIT_TIMED;
-		err = submit(tx, run, txm_run_fd(run), writes, nr_writes);
-		if (err == -ETIMEDOUT && !txm_run_expired(run))
-			continue;
-		if (err != -EINTR)
+		err = submit(tx, run, txm_run_file(run), writes, nr_writes);
+		if (!err || err == -EAGAIN)
 			break;
-		/* A signal cost it its place at the gate. A contender keeps its place. */
-		if (!run->contending && txm_contend_publish(tx, run))
-			txm_contend_begin(run);
+		if (err == -EINTR) {
+			/* A signal cost it its place at the gate. A contender keeps its place. */
+			if (!run->contending && txm_contend_publish(tx, run))
+				txm_contend_begin(run);
+		} else if (err == -ETIMEDOUT ? txm_run_expired(run) : !txm_run_shed_lost(run)) {
+			return explain(run->region, err);
+		}
 	}
 	/* The kernel ends a contender whose commit passes. */
 	if (!err)
@@ -94,6 +109,8 @@ static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool com
 	if (options && options->waiter && !(result == -EAGAIN && tx->end == TXM_END_RETRY))
 		txm_waiter_disarm(options->waiter);
 	txm_run_actions(tx, committed);
+	if (tx->untidy)
+		txm_thread_tidy(tx);
 	return result;
 }
 
@@ -105,8 +122,10 @@ void txm_run_abandon(struct txm_run *run)
 
 static int after_retry(struct txm_tx *tx, struct txm_run *run)
 {
-	int err;
+	int err = txm_check_replaced(run->region);
 
+	if (err)
+		return err;
 	/* Only another attempt can tell what to wait for. */
 	if (tx->state.unlogged && (run->options->waiter || !(run->options->flags & TXM_NONBLOCK))) {
 		run->needs_log = true;
@@ -116,8 +135,14 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 	err = txm_wait_arm(tx, run);
 	if (err)
 		return err;
-	txm_run_actions(tx, false);
-	err = txm_wait_sleep(run);
+	if (tx->actions.count) {
+		txm_run_actions(tx, false);
+		txm_run_shed_lost(run);
+	}
+	/* The sleep may be long. */
+	if (tx->untidy)
+		txm_thread_tidy(tx);
+	err = txm_wait_sleep(run) ?: txm_check_replaced(run->region);
 	if (err)
 		return err;
 
@@ -212,14 +237,16 @@ int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
 
 	txm_run_init(&run, region);
 	end = txm_attempt_run(tx, &run, body, arg);
-	if (unlikely(end != TXM_END_COMMIT || tx->actions.count || needs_joining(tx)))
+	if (unlikely(end != TXM_END_COMMIT || tx->untidy || needs_joining(tx)))
 		return txm_run_finish(tx, &run, end, body, arg);
 	if (!tx->writes.count)
 		return 0;
 
-	err = submit(tx, &run, region->fd, tx->writes.words, tx->writes.count);
-	if (likely(err != -EAGAIN && err != -EINTR))
-		return err;
+	err = submit(tx, &run, region->file, tx->writes.words, tx->writes.count);
+	if (likely(!err))
+		return 0;
+	if (err != -EAGAIN && err != -EINTR)
+		return explain(region, err);
 	if (err == -EAGAIN) {
 		txm_after_conflict(tx, &run, end);
 		end = txm_attempt_run(tx, &run, body, arg);

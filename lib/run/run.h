@@ -17,6 +17,7 @@ static __always_inline void txm_run_init(struct txm_run *run, struct txm_region 
 	run->args.pad = 0;
 	run->args.result = 0;
 	run->args.who = (struct txmem_who){};
+	run->args.region = region->identity;
 	run->context = NULL;
 	run->contending = false;
 	run->claiming = false;
@@ -30,6 +31,13 @@ static __always_inline void txm_run_init(struct txm_run *run, struct txm_region 
 	run->karma = 0;
 	run->began = 0;
 	run->options = NULL;
+}
+
+static inline void txm_run_want_id(struct txm_run *run)
+{
+	/* Valgrind does not know that the kernel fills it in. */
+	run->result.id = 0;
+	run->args.result = (uintptr_t)&run->result;
 }
 
 /* A C++ exception or the thread's exit is leaving the body, if *@running is still set. */

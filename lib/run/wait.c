@@ -6,6 +6,9 @@
 #include <poll.h>
 #include <pthread.h>
 
+/* A sleeper misses its wake-up if another thread puts a file at its fd, so it looks this often. */
+#define NAP_NS		(10 * NS_PER_SEC)
+
 struct txm_waiter {
 	struct txm_region *region;
 	struct txm_context *context;
@@ -24,7 +27,7 @@ static void unwatch(struct txm_context *context)
 {
 	const struct txmem_watch_args args = {};
 
-	txm_ioctl(context->fd, TXMEM_IOC_WATCH, &args);
+	txm_file_ioctl(context->file, TXMEM_IOC_WATCH, &args);
 }
 
 static bool covers(const struct txm_turn *turn, size_t offset)
@@ -87,7 +90,7 @@ static int watch(struct txm_context *context, struct txm_tx *tx)
 		args.nr_turns = take_turns(tx, turns);
 	}
 	args.nr_reads = tx->reads.count;
-	return txm_ioctl(context->fd, TXMEM_IOC_WATCH, &args);
+	return txm_ioctl(txm_file_fd(context->file), TXMEM_IOC_WATCH, &args);
 }
 
 /* Has the kernel watch the read log. Returns 0 if the caller is to sleep. */
@@ -102,7 +105,9 @@ int txm_wait_arm(struct txm_tx *tx, struct txm_run *run)
 		return -ETIMEDOUT;
 	if (options->waiter) {
 		options->waiter->armed = true;
-		return watch(options->waiter->context, tx) ?: -EAGAIN;
+		/* The program polls that fd, so another would be of no use. */
+		return txm_file_check(options->waiter->context->file) ?:
+		       watch(options->waiter->context, tx) ?: -EAGAIN;
 	}
 	if (options->flags & TXM_NONBLOCK)
 		return -EAGAIN;
@@ -128,25 +133,27 @@ static void give_up(void *run)
 	txm_contend_end(run, false);
 }
 
+/* Also returns 0 if the fd is lost. The next attempt then waits with another. */
 static int poll_context(const struct txm_context *context, const struct txm_options *options)
 {
-	struct pollfd fd = { .fd = context->fd, .events = POLLIN };
+	const uint64_t deadline = options->deadline_ns ?: UINT64_MAX;
+	struct pollfd fd = { .fd = txm_file_fd(context->file), .events = POLLIN };
 
-	for (;;) {
-		const uint64_t now = txm_now();
-		/* In pieces, so that a far deadline fits a 32-bit time_t. */
-		const struct timespec left =
-			txm_timespec(MIN(options->deadline_ns - now, 86400 * NS_PER_SEC));
+	do {
+		const uint64_t now = options->deadline_ns ? txm_now() : 0;
+		const struct timespec left = txm_timespec(MIN(deadline - now, NAP_NS));
 		int ready;
 
-		if (options->deadline_ns && now >= options->deadline_ns)
+		if (now >= deadline)
 			return -ETIMEDOUT;
-		ready = ppoll(&fd, 1, options->deadline_ns ? &left : NULL, NULL);
+		ready = ppoll(&fd, 1, &left, NULL);
 		if (ready > 0)
 			return 0;
+		/* An RLIMIT_NOFILE of zero allows no poll. */
 		if (ready < 0 && (errno != EINTR || options->flags & TXM_INTERRUPTIBLE))
-			return -errno;
-	}
+			return errno == EINVAL ? -EMFILE : -errno;
+	} while (!txm_file_is_lost(context->file));
+	return 0;
 }
 
 /* A cancellation point. A watch that has fired needs a call to end it only if it has turns. */
@@ -172,8 +179,8 @@ int txm_waiter_open(struct txm_region *region, struct txm_waiter **out)
 	*out = NULL;
 	waiter = calloc(1, sizeof(*waiter));
 	if (!waiter)
-		return -ENOMEM;
-	err = txm_context_borrow(region, &waiter->context);
+		return txm_no_memory(NULL);
+	err = txm_context_borrow_sound(region, &waiter->context);
 	if (err) {
 		free(waiter);
 		return err;
@@ -193,7 +200,7 @@ bool txm_waiter_serves(const struct txm_waiter *waiter, const struct txm_region 
 
 int txm_waiter_fd(struct txm_waiter *waiter)
 {
-	return waiter->generation == txm_generation() ? waiter->context->fd : -EINVAL;
+	return waiter->generation == txm_generation() ? txm_file_fd(waiter->context->file) : -EINVAL;
 }
 
 void txm_waiter_disarm(struct txm_waiter *waiter)

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: MIT
+/* Like the pool of contexts, the list of files only grows and has no lock. */
+#include "file.h"
+
+#include <pthread.h>
+#include <signal.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* A daemon redirects the three before it, even if it was started without them. */
+#define FIRST_FD	3
+
+/* The tag is the signal of F_SETSIG. The module's files never send one. */
+#define TAG		SIGWINCH
+
+#define LOST		(-EBADFD)
+
+static struct txm_file *files;
+
+/* close(), but no cancellation point. */
+static void close_fd(int fd)
+{
+	int state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	close(fd);
+	pthread_setcancelstate(state, NULL);
+}
+
+static int identify(int fd, unsigned int known_by, uint64_t *id, uint64_t *device)
+{
+	struct stat st;
+
+	*id = 0;
+	*device = 0;
+	if (known_by & TXM_BY_COOKIE)
+		return txm_ioctl(fd, TXMEM_IOC_COOKIE, id);
+	if (!(known_by & TXM_BY_INODE))
+		return fcntl(fd, F_GETSIG) < 0 ? -errno : 0;
+	if (fstat(fd, &st))
+		return -errno;
+	*id = st.st_ino;
+	*device = st.st_dev;
+	return 0;
+}
+
+static bool lacks_tag(const struct txm_file *file)
+{
+	return file->known_by & TXM_BY_TAG && fcntl(txm_file_fd(file), F_GETSIG) != TAG;
+}
+
+int txm_file_check(const struct txm_file *file)
+{
+	uint64_t id, device;
+	int err;
+
+	if (file->known_by == TXM_BY_TAG)
+		return lacks_tag(file) ? LOST : 0;
+	err = identify(txm_file_fd(file), file->known_by, &id, &device);
+	/* Any file answers fstat(), so this is the refusal of a sandbox. */
+	if (err && err != -EBADF && file->known_by & TXM_BY_INODE)
+		return err;
+	return err || id != file->id || device != file->device ? LOST : 0;
+}
+
+int txm_file_ioctl(const struct txm_file *file, unsigned long cmd, const void *arg)
+{
+	return txm_file_check(file) ?: txm_ioctl(txm_file_fd(file), cmd, arg);
+}
+
+/*
+ * Whoever has a number that was just given out anew has lost it. Only this protects the
+ * commits on a module that cannot check their region. If not @is_new, it takes a look.
+ */
+static void disown(int fd, bool is_new)
+{
+	struct txm_file *file;
+
+	for (file = load_acquire(&files); file; file = file->next)
+		if (load_acquire(&file->fd) == fd && (is_new || txm_file_is_lost(file)))
+			__atomic_compare_exchange_n(&file->fd, &(int){ fd }, LOST, false,
+						    __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+}
+
+int txm_file_duplicate(int fd)
+{
+	const int copy = fcntl(fd, F_DUPFD_CLOEXEC, FIRST_FD);
+
+	/* EINVAL means that RLIMIT_NOFILE allows no such number. */
+	if (copy < 0)
+		return errno == EINVAL ? -EMFILE : -errno;
+	disown(fd, false);
+	return copy;
+}
+
+static struct txm_file *take(void)
+{
+	struct txm_file *file;
+
+	for (file = load_acquire(&files); file; file = file->next)
+		if (!load_relaxed(&file->used) &&
+		    !__atomic_exchange_n(&file->used, true, __ATOMIC_ACQUIRE))
+			return file;
+	file = malloc(sizeof(*file));
+	if (!file)
+		return NULL;
+	*file = (struct txm_file){ .fd = LOST, .used = true, .next = load_relaxed(&files) };
+	while (!__atomic_compare_exchange_n(&files, &file->next, file, true, __ATOMIC_RELEASE,
+					    __ATOMIC_RELAXED))
+		;
+	return file;
+}
+
+int txm_file_adopt(int fd, unsigned int known_by, struct txm_file **out)
+{
+	struct txm_file *file;
+	int err;
+
+	if (fd < FIRST_FD) {
+		const int low = fd;
+
+		fd = txm_file_duplicate(low);
+		close_fd(low);
+		if (fd < 0)
+			return fd;
+	}
+	disown(fd, true);
+	file = take();
+	err = file ? identify(fd, known_by, &file->id, &file->device) : txm_no_memory(NULL);
+	if (!err && known_by & TXM_BY_TAG && fcntl(fd, F_SETSIG, TAG))
+		err = -errno;
+	if (err) {
+		close_fd(fd);
+		txm_file_forget(file);
+		return err;
+	}
+	file->known_by = known_by;
+	store_release(&file->fd, fd);
+	*out = file;
+	return 0;
+}
+
+void txm_file_forget(struct txm_file *file)
+{
+	if (!file)
+		return;
+	store_relaxed(&file->fd, LOST);
+	store_release(&file->used, false);
+}
+
+void txm_file_close(struct txm_file *file)
+{
+	/* The tag tells it from the program's own fd of the same region. */
+	const int fd = !file || txm_file_check(file) || lacks_tag(file) ? LOST : txm_file_fd(file);
+
+	txm_file_forget(file);
+	if (fd >= 0)
+		close_fd(fd);
+}
