@@ -87,7 +87,7 @@ $(BUILD)/obj/$1/%.o: %.c | needs-lib
 endef
 
 $(eval $(call variant,plain))
-$(eval $(call variant,pic,-fPIC -fno-semantic-interposition))
+$(eval $(call variant,pic,-fPIC -fno-semantic-interposition -DTXM_SHARED))
 $(eval $(call variant,32,-m32))
 
 $(BUILD)/libtxmem.a: $(call objects,$(LIB_SOURCES))

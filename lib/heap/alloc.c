@@ -111,10 +111,11 @@ static __always_inline uint64_t cut_spare(const struct heap *heap, uint64_t size
 }
 
 /* Makes a delisted block out of space that was never used, and any free block before it. */
-static bool take_unused(struct heap *heap, struct search *search)
+static bool take_unused(struct heap *heap, struct search *search, bool may_grow)
 {
-	uint64_t end = get(heap, HEADER(heap, end)), room;
+	uint64_t end = get(heap, HEADER(heap, end)), needed, room;
 	struct block block = { end, 0 };
+	size_t size;
 
 	if (!end) {
 		block.at = first_block(heap);
@@ -123,9 +124,11 @@ static bool take_unused(struct heap *heap, struct search *search)
 	} else if (get_tag(heap, end) & TAG_AFTER_FREE) {
 		block = free_block_before(heap, end);
 	}
-	room = region_size(heap) - WORD - block.at;
-	if (room < search->size)
+	size = region_size(heap);
+	needed = block.at + search->size + WORD;
+	if (size < needed && !(may_grow && txm_heap_grow(heap->tx, size, needed)))
 		return false;
+	room = region_size(heap) - WORD - block.at;
 
 	if (block.size)
 		txm_delist(heap, block);
@@ -153,11 +156,11 @@ static int refill_spare(struct txm_tx *tx, void *arg)
 
 	(void)tx;
 	release_spare(heap, heap->arena);
-	if (!txm_take_listed(heap, &search) && !take_unused(heap, &search)) {
+	if (!txm_take_listed(heap, &search) && !take_unused(heap, &search, false)) {
 		for (i = 0; i < NR_ARENAS; i++)
 			release_spare(heap, arena_at(heap, i));
 		search.probes = MANY_PROBES;
-		if (!txm_take_listed(heap, &search) && !take_unused(heap, &search))
+		if (!txm_take_listed(heap, &search) && !take_unused(heap, &search, true))
 			return HEAP_FULL;
 	}
 	claim(heap, search.found, search.size + SPARE_SIZE, BLOCK_SPARE);
@@ -187,14 +190,26 @@ static noinline uint64_t allocate(struct txm_tx *tx, size_t header, size_t arena
 	return block;
 }
 
+/* For a region that is too small for a heap, or for the object alone. */
+static noinline bool grow_for(struct txm_tx *tx, uint64_t bytes)
+{
+	const uint64_t header = heap_start((size_t)tx->run->region->config.root_size);
+	const uint64_t needed = header + sizeof(struct heap_header) + MIN_BLOCK + WORD +
+				MIN(bytes, TXMEM_MAX_SIZE);
+	const size_t size = txm_size_now(tx);
+
+	return size >= needed || txm_heap_grow(tx, size, needed);
+}
+
 size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
 {
 	const uint64_t size = MAX(round_to_words(bytes) + WORD, MIN_BLOCK);
 	uint64_t block = 0, filled;
 	struct heap heap;
 
-	if (!open_heap(&heap, tx) || (unlikely(bytes > tx->size) && bytes > region_size(&heap)))
-		return 0;
+	while (unlikely(!open_heap(&heap, tx) || (bytes > tx->size && bytes > region_size(&heap))))
+		if (!grow_for(tx, bytes))
+			return 0;
 	/* A growing heap has empty bins. If that is out of date, the spare does as well. */
 	filled = tx->writes.count ? get(&heap, ARENA(heap.arena, filled)) :
 				    txm_peek(tx, ARENA(heap.arena, filled));
@@ -250,6 +265,17 @@ int txm_free(struct txm_tx *tx, const void *object)
 	release(&heap, txm_offset_of(tx, object) - WORD, tag);
 	txm_count_listed(&heap);
 	return 0;
+}
+
+const struct heap_header *txm_heap_begin(struct txm_tx *tx)
+{
+	const struct heap_header *header = txm_heap_header(tx);
+	const void *first;
+
+	if (header && txm_load64(tx, &header->magic))
+		return header;
+	first = txm_alloc(tx, 0);
+	return first && !txm_free(tx, first) ? txm_heap_header(tx) : NULL;
 }
 
 size_t txm_usable_size(struct txm_tx *tx, const void *object)

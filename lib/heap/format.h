@@ -28,7 +28,8 @@ struct arena {
 
 struct heap_header {
 	uint64_t magic;		/* 0 until the first allocation */
-	uint64_t pad0[7];
+	uint64_t layout;	/* the application's version */
+	uint64_t pad0[6];
 	uint64_t end;		/* the last tag; the space after it was never used */
 	uint64_t counted;	/* nonzero if the bins hold the arenas' "listed"... */
 	uint64_t uncounted;	/* ...and this many bytes */
@@ -124,6 +125,12 @@ static inline size_t heap_start(size_t root_size)
  * one. Cancels the body if it is in another format.
  */
 txm_hidden const struct heap_header *txm_heap_header(struct txm_tx *tx);
+
+/* The same, for a heap that has its magic number. NULL if there is no room for one. */
+txm_hidden const struct heap_header *txm_heap_begin(struct txm_tx *tx);
+
+/* txm_layout(), from no snapshot. */
+txm_hidden uint32_t txm_layout_of(const struct txm_region *region);
 
 /* txm_alloc(), with the object's offset or 0 as its result. */
 txm_hidden size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes);

@@ -43,6 +43,9 @@ txm_hidden void txm_mark_empty(const struct heap *heap, size_t arena, uint64_t b
 txm_hidden bool txm_search_arena(const struct heap *heap, size_t arena, struct search *search);
 txm_hidden bool txm_take_listed(struct heap *heap, struct search *search);
 
+/* grow.c: the heap is full at @size. Returns whether the region now has the size @needed. */
+txm_hidden bool txm_heap_grow(struct txm_tx *tx, size_t size, uint64_t needed);
+
 /* Larger blocks are cut into spares, or arenas would fight over a single one. */
 #define SPARE_SIZE	(32U << 10)
 #define SMALL_BINS	((1ULL << bin_of(SPARE_SIZE)) - 1)

@@ -45,7 +45,35 @@ static void describe(struct txm_tx *tx, const struct place *place, struct txm_ro
 	memcpy(info->name, place->name, sizeof(info->name));
 }
 
-int txm_root_add(struct txm_tx *tx, const char *name, uint32_t type, const void *object)
+/*
+ * A root's size is in the word after it. The first release leaves that out, or leaves any
+ * data there, so it has a seal.
+ */
+static const uint64_t *size_word(const struct named_root *root)
+{
+	return (const uint64_t *)(root + 1);
+}
+
+static uint64_t seal_size(struct txm_tx *tx, const struct named_root *root, uint64_t size)
+{
+	return make_tag(txm_offset(tx, root) * txm_load64(tx, &root->object), size / WORD * WORD,
+			BLOCK_END) ^ size % WORD;
+}
+
+/* Zero if it is not known. */
+static uint64_t size_of(struct txm_tx *tx, const struct named_root *root)
+{
+	uint64_t word, size;
+
+	if (txm_usable_size(tx, root) < sizeof(*root) + WORD)
+		return 0;
+	word = txm_load64(tx, size_word(root));
+	size = word & ~TAG_SEAL;
+	return word == seal_size(tx, root, size) ? size : 0;
+}
+
+static int add(struct txm_tx *tx, const char *name, uint32_t type, const void *object,
+	       uint64_t size)
 {
 	struct named_root root = { .object = txm_offset(tx, object), .type = type };
 	const struct named_root *added;
@@ -57,14 +85,21 @@ int txm_root_add(struct txm_tx *tx, const char *name, uint32_t type, const void 
 	err = find(tx, name, &place);
 	if (err != -ENOENT)
 		return err ?: -EEXIST;
-	added = place.link ? txm_alloc(tx, sizeof(*added)) : NULL;
+	added = txm_alloc(tx, sizeof(*added) + WORD);
 	if (!added)
 		return -ENOMEM;
 	root.next = txm_offset(tx, place.root);
 	memcpy(root.name, name, strlen(name));
 	txm_write(tx, added, &root, sizeof(root));
-	txm_store_pointer(tx, place.link, added);
+	txm_store64(tx, size_word(added), seal_size(tx, added, size));
+	/* The allocation may have grown a region that had no heap. */
+	txm_store_pointer(tx, place.link ?: &txm_heap_header(tx)->roots, added);
 	return 0;
+}
+
+int txm_root_add(struct txm_tx *tx, const char *name, uint32_t type, const void *object)
+{
+	return add(tx, name, type, object, 0);
 }
 
 int txm_root_stat(struct txm_tx *tx, const char *name, struct txm_root_info *info)
@@ -98,6 +133,8 @@ int txm_root_remove(struct txm_tx *tx, const char *name)
 	if (err)
 		return err;
 	txm_store64(tx, place.link, txm_load64(tx, &place.root->next));
+	if (size_of(tx, place.root))
+		txm_store64(tx, size_word(place.root), 0);
 	if (txm_free(tx, place.root))
 		txm_cancel(tx, -EUCLEAN);
 	return 0;
@@ -127,9 +164,11 @@ struct creation {
 static int create_and_add(struct txm_tx *tx, void *arg)
 {
 	struct creation *new = arg;
+	/* What a container is made with is no size. */
+	const uint64_t size = new->type < TXM_TYPE_USER ? 0 : new->parameter;
 
 	if (new->create(tx, new->parameter, &new->object) ||
-	    txm_root_add(tx, new->name, new->type, new->object))
+	    add(tx, new->name, new->type, new->object, size))
 		return HEAP_FULL;
 	return 0;
 }
@@ -158,10 +197,42 @@ static int create_zeroed(struct txm_tx *tx, uint64_t size, const void **object)
 	return *object ? 0 : -ENOMEM;
 }
 
-int txm_root_open(struct txm_tx *tx, const char *name, int oflag, uint32_t type, size_t size,
-		  const void **object)
+/* Of a root that was only named, or made by the first release, just an upper bound is known. */
+static bool has_size(struct txm_tx *tx, const char *name, const void *object, size_t size)
+{
+	struct place place;
+	const uint64_t known = find(tx, name, &place) ? 0 : size_of(tx, place.root);
+
+	if (known)
+		return size == known;
+	return size <= (txm_usable_size(tx, object) ?: txm_size_now(tx) - txm_offset(tx, object));
+}
+
+static int open_any_size(struct txm_tx *tx, const char *name, int oflag, uint32_t type, size_t size,
+			 const void **object)
 {
 	if (type < TXM_TYPE_USER)
 		return -EINVAL;
 	return txm_root_open_with(tx, name, oflag, type, create_zeroed, size, object);
 }
+
+int txm_root_open(struct txm_tx *tx, const char *name, int oflag, uint32_t type, size_t size,
+		  const void **object)
+{
+	const void *found;
+	const int err = object ? open_any_size(tx, name, oflag, type, size, &found) : -EINVAL;
+
+	if (err)
+		return err;
+	if (size && !has_size(tx, name, found, size))
+		return -EPROTOTYPE;
+	*object = found;
+	return 0;
+}
+
+#ifdef TXM_SHARED
+/* Programs that were linked with the first release were promised that no size is compared. */
+extern __typeof__(open_any_size) txm_root_open_1_0 __attribute__((__alias__("open_any_size")));
+__asm__(".symver txm_root_open_1_0, txm_root_open@TXMEM_1.0");
+__asm__(".symver txm_root_open, txm_root_open@@@TXMEM_1.2");
+#endif

@@ -9,7 +9,8 @@
  * A transaction's body may run more than once, and any call that takes the
  * transaction may leave the body by longjmp(). So a body holds no lock, owns
  * no resource and does no I/O; txm_on_commit() and txm_on_abort() are for that.
- * It must not leave by a longjmp() of its own. A C++ exception discards it.
+ * It must not leave by a longjmp() of its own, nor yield to another fiber. A C++
+ * exception discards it.
  */
 #ifndef TXMEM_H
 #define TXMEM_H
@@ -57,7 +58,7 @@ struct txm_config {
 	uint64_t root_size;	/* default one page */
 	uint32_t units;		/* default one per NUMA node */
 	uint32_t policy;	/* TXM_POLICY_*; default tags */
-	uint64_t max_size;	/* the limit of txm_grow(); default size */
+	uint64_t max_size;	/* the limit of growth; default size */
 	uint64_t base;		/* map the region at this address in every process */
 	uint32_t flags;		/* TXM_WEAK, TXM_KEEP */
 	uint32_t mode;		/* permissions, less the umask; default 0666 */
@@ -73,7 +74,7 @@ struct txm_config {
 	/* Bytes of overwritten data kept for readers, or TXM_HISTORY_NONE; default by size. */
 	uint64_t history;
 	uint32_t growth;	/* TXM_GROWTH_*; default manual */
-	uint32_t reserved;	/* zero */
+	uint32_t layout;	/* the program's version: a new region gets it, others must have it */
 };
 
 /*

@@ -52,12 +52,20 @@ TEST_F(compat, through_the_library_against_a_64_bit_writer)
 	EXPECT_EQ(2 * COMPAT_SIZE, txm_size(self->region));
 }
 
+TEST(a_max_size_beyond_its_address_space_does_no_harm)
+{
+	struct txm_region *region =
+		anonymous_region(TXM_CONFIG(.size = COMPAT_SIZE, .max_size = (1ULL << 36) + MiB));
+
+	ASSERT_EQ(0, txm_atomically(region, compat_step, NULL));
+	EXPECT_EQ(0, reap(start_32("library", region, 1)));
+	EXPECT_EQ(4 * COMPAT_STEP, peek(region, COMPAT_UP));
+}
+
 TEST(a_region_beyond_its_address_space_is_refused)
 {
-	struct txm_region *large = anonymous_region(TXM_CONFIG(.max_size = (1ULL << 32) + MiB));
 	struct txm_region *high = anonymous_region(TXM_CONFIG(.base = 1ULL << 45));
 
-	EXPECT_EQ(EOVERFLOW, reap(start_32("open", large, 0)));
 	EXPECT_EQ(EOVERFLOW, reap(start_32("open", high, 0)));
 }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A glibc client and a musl client share a region. build.mk makes the second. */
-// guest:
+// guest: --copy /lib/ld-musl-x86_64.so.1
 #include "relay.h"
 #include "support/bare.h"
 #include "support/shapes.h"
@@ -37,6 +37,22 @@ TEST(musl_and_glibc_clients_agree)
 	EXPECT_EQ(relay->byte_count, 2 * RELAY_TURNS);
 	EXPECT_TRUE(relay->half_count == RELAY_TURNS);
 	EXPECT_EQ(relay->contended, 4 * RELAY_TURNS);
+}
+
+static int run_loader(void *name)
+{
+	return execlp("txmem-musl-loader", "txmem-musl-loader", "/usr/local/bin/libtxmem-musl.so",
+		      name, NULL);
+}
+
+TEST(musl_loads_the_library_at_run_time)
+{
+	struct txm_region *region;
+
+	bare_mount(NULL);
+	ASSERT_EQ(txm_open("loaded", O_RDWR | O_CREAT, NULL, &region), 0);
+	ASSERT_EQ(reap(spawn(run_loader, "loaded")), 0);
+	EXPECT_EQ(peek(region, 0), 7);
 }
 
 TEST_HARNESS_MAIN

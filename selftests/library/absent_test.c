@@ -37,6 +37,8 @@ TEST_F(module, the_error_names_what_is_missing)
 	EXPECT_EQ(-ENOMEDIUM, txm_open("a", O_RDWR, NULL, &region));
 
 	/* The mounts of an earlier test's namespace may take a moment to go. */
+	for (; !strstr(txm_strerror(-ENOMEDIUM), "start dev-txmem.mount"); sleep_us(10000))
+		ASSERT_LT(now_ns(), end);
 	for (; unload(); sleep_us(10000))
 		ASSERT_LT(now_ns(), end);
 	EXPECT_EQ(0, worker_pid(0));
@@ -44,6 +46,7 @@ TEST_F(module, the_error_names_what_is_missing)
 	EXPECT_EQ(-ENODEV, txm_open(NULL, O_RDWR, NULL, &region));
 	EXPECT_EQ(-ENODEV, txm_unlink("a"));
 	EXPECT_NE(NULL, strstr(txm_strerror(-ENODEV), "modprobe txmem"));
+	EXPECT_NE(NULL, strstr(txm_strerror(-ENODEV), "dkms status"));
 }
 
 TEST_HARNESS_MAIN

@@ -2,8 +2,9 @@
 /*
  * The heap, which is all of a region past its root, and the named roots in it.
  *
- * It needs no setting up, and takes in what txm_grow() adds. An allocation is
- * part of its transaction, so an abort or a death leaks nothing.
+ * It needs no setting up, and takes in what txm_grow() adds. With TXM_GROWTH_AUTO
+ * it grows the region when it is full. An allocation is part of its transaction,
+ * so an abort or a death leaks nothing.
  *
  * A call here or on a container that returns an error has changed nothing, and
  * the body may go on. Two errors leave the body instead, as txm_cancel() does:
@@ -74,6 +75,10 @@ int txm_heap_check(struct txm_region *region, struct txm_heap_report *report);
 int txm_heap_check_image(const void *image, size_t size, size_t root_size,
 			 struct txm_heap_report *report);
 
+/* The version that txm_config.layout is checked against, or 0. Set it in a migration. -ENOMEM. */
+uint32_t txm_layout(struct txm_tx *tx);
+int txm_set_layout(struct txm_tx *tx, uint32_t layout);
+
 /* Named roots */
 
 /* A name has 1 to this many bytes: -EINVAL for none, -ENAMETOOLONG for more. */
@@ -98,6 +103,7 @@ int txm_root_get(struct txm_tx *tx, const char *name, uint32_t type, const void 
 /*
  * txm_root_get() for an application's type. With O_CREAT in @oflag a missing
  * root is made, of @size zero bytes; with O_EXCL too, an existing one is -EEXIST.
+ * One of another size is -EPROTOTYPE, unless @size is 0.
  */
 int txm_root_open(struct txm_tx *tx, const char *name, int oflag, uint32_t type, size_t size,
 		  const void **object);

@@ -8,10 +8,14 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "region.h"
+#include "../heap/format.h"
+#include "../region/region.h"
+#include "settings.h"
 
 #define DEFAULT_DIR		"/dev/txmem"
 #define DEFAULT_HEAP_SIZE	(1 << 20)
+/* Enough of a heap to keep a layout version in. */
+#define LEAST_HEAP_SIZE		(12 << 10)
 
 struct place {
 	char path[PATH_MAX];
@@ -121,7 +125,27 @@ static struct txmem_config kernel_config(const struct txm_config *config)
 		if (out.max_size)
 			out.size = MIN(out.size, out.max_size);
 	}
+	if (config->layout && out.root_size <= out.size)
+		out.size = MAX(out.size, out.root_size + LEAST_HEAP_SIZE);
 	return out;
+}
+
+static int set_layout(struct txm_tx *tx, void *layout)
+{
+	return txm_set_layout(tx, *(const uint32_t *)layout);
+}
+
+/* A program that opens a region of another layout would damage it. */
+static int check_layout(const struct txm_region *region, const struct txm_config *config)
+{
+	/* The first release ignores the configuration here, which its programs may rely on. */
+	if (config->struct_size <= TXM_FIRST_CONFIG_SIZE)
+		return 0;
+	if (config->root_size > region->config.root_size ||
+	    (config->base && config->base != region->config.base) ||
+	    (config->layout && config->layout != txm_layout_of(region)))
+		return -EPROTONOSUPPORT;
+	return 0;
 }
 
 /* Makes a whole region that has no name yet. If its maker dies, nothing is left. */
@@ -145,6 +169,8 @@ static int create(const char *dir, int oflag, const struct txm_config *config,
 		return err;
 	}
 	err = txm_region_attach(file, region);
+	if (!err && config->layout)
+		err = txm_atomically(*region, set_layout, (void *)&config->layout);
 	if (!err && config->init)
 		err = config->init(*region, config->init_arg);
 	return err;
@@ -156,12 +182,13 @@ static void discard(struct txm_region **region)
 	*region = NULL;
 }
 
-static int open_existing(const char *path, int oflag, struct txm_region **region)
+static int open_existing(const char *path, int oflag, const struct txm_config *config,
+			 struct txm_region **region)
 {
 	struct txm_file *file = NULL;
 
 	return open_file(path, (oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY, 0, &file) ?:
-	       txm_region_attach(file, region);
+	       txm_region_attach(file, region) ?: check_layout(*region, config);
 }
 
 static int open_named(const struct place *place, int oflag, const struct txm_config *config,
@@ -173,7 +200,7 @@ static int open_named(const struct place *place, int oflag, const struct txm_con
 	if (exclusive && !access(place->path, F_OK))
 		return -EEXIST;
 	for (;;) {
-		err = exclusive ? -ENOENT : open_existing(place->path, oflag, region);
+		err = exclusive ? -ENOENT : open_existing(place->path, oflag, config, region);
 		if (err != -ENOENT || !(oflag & O_CREAT))
 			return err;
 
@@ -185,7 +212,7 @@ static int open_named(const struct place *place, int oflag, const struct txm_con
 			return 0;
 		discard(region);
 		if (!err)
-			return open_existing(place->path, oflag, region);
+			return open_existing(place->path, oflag, config, region);
 		/* Another creator won the race: use its region. */
 		if (err != -EEXIST || exclusive)
 			return err;
@@ -211,14 +238,13 @@ int txm_open(const char *name, int oflag, const struct txm_config *config,
 
 	/* A single region may be bind-mounted or linked to from another filesystem. */
 	if ((err == -ENOMEDIUM || err == -ENODEV) && name && !(oflag & O_EXCL)) {
-		int found = open_existing(place.path, oflag, region);
+		const int found = open_existing(place.path, oflag, &copy, region);
 
-		return found == -ENOENT ? err : found;
+		err = found == -ENOENT ? err : found;
+	} else if (!err) {
+		err = name ? open_named(&place, oflag, &copy, region) :
+			     create(place.dir, oflag & O_EXCL, &copy, region);
 	}
-	if (err)
-		return err;
-	err = name ? open_named(&place, oflag, &copy, region) :
-		     create(place.dir, oflag & O_EXCL, &copy, region);
 	if (err)
 		discard(region);
 	return err;

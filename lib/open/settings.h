@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef TXM_SETTINGS_H
+#define TXM_SETTINGS_H
+
+#include "../base/file.h"
+
+#define TXM_FIRST_CONFIG_SIZE	offsetof(struct txm_config, history)
+
+static inline int txm_copy_config(struct txm_config *to, const struct txm_config *from)
+{
+	return txm_copy_sized(to, sizeof(*to), TXM_FIRST_CONFIG_SIZE, from);
+}
+
+int txm_region_tune(const struct txm_file *file, const struct txm_config *config);
+
+#endif
