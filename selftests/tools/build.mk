@@ -5,3 +5,4 @@
 $(addprefix $(BUILD)/selftests/,cli_test cli_maps_test cli_contention_test dump_test): \
 	LDLIBS += -ljansson -lz
 $(BUILD)/selftests/dump_test: $(call objects,tools/cli/dumpfile.c)
+$(addprefix $(BUILD)/selftests/,dump_replace_test dump_stream_test): LDLIBS += -ljansson

@@ -2,6 +2,7 @@
 /* txmem check. */
 #include <txmem/heap.h>
 
+#include "dump.h"
 #include "region.h"
 
 static const struct column check_fields[] = {
@@ -59,14 +60,13 @@ static int check(char **operands)
 {
 	const char *name = *operands;
 	struct txm_heap_report report = {};
-	struct txm_config config;
-	void *copy = copy_region(name, &config);
-	int err = txm_heap_check_image(copy, config.size, config.root_size, &report);
+	struct txm_region *region = open_to_copy(name);
+	const int err = txm_heap_check(region, &report);
 	json_t *result;
 
-	free(copy);
+	txm_close(region);
 	if (err && err != -EUCLEAN && err != -EPROTO)
-		return region_error(name, err);
+		return copy_error(name, err);
 	if (recount && !err)
 		recount_heap(name);
 	result = describe_heap(name, &report, !err);
@@ -81,6 +81,6 @@ static int check(char **operands)
 }
 
 const struct command check_command = {
-	"check", "REGION", "Check the heap of a live region, and show its use", 1, 1,
+	"check", "REGION", "Check the heap and the containers of a live region", 1, 1,
 	.options = { check_options }, .run = check,
 };

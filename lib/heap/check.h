@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: MIT */
+/* The check of a heap, for those who go on to check what lives in it. */
+#ifndef TXM_HEAP_CHECK_H
+#define TXM_HEAP_CHECK_H
+
+#include "../run/view.h"
+#include "format.h"
+
+struct check {
+	struct txm_view *view;
+	struct txm_heap_report *report;
+	uint64_t root_size;
+	/* Runs once the blocks, the arenas and the named roots have been found sound. */
+	int (*check_objects)(struct check *check);
+
+	uint64_t size;
+	uint64_t header;
+	uint64_t first;
+	uint64_t end;
+	/* A bit for each word: a block starts here, and no link to it was seen yet. */
+	uint64_t *unseen;
+	uint64_t unseen_free;	/* free and spare blocks among them */
+	char subject[TXM_MAX_NAME + 24];	/* what a report of damage starts with */
+};
+
+#define FIELD(at, type, field)	((at) + offsetof(struct type, field))
+
+static inline uint64_t word_at(const struct check *check, uint64_t offset)
+{
+	return txm_view_word(check->view, offset);
+}
+
+/* Takes the first four fields of a zeroed @check, and fills in the report. */
+txm_hidden int txm_check_heap(struct check *check);
+/* Returns -EUCLEAN. */
+__attribute__((__format__(__printf__, 3, 4)))
+txm_hidden int txm_damage(struct check *check, uint64_t offset, const char *format, ...);
+/* Copies the words that hold @len bytes. */
+txm_hidden void txm_check_read(const struct check *check, uint64_t offset, void *to, size_t len);
+/* The usable size of a live object that nothing has owned before this call; otherwise 0. */
+txm_hidden uint64_t txm_check_own(struct check *check, uint64_t object);
+/* The next live object above @object that nothing owns, or 0. */
+txm_hidden uint64_t txm_check_unowned(const struct check *check, uint64_t object);
+
+#endif
