@@ -2,7 +2,8 @@
 #
 # The command's tests read its JSON, and call the dump reader directly.
 
-$(addprefix $(BUILD)/selftests/,cli_test cli_maps_test cli_contention_test dump_test): \
+$(addprefix $(BUILD)/selftests/,cli_test cli_maps_test cli_contention_test dump_test \
+	cli_queues_test keep_test): \
 	LDLIBS += -ljansson -lz
 $(BUILD)/selftests/dump_test: $(call objects,tools/cli/dumpfile.c)
 $(addprefix $(BUILD)/selftests/,dump_replace_test dump_stream_test): LDLIBS += -ljansson

@@ -132,7 +132,7 @@ TEST(list_shows_every_root_and_entry_once)
 	EXPECT_EQ(1, number(json_array_get(list, 1), "entries"));
 	EXPECT_EQ(object, word_at(region, number(json_array_get(list, 3), "offset")));
 	EXPECT_TRUE(!txmem("list", "r") && printed("\nu\\x1b  256 "));
-	EXPECT_TRUE(refuses(1, "q is neither a map nor a tree", "list", "r", "q"));
+	EXPECT_TRUE(refuses(1, "q is neither a map nor a tree", "get", "r", "q", "k"));
 	EXPECT_TRUE(refuses(1, "permission denied", "put", "r", "m", "k", "v"));
 }
 

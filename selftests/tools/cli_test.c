@@ -31,7 +31,7 @@ TEST(every_command_has_help_and_json)
 		EXPECT_EQ(0, txmem(name, "--help"));
 		EXPECT_TRUE(printed(usage) && printed("--json"));
 	}
-	EXPECT_EQ(18, commands);
+	EXPECT_EQ(20, commands);
 }
 
 TEST(bad_usage_is_explained)
@@ -283,6 +283,166 @@ TEST(rm_removes_regions_and_nothing_else)
 	EXPECT_EQ(1, json_array_size(txmem_json("rm", "-f", "none", "b")));
 	EXPECT_EQ(0, entries_in(MOUNT_POINT));
 	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
+}
+
+TEST(a_default_region_has_room_to_grow)
+{
+	static const struct { const char *size; uint64_t max; } defaults[] = {
+		{ "4K", 256 * MiB }, { "40M", 320 * MiB }, { "130M", 1024 * MiB },
+	};
+	struct txm_region *region;
+	size_t i;
+
+	isolate();
+	for (i = 0; i < ARRAY_SIZE(defaults); i++) {
+		EXPECT_EQ(defaults[i].max,
+			  number(txmem_json("create", "a", defaults[i].size), "max_size"));
+		ASSERT_EQ(0, txm_unlink("a"));
+	}
+	EXPECT_EQ(number(txmem_json("create", "tight", "--max-size=1028K"), "memory"),
+		  number(txmem_json("create", "a"), "memory"));
+	region = named_region("a", NULL);
+	EXPECT_EQ(0, txmem("grow", "a", "10M"));
+	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(10 * MiB - 8)));
+
+	EXPECT_EQ(MiB, number(txmem_json("create", "b", "1M", "--base=0x20000000"), "max_size"));
+	EXPECT_EQ(0, shell("ulimit -v 65536; " TXMEM " create c && " TXMEM " grow c 8M"));
+	EXPECT_STREQ("auto", text(txmem_json("set", "c", "--growth=auto"), "growth"));
+	EXPECT_STREQ("manual", text(txmem_json("set", "c", "--growth=manual"), "growth"));
+}
+
+TEST(the_advice_for_a_full_region_loses_nothing)
+{
+	struct txm_region *region;
+	char *script;
+
+	isolate();
+	region = named_region("a", TXM_CONFIG(.size = PAGE));
+	poke(region, 0, 7);
+	ASSERT_TRUE(refuses(1, "its max-size is 4K", "grow", "a", "1M"));
+	strsep(&ran.err, "'");
+	script = strsep(&ran.err, "'");
+	memcpy(strstr(script, "SIZE"), "  1M", 4);
+	EXPECT_EQ(0, shell(script));
+	EXPECT_EQ(-EIDRM, txm_atomically(region, body_increment, AT(0)));
+	EXPECT_EQ(0, txmem("grow", "a", "1M"));
+	EXPECT_EQ(7, peek(named_region("a", NULL), 0));
+}
+
+TEST(a_hidden_mount_is_not_to_be_mounted_over)
+{
+	isolate();
+	ASSERT_EQ(0, mount("none", "/dev", "tmpfs", 0, ""));
+	close(creat("/dev/null", 0666));
+	for (const char **name = ARGV("a", MOUNT_POINT "/a", MOUNT_POINT "/d/a"); *name; name++) {
+		for (const char **command = ARGV("create", "stat", "ls", "rm"); *command; command++)
+			EXPECT_TRUE(refuses(1, "BindPaths=", *command, *name));
+	}
+}
+
+static int hold_a_mapping(void *ready)
+{
+	const int fd = open(MOUNT_POINT "/mapped", O_RDONLY);
+
+	REQUIRE(mmap(NULL, PAGE, PROT_READ, MAP_SHARED, fd, 0) != MAP_FAILED && !close(fd));
+	*(uint64_t *)ready = 1;
+	return pause();
+}
+
+TEST(nameless_regions_are_listed_with_their_holders)
+{
+	uint64_t *ready = shared_memory(sizeof(*ready));
+	json_t *result, *mapped, *anonymous;
+	pid_t holder;
+
+	isolate();
+	ASSERT_EQ(0, shell("mkdir " MOUNT_POINT "/d; for r in mapped idle bound; do "
+			   TXMEM " create $r 64K; done; touch file"));
+	holder = spawn(hold_a_mapping, ready);
+	await_count(ready, 1);
+	named_region("named", TXM_CONFIG(.size = PAGE));
+	anonymous_region(TXM_CONFIG(.size = 2 * PAGE));
+	EXPECT_TRUE(refuses(0, "its users go on with the nameless region", "rm", "mapped"));
+	EXPECT_TRUE(!txmem("rm", "idle") && !*ran.err);
+
+	result = txmem_json("ls", "--nameless", "d");
+	ASSERT_EQ(2, json_array_size(field(result, "regions")));
+	anonymous = row(result, "regions", 0);
+	mapped = row(result, "regions", 1);
+	EXPECT_TRUE(json_is_null(field(anonymous, "former_name")));
+	EXPECT_EQ(1, json_array_size(field(anonymous, "holders")));
+	EXPECT_STREQ(MOUNT_POINT "/mapped", text(mapped, "former_name"));
+	EXPECT_EQ(64 * KiB, number(mapped, "size"));
+	EXPECT_EQ(holder, number(row(mapped, "holders", 0), "pid"));
+	EXPECT_EQ(0, number(result, "unexplained"));
+
+	ASSERT_EQ(0, mount(MOUNT_POINT "/bound", "file", NULL, MS_BIND, NULL));
+	EXPECT_TRUE(refuses(0, "removed, but in use", "rm", "bound"));
+	EXPECT_EQ(number(mapped, "memory"), number(txmem_json("ls", "--nameless"), "unexplained"));
+	EXPECT_TRUE(!txmem("ls", "--nameless") && printed("/mapped  cli_test[") &&
+		    printed("K more is in use"));
+	continue_as_nobody();
+	EXPECT_TRUE(!txmem("ls", "--nameless") && strstr(ran.err, "run this as root"));
+}
+
+TEST(orphaned_regions_are_listed)
+{
+	json_t *list;
+
+	isolate();
+	named_region("busy", TXM_CONFIG(.size = PAGE));
+	txm_close(named_region("idle", TXM_CONFIG(.size = PAGE)));
+	ASSERT_EQ(0, fchown(txm_fd(named_region("ownerless", TXM_CONFIG(.size = PAGE))), 61234, 0));
+	list = txmem_json("ls", "--orphaned");
+	ASSERT_EQ(2, json_array_size(list));
+	EXPECT_STREQ("idle", text(json_array_get(list, 0), "name"));
+	EXPECT_TRUE(json_is_false(field(json_array_get(list, 0), "in_use")));
+	EXPECT_STREQ("61234", text(json_array_get(list, 1), "owner"));
+	EXPECT_TRUE(json_is_false(field(json_array_get(list, 1), "owner_exists")));
+	EXPECT_TRUE(json_is_true(field(json_array_get(list, 1), "in_use")));
+}
+
+TEST(subdirectories_are_listed_and_watched)
+{
+	static const char deep[] = MOUNT_POINT "/d/e/r";
+
+	isolate();
+	ASSERT_EQ(0, mkdir(MOUNT_POINT "/d", 0755) || mkdir(MOUNT_POINT "/d/e", 0700));
+	named_region(deep, TXM_CONFIG(.size = MiB));
+	named_region("top", TXM_CONFIG(.size = PAGE));
+	EXPECT_EQ(2, json_array_size(txmem_json("ls")));
+	EXPECT_STREQ(deep, text(json_array_get(txmem_json("ls"), 0), "name"));
+	EXPECT_STREQ(deep, text(json_array_get(txmem_json("ls", "d"), 0), "name"));
+	EXPECT_STREQ(deep, text(row(txmem_json("top", "-n1", "-i1ms"), "regions", 0), "name"));
+	EXPECT_EQ(0, txmem("contention", "--", TXMEM, "put", "-cmap", deep, "m", "k", "v"));
+	EXPECT_TRUE(printed(deep));
+	continue_as_nobody();
+	EXPECT_EQ(1, json_array_size(txmem_json("ls")));
+	EXPECT_TRUE(as_expected(strstr(ran.err, "/d/e: cannot look inside: Permission denied")));
+}
+
+TEST(seconds_versions_and_closed_fds)
+{
+	unsigned int major, minor, patch;
+
+	isolate();
+	EXPECT_LE(200 * NS_PER_MS, number(txmem_json("top", "-n1", "-i", "0.2"), "interval_ns"));
+	EXPECT_TRUE(refuses(2, "from 1ms to", "top", "-i", "3601"));
+	EXPECT_EQ(0, txmem("contention", "-d", "0.01"));
+	EXPECT_EQ(0, txmem("--version"));
+	EXPECT_EQ(3, sscanf(ran.out, "txmem %u.%u.%u\n", &major, &minor, &patch));
+	EXPECT_EQ(major, atoi(text(txmem_json("ls", "-V"), "version")));
+
+	EXPECT_EQ(0, shell("exec <&- >&- 2>&-; " TXMEM " create a --keep && "
+			   TXMEM " put -cmap a m k v && " TXMEM " dump a file && "
+			   TXMEM " save --store s && rm " MOUNT_POINT "/a && "
+			   TXMEM " load --store s"));
+	EXPECT_EQ(0, txmem("verify", "file"));
+	shell(TXMEM " put a m k <&-");
+	EXPECT_TRUE(refused(1, "cannot read the value: Bad file descriptor"));
+	shell(TXMEM " dump a - >&-");
+	EXPECT_TRUE(refused(1, "Bad file descriptor"));
+	EXPECT_STREQ("v", text(txmem_json("get", "a", "m", "k"), "value"));
 }
 
 TEST(permissions_hold)

@@ -51,6 +51,7 @@ extern const struct command ls_command, stat_command, top_command, contention_co
 extern const struct command dump_command, restore_command, verify_command;
 extern const struct command save_command, load_command;
 extern const struct command check_command, get_command, put_command, del_command, list_command;
+extern const struct command drain_command, drop_command;
 
 /* main.c. Messages are escaped as a whole, so they can quote anything. */
 extern bool want_json;
@@ -73,7 +74,7 @@ void parse_address(const struct cli_option *option, const char *text);	/* uint64
 void parse_size(const struct cli_option *option, const char *text);	/* uint64_t */
 void parse_size32(const struct cli_option *option, const char *text);	/* uint32_t */
 void parse_history(const struct cli_option *option, const char *text);	/* uint64_t */
-void parse_ns(const struct cli_option *option, const char *text);	/* uint64_t */
+void parse_seconds(const struct cli_option *option, const char *text);	/* uint64_t, in ns */
 void parse_us(const struct cli_option *option, const char *text);	/* uint32_t */
 
 #endif

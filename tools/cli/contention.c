@@ -20,7 +20,7 @@ static uint32_t limit = 10;
 
 static const struct cli_option contention_options[] = {
 	{ "region", 'r', "REGION", "record only this region", parse_string, .to = &region_name },
-	{ "duration", 'd', "TIME", "stop after this time", parse_ns, &duration_ns, NS_PER_MS,
+	{ "duration", 'd', "TIME", "stop after this time", parse_seconds, &duration_ns, NS_PER_MS,
 	  .max = 1000000 * NS_PER_S },
 	{ "timeline", 't', "FILE", "write a timeline that Perfetto opens", parse_string,
 	  .to = &timeline },

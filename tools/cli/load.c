@@ -29,11 +29,9 @@ static void unseal(const struct found *found)
 
 static void note_present(const struct found *found, void *present)
 {
-	char key[NUMBER_SIZE];
-
-	if (found->error)
+	if (!is_region(found))
 		return;
-	json_object_set_new(present, format_number(key, found->st.st_ino, AS_COUNT), json_true());
+	json_object_set_new(present, inode_key(found->st.st_ino), json_true());
 	if (found->st.st_mode & S_ISVTX)
 		unseal(found);
 }
@@ -188,7 +186,6 @@ static int run_load(char **operands)
 {
 	json_t *present = json_object();
 	struct save *saves, *save;
-	char key[NUMBER_SIZE];
 	int err;
 
 	store_open(*operands);
@@ -201,7 +198,7 @@ static int run_load(char **operands)
 
 		if (!save->info)
 			store_refuse(save);
-		else if (json_object_get(present, format_number(key, save_region(save), AS_COUNT)))
+		else if (json_object_get(present, inode_key(save_region(save))))
 			store_note(name, "present", save);
 		else
 			store_note(name, load_save(save, name) ? "loaded" : "failed", save);

@@ -3,6 +3,7 @@
 #include <getopt.h>
 #include <locale.h>
 #include <stdarg.h>
+#include <unistd.h>
 
 #include "output.h"
 
@@ -10,7 +11,7 @@
 #define FIRST_LONG	256	/* getopt's value for an option without a letter */
 
 bool want_json;
-static bool want_help;
+static bool want_help, want_version;
 static const struct command *command;
 
 static const struct command *const commands[] = {
@@ -18,12 +19,14 @@ static const struct command *const commands[] = {
 	&top_command, &contention_command,
 	&dump_command, &restore_command, &verify_command, &save_command, &load_command,
 	&check_command, &list_command, &get_command, &put_command, &del_command,
+	&drain_command, &drop_command,
 	NULL
 };
 
 static const struct cli_option common_options[] = {
 	{ "json", 'j', NULL, "print JSON", parse_switch, .to = &want_json },
 	{ "help", 'h', NULL, "show this help", parse_switch, .to = &want_help },
+	{ "version", 'V', NULL, "show the version", parse_switch, .to = &want_version },
 	{}
 };
 
@@ -98,6 +101,13 @@ static void *allocate(size_t size)
 	return allocated(malloc(size));
 }
 
+static int show_version(void)
+{
+	if (!want_json)
+		puts("txmem " TXMEM_VERSION);
+	return finish(json_pack("{ss}", "version", TXMEM_VERSION));
+}
+
 static void show_commands(void)
 {
 	size_t i;
@@ -106,7 +116,7 @@ static void show_commands(void)
 	     "Manage and inspect regions of transactional memory.\n\nCommands:");
 	for (i = 0; commands[i]; i++)
 		printf("  %-12s%s\n", commands[i]->name, commands[i]->summary);
-	puts("\nEach takes --help and --json. A region's name without a slash lives in\n"
+	puts("\nEach takes --help, --version and --json. A name without a slash lives in\n"
 	     "$TXMEM_DIR or /dev/txmem. Sizes are like 4096, 64M or 1.5G, and times like\n"
 	     "500us, 20ms or 2s. The manual is txmem(1).");
 }
@@ -181,6 +191,8 @@ static int run(int argc, char **argv)
 
 	list_options(all);
 	parse_options(all, argc, argv);
+	if (want_version)
+		return show_version();
 	if (want_help) {
 		show_help(all);
 		return 0;
@@ -194,10 +206,21 @@ static int run(int argc, char **argv)
 	return command->run(argv);
 }
 
+/* Or else output would go to the next file that is opened. These fail as closed ones do. */
+static void reserve_standard_fds(void)
+{
+	int fd;
+
+	for (fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		if (fcntl(fd, F_GETFD) < 0 && open("/", O_PATH | O_CLOEXEC) != fd)
+			exit(EXIT_FAILURE);
+}
+
 int main(int argc, char **argv)
 {
 	int status = 0, i;
 
+	reserve_standard_fds();
 	setlocale(LC_CTYPE, "");
 	json_set_alloc_funcs(allocate, free);
 	for (i = 1; i < argc; i++) {
@@ -206,11 +229,16 @@ int main(int argc, char **argv)
 		else if (!strcmp(argv[i], "--help") || !strcmp(argv[i], "-h") ||
 			 !strcmp(argv[i], "help"))
 			want_help = true;
+		else if (!strcmp(argv[i], "--version") || !strcmp(argv[i], "-V") ||
+			 !strcmp(argv[i], "version"))
+			want_version = true;
 		else
 			break;
 	}
 	if (i < argc)
 		status = run(argc - i, argv + i);
+	else if (want_version)
+		status = show_version();
 	else if (want_help)
 		show_commands();
 	else

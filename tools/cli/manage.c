@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: MIT
 /* txmem create, set, grow and rm. */
 #include <sys/ioctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "region.h"
+
+#define MIB	(1ULL << 20)
+#define GIB	(1ULL << 30)
 
 struct txm_config requested = { .struct_size = sizeof(requested) };
 bool history_requested;
@@ -36,7 +41,7 @@ static const struct cli_option create_options[] = {
 };
 
 const struct cli_option layout_options[] = {
-	{ "max-size", 0, "SIZE", "the most that it may grow to (its size)", parse_size,
+	{ "max-size", 0, "SIZE", "the most that it may grow to (8 times its size, or 256M)", parse_size,
 	  &requested.max_size, 1, .max = TXMEM_MAX_SIZE },
 	{ "units", 'u', "N", "commit units (one per NUMA node)", parse_count, &requested.units, 1,
 	  .max = TXMEM_MAX_UNITS },
@@ -127,6 +132,7 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 {
 	const char *slash = strrchr(name, '/');
 	struct txm_region *region = NULL;
+	bool elsewhere = false;
 	char path[PATH_MAX];
 	int err;
 
@@ -134,8 +140,13 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 	if (slash) {
 		/* An anonymous region is made in the default directory, so move that. */
 		snprintf(path, sizeof(path), "%.*s", (int)(slash + 1 - name), name);
-		if (access(path, F_OK) && errno == ENOENT)
+		if (access(path, F_OK) && errno == ENOENT) {
+			err = is_elsewhere(name) ? 0 : check_directory(default_directory());
+			if (err)
+				exit(region_error(name, err));
 			fail("%s: no such directory", path);
+		}
+		elsewhere = is_elsewhere(name);
 		setenv("TXMEM_DIR", path, 1);
 	}
 	snprintf(path, sizeof(path), "%s/%s", default_directory(), slash ? slash + 1 : name);
@@ -145,6 +156,8 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 		err = txm_open(NULL, O_RDWR, config, &region);
 	else
 		err = open_rootless(config, &region);
+	if (err == -ENOMEDIUM && elsewhere)
+		fail("%s: not on a txmem filesystem", name);
 	if (err == -EOPNOTSUPP && config->growth == TXM_GROWTH_AUTO)
 		fail("%s: the loaded txmem module is too old for --growth auto", name);
 	if (err == -EOPNOTSUPP && config->history)
@@ -181,12 +194,34 @@ json_t *publish_region(struct txm_region *region, const char *name)
 	return close_region(region, name, txm_link(region, name));
 }
 
+/*
+ * Room to grow takes no memory, but each client maps all of it. So several such regions must
+ * fit a 32-bit process, and the limit on address space that is in force here.
+ */
+static uint64_t default_max_size(const struct txm_config *config)
+{
+	const uint64_t size = config->size ?: config->root_size + MIB;
+	uint64_t max = MIN(MAX(8 * size, 256 * MIB), TXMEM_MAX_SIZE);
+	struct rlimit limit;
+
+	/* The addresses after it may be meant for another. */
+	if (config->base)
+		return 0;
+	if (size <= GIB)
+		max = MIN(max, MAX(GIB, size + size / 2));
+	if (!getrlimit(RLIMIT_AS, &limit))
+		max = MIN(max, limit.rlim_cur / 8);
+	return max > size ? max : 0;
+}
+
 static int create(char **operands)
 {
 	requested.flags = (weak ? TXM_WEAK : 0) | (keep ? TXM_KEEP : 0);
 	requested.root_size = requested.root_size ?: (uint64_t)sysconf(_SC_PAGESIZE);
 	if (operands[1])
 		parse_size(&create_options[0], operands[1]);
+	check_layout(&requested);
+	requested.max_size = requested.max_size ?: default_max_size(&requested);
 	return finish(publish_region(draft_region(*operands, &requested), *operands));
 }
 
@@ -221,6 +256,21 @@ static int set(char **operands)
 	return finish(close_region(region, name, err));
 }
 
+/* Without a seal, commits between the dump and the restore would be lost. */
+static noreturn void refuse_growth(struct txm_region *region, const char *name, uint64_t max)
+{
+	struct txmem_features features = {};
+	char limit[NUMBER_SIZE];
+	bool seals;
+
+	ioctl(txm_fd(region), TXMEM_IOC_FEATURES, &features);
+	seals = features.features & TXMEM_FEATURE_SEAL;
+	fail("%s: its max-size is %s; to pass that, %srun 'txmem dump %s%s FILE && %s FILE %s'%s",
+	     name, format_number(limit, max, AS_SIZE), seals ? "" : "stop all its users, and ",
+	     seals ? "--seal " : "", name, "txmem restore --replace --max-size SIZE", name,
+	     seals ? "; its users then have to open it again" : "");
+}
+
 static int grow(char **operands)
 {
 	struct txm_config config = { .struct_size = sizeof(config) };
@@ -238,9 +288,25 @@ static int grow(char **operands)
 		fail("%s: it has %s already, and cannot shrink", name,
 		     format_number(limit, config.size, AS_SIZE));
 	if (size > config.max_size)
-		fail("%s: its max-size is %s; to pass that, dump it and restore with --max-size",
-		     name, format_number(limit, config.max_size, AS_SIZE));
+		refuse_growth(region, name, config.max_size);
 	return finish(close_region(region, name, txm_grow(region, size)));
+}
+
+/* No list of processes is complete, but the mount tells if the memory has not come back. */
+static int remove_region(const char *name)
+{
+	char *path = region_path(name);
+	struct statvfs before, after;
+	struct stat st;
+	const bool last = !lstat(path, &st) && st.st_nlink == 1 && !statvfs(path, &before);
+	const int err = txm_unlink(name);
+
+	strrchr(path, '/')[1] = '\0';
+	if (!err && last && !statvfs(path, &after) && after.f_bfree <= before.f_bfree)
+		complain("%s: removed, but in use: %s; see 'txmem ls --nameless'", name,
+			 "its users go on with the nameless region, which nobody else can open");
+	free(path);
+	return err;
 }
 
 static int rm(char **operands)
@@ -249,7 +315,7 @@ static int rm(char **operands)
 	int status = EXIT_SUCCESS, err;
 
 	for (; *operands; operands++) {
-		err = txm_unlink(*operands);
+		err = remove_region(*operands);
 		if (!err) {
 			entry = json_object();
 			set_text(entry, "name", *operands);

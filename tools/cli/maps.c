@@ -1,44 +1,11 @@
 // SPDX-License-Identifier: MIT
-/* txmem get, put, del and list: the containers that have names. */
+/* txmem get, put and del, and listing a map or a tree. */
 #include <ctype.h>
 
-#include <txmem/heap.h>
-#include <txmem/queue.h>
-#include <txmem/tree.h>
-
-#include "region.h"
-
-/* What list reads in one transaction, so that it neither starves nor holds writers up. */
-#define LIST_ENTRIES	128
-#define LIST_BYTES	(64 << 10)
-
-struct bytes {
-	char *data;
-	size_t length;
-};
-
-/* A body may be left at any access, so all that it allocates hangs off this. */
-struct request {
-	const char *region_name, *name;
-	struct txm_region *region;
-	struct txm_root_info root;
-	bool found_root;
-	struct bytes key, value;
-	uint64_t count;
-
-	/* A round of list goes on from @cursor, or in a tree from @key. */
-	uint64_t cursor, next_cursor;
-	struct bytes keys[LIST_ENTRIES], values[LIST_ENTRIES];
-	bool done;
-};
-
-static const char *const type_names[] = {
-	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
-};
+#include "request.h"
 
 static const char *const creatable[] = { [TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", NULL };
 
-static struct request request;
 static bool escaped, raw;
 static uint32_t create_type;
 
@@ -58,12 +25,6 @@ static const struct cli_option put_options[] = {
 	  &create_type, .choices = creatable },
 	{}
 };
-
-static void resize(struct bytes *bytes, size_t length)
-{
-	bytes->data = allocated(realloc(bytes->data, length + 1));
-	bytes->length = length;
-}
 
 static struct bytes operand(const char *text, const char *what, size_t limit)
 {
@@ -105,30 +66,8 @@ static struct bytes read_input(void)
 
 static void begin(char **operands, int oflag)
 {
-	request.region_name = operands[0];
-	request.name = operands[1];
-	if (request.name && (!*request.name || strlen(request.name) > TXM_MAX_NAME))
-		fail_usage("a map's name has 1 to %d bytes", TXM_MAX_NAME);
-	if (request.name && operands[2])
-		request.key = operand(operands[2], "key", TXM_MAX_KEY);
-	request.region = open_region(request.region_name, oflag);
-}
-
-static void transact(const char *label, txm_body_fn *body)
-{
-	const int err = txm_run(request.region, TXM_OPTIONS(.label = label), body, NULL);
-	const char *region = request.region_name;
-
-	if (err == -ENOENT && request.found_root)
-		fail("%s: no such key in %s", region, request.name);
-	if (err == -ENOENT)
-		fail("%s: no map is named %s", region, request.name);
-	if (err == -EPROTOTYPE)
-		fail("%s: %s is neither a map nor a tree", region, request.name);
-	if (err == -ENOMEM)
-		fail("%s: the heap is full; see 'txmem grow'", region);
-	if (err)
-		exit(region_error(region, err));
+	request.key = operand(operands[2], "key", TXM_MAX_KEY);
+	begin_request(operands, oflag);
 }
 
 static bool is_map(void)
@@ -138,17 +77,8 @@ static bool is_map(void)
 
 static int find_root(struct txm_tx *tx)
 {
-	int err = txm_root_stat(tx, request.name, &request.root);
-
-	request.found_root = !err;
-	return err ?: is_map() || request.root.type == TXM_TYPE_TREE ? 0 : -EPROTOTYPE;
-}
-
-static void fetch(struct txm_tx *tx, struct bytes *bytes, const void *from, size_t length)
-{
-	resize(bytes, length);
-	if (length)
-		txm_read(tx, from, bytes->data, length);
+	return stat_root(tx, NULL) ?:
+	       is_map() || request.root.type == TXM_TYPE_TREE ? 0 : -EPROTOTYPE;
 }
 
 static json_t *describe_entry(const struct bytes *key, const struct bytes *value)
@@ -272,14 +202,10 @@ static int list_body(struct txm_tx *tx, void *unused)
 	return request.done ? 0 : err;
 }
 
-static void print_entry(const struct bytes *key, const struct bytes *value, bool first)
+static void print_entry(const struct bytes *key, const struct bytes *value)
 {
 	if (want_json) {
-		json_t *object = describe_entry(key, value);
-
-		fputs(first ? "[" : ",\n", stdout);
-		json_dumpf(object, stdout, JSON_COMPACT | JSON_ENSURE_ASCII);
-		json_decref(object);
+		print_element(describe_entry(key, value));
 		return;
 	}
 	print_escaped(stdout, key->data, key->length);
@@ -289,15 +215,14 @@ static void print_entry(const struct bytes *key, const struct bytes *value, bool
 }
 
 /* Prints as it goes, so that a large map takes little memory. */
-static int list_entries(void)
+int list_entries(void)
 {
-	bool first = true;
 	size_t i;
 
 	while (!request.done) {
 		transact("txmem list", list_body);
-		for (i = 0; i < request.count; i++, first = false)
-			print_entry(&request.keys[i], &request.values[i], first);
+		for (i = 0; i < request.count; i++)
+			print_entry(&request.keys[i], &request.values[i]);
 		flush_output();
 		request.cursor = request.next_cursor;
 		if (i) {
@@ -305,66 +230,8 @@ static int list_entries(void)
 			memcpy(request.key.data, request.keys[i - 1].data, request.key.length);
 		}
 	}
-	if (want_json)
-		puts(first ? "[]" : "]");
+	end_elements();
 	return EXIT_SUCCESS;
-}
-
-static int next_root_body(struct txm_tx *tx, void *unused)
-{
-	struct txm_root_info *root = &request.root;
-	int err = txm_root_next(tx, request.key.data, root);
-
-	(void)unused;
-	request.done = err == -ENOENT;
-	if (err)
-		return request.done ? 0 : err;
-	if (root->type == TXM_TYPE_MAP)
-		return txm_map_count(tx, root->object, &request.count);
-	if (root->type == TXM_TYPE_TREE)
-		return txm_tree_count(tx, root->object, &request.count);
-	return root->type == TXM_TYPE_QUEUE ? txm_queue_count(tx, root->object, &request.count) : 0;
-}
-
-static int list_roots(void)
-{
-	static const struct column columns[] = {
-		{ "NAME", "name", AS_TEXT },
-		{ "TYPE", "type", AS_TEXT },
-		{ "OFFSET", "offset", AS_HEX },
-		{ "ENTRIES", "entries", AS_COUNT },
-		{}
-	};
-	const struct txm_root_info *root = &request.root;
-	json_t *rows = json_array(), *row;
-
-	for (;;) {
-		transact("txmem list", next_root_body);
-		if (request.done)
-			break;
-		row = json_object();
-		set_text(row, "name", root->name);
-		set_number(row, "offset",
-			   (const char *)root->object - (const char *)txm_root(request.region));
-		if (root->type && root->type < ARRAY_SIZE(type_names)) {
-			set_text(row, "type", type_names[root->type]);
-			set_number(row, "entries", request.count);
-		} else {
-			json_object_set_new(row, "type", json_sprintf("%u", root->type));
-		}
-		json_array_append_new(rows, row);
-		resize(&request.key, TXM_MAX_NAME);
-		memcpy(request.key.data, root->name, sizeof(root->name));
-	}
-	if (!want_json)
-		print_table(columns, rows);
-	return finish(rows);
-}
-
-static int list(char **operands)
-{
-	begin(operands, O_RDONLY);
-	return request.name ? list_entries() : list_roots();
 }
 
 const struct command get_command = {
@@ -379,8 +246,4 @@ const struct command put_command = {
 
 const struct command del_command = {
 	"del", "REGION MAP KEY", "Delete a key", 3, 3, .options = { key_options }, .run = run_del,
-};
-
-const struct command list_command = {
-	"list", "REGION [MAP]", "List the named roots, or the entries of one", 1, 2, .run = list,
 };

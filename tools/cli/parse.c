@@ -20,10 +20,9 @@ static const struct unit size_units[] = {
 	{}
 };
 
-/* A bare number is missing on purpose: a lease of 20 is meant as neither 20 s nor 20 us. */
 static const struct unit time_units[] = {
-	{ "us", NS_PER_US }, { "ms", NS_PER_MS }, { "s", NS_PER_S }, { "m", 60 * NS_PER_S },
-	{ "h", 3600 * NS_PER_S }, {}
+	{ "", NS_PER_S }, { "us", NS_PER_US }, { "ms", NS_PER_MS }, { "s", NS_PER_S },
+	{ "m", 60 * NS_PER_S }, { "min", 60 * NS_PER_S }, { "h", 3600 * NS_PER_S }, {}
 };
 
 static noreturn void refuse(const struct cli_option *option, const char *text, const char *wanted)
@@ -83,10 +82,10 @@ static uint64_t size_of(const struct cli_option *option, const char *text)
 					       "a size such as 4096, 64M or 1.5G"), AS_SIZE);
 }
 
-static uint64_t ns_of(const struct cli_option *option, const char *text)
+static uint64_t ns_of(const struct cli_option *option, const char *text, const struct unit *units)
 {
 	/* Rounded first, since a decimal fraction may fall just short of a limit. */
-	long double ns = quantity(option, text, time_units, "a time such as 500us, 20ms or 2s");
+	long double ns = quantity(option, text, units, "a time such as 500us, 20ms or 2s");
 
 	return in_range(option, text, ns < 1e19L ? (uint64_t)(ns + 0.5L) : ns, AS_NS);
 }
@@ -164,12 +163,13 @@ void parse_history(const struct cli_option *option, const char *text)
 				    AS_SIZE);
 }
 
-void parse_ns(const struct cli_option *option, const char *text)
+void parse_seconds(const struct cli_option *option, const char *text)
 {
-	*(uint64_t *)option->to = ns_of(option, text);
+	*(uint64_t *)option->to = ns_of(option, text, time_units);
 }
 
 void parse_us(const struct cli_option *option, const char *text)
 {
-	*(uint32_t *)option->to = ns_of(option, text) / NS_PER_US;
+	/* No bare number: a lease of 20 is meant as neither 20 s nor 20 us. */
+	*(uint32_t *)option->to = ns_of(option, text, time_units + 1) / NS_PER_US;
 }

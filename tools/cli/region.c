@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: MIT
 /* Finding and describing regions. */
-#include <dirent.h>
-#include <fts.h>
 #include <mntent.h>
 #include <pwd.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
 #include "region.h"
+#include "walk.h"
 
 const char *const policy_names[] = {
 	[TXM_POLICY_TAGS] = "tags", [TXM_POLICY_POLKA] = "polka",
@@ -28,10 +28,22 @@ const char *const growth_names[] = {
 	[TXM_GROWTH_MANUAL] = "manual", [TXM_GROWTH_AUTO] = "auto", NULL
 };
 
+/* What cannot be listed is said once, and not with each of top's samples. */
+static bool has_listed;
+
 struct visitor {
 	void (*visit)(const char *name, const char *path, struct txm_region *region, void *arg);
 	void *arg;
+	const char *dir;
+	bool bare_names;
 };
+
+bool is_elsewhere(const char *name)
+{
+	const char *dir = default_directory();
+
+	return strchr(name, '/') && strncmp(name, dir, strlen(dir)) != 0;
+}
 
 int region_error(const char *name, int err)
 {
@@ -39,7 +51,7 @@ int region_error(const char *name, int err)
 		complain("a region's name cannot be empty");
 	else if (err == -ENOENT)
 		complain("%s: no such region", name);
-	else if (err == -ENOMEDIUM && strchr(name, '/') && strcmp(name, default_directory()) != 0)
+	else if (err == -ENOMEDIUM && is_elsewhere(name))
 		complain("%s: not on a txmem filesystem", name);
 	else if (err == -EPERM)
 		complain("%s: permission denied", name);
@@ -117,6 +129,13 @@ const char *default_directory(void)
 	return dir && *dir ? dir : "/dev/txmem";
 }
 
+char *region_path(const char *name)
+{
+	if (strchr(name, '/'))
+		return printed("%s", name);
+	return printed("%s/%s", default_directory(), name);
+}
+
 int check_directory(const char *dir)
 {
 	struct txm_region *region;
@@ -132,47 +151,56 @@ int check_directory(const char *dir)
 	return -ENOMEDIUM;
 }
 
-static int visit_directory(const char *dir, bool bare_names, const struct visitor *visitor)
+static int walk_path(const char *dir, found_fn *visit, void *arg)
 {
-	const char *slash = dir[strlen(dir) - 1] == '/' ? "" : "/";
-	int err = check_directory(dir), count, i;
-	struct txm_region *region;
-	struct dirent **entries;
-	char path[PATH_MAX];
+	const int fd = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	const int err = fd < 0 ? -errno : walk(fd, visit, arg);
 
-	if (err)
-		return region_error(dir, err);
-	count = scandir(dir, &entries, NULL, versionsort);
-	if (count < 0)
-		return region_error(dir, -errno);
-	for (i = 0; i < count; i++) {
-		snprintf(path, sizeof(path), "%s%s%s", dir, slash, entries[i]->d_name);
-		/* It may have been removed meanwhile. */
-		if (entries[i]->d_type == DT_REG &&
-		    txm_open(path, O_RDONLY, NULL, &region) != -ENOENT) {
-			visitor->visit(bare_names ? entries[i]->d_name : path, path, region,
-				       visitor->arg);
-			txm_close(region);
-		}
-		free(entries[i]);
-	}
-	free(entries);
-	return EXIT_SUCCESS;
+	if (fd >= 0)
+		close(fd);
+	return err;
 }
 
-static int visit_operand(const char *name, const struct visitor *visitor)
+static char *path_below(const char *dir, const struct found *found)
+{
+	return printed("%s%s%s", dir, dir[strlen(dir) - 1] == '/' ? "" : "/", found->path);
+}
+
+/* Only at the top is a name without its directory one that commands take. */
+static void visit_found(const struct found *found, void *arg)
+{
+	const struct visitor *visitor = arg;
+	char *path = path_below(visitor->dir, found);
+	struct txm_region *region;
+
+	if (found->error && !has_listed)
+		complain("%s: cannot look inside: %s", path, walk_error(found));
+	/* It may have been removed meanwhile. */
+	if (is_region(found) && txm_open(path, O_RDONLY, NULL, &region) != -ENOENT) {
+		visitor->visit(visitor->bare_names && !found->parent ? found->name : path, path,
+			       region, visitor->arg);
+		txm_close(region);
+	}
+	free(path);
+}
+
+static int visit_directory(const char *dir, struct visitor *visitor)
+{
+	int err;
+
+	visitor->dir = dir;
+	err = check_directory(dir) ?: walk_path(dir, visit_found, visitor);
+	return err ? region_error(dir, err) : EXIT_SUCCESS;
+}
+
+static int visit_operand(const char *name, const char *path, struct visitor *visitor)
 {
 	struct txm_region *region;
-	char path[PATH_MAX];
 	struct stat st;
 	int err;
 
-	if (strchr(name, '/'))
-		snprintf(path, sizeof(path), "%s", name);
-	else
-		snprintf(path, sizeof(path), "%s/%s", default_directory(), name);
 	if (*name && !stat(path, &st) && S_ISDIR(st.st_mode))
-		return visit_directory(path, false, visitor);
+		return visit_directory(path, visitor);
 	err = txm_open(name, O_RDONLY, NULL, &region);
 	if (err)
 		return region_error(name, err);
@@ -186,46 +214,78 @@ int visit_regions(char **operands,
 				void *arg),
 		  void *arg)
 {
-	const struct visitor visitor = { visit, arg };
+	struct visitor visitor = { visit, arg, .bare_names = !*operands };
 	int status = EXIT_SUCCESS;
 
 	if (!*operands)
-		return visit_directory(default_directory(), true, &visitor);
-	for (; *operands; operands++)
-		status |= visit_operand(*operands, &visitor);
+		status = visit_directory(default_directory(), &visitor);
+	for (; *operands; operands++) {
+		char *path = region_path(*operands);
+
+		status |= visit_operand(*operands, path, &visitor);
+		free(path);
+	}
+	has_listed = true;
 	return status;
 }
 
-static char *find_inode(char *dir, uint64_t inode)
-{
-	FTS *tree = fts_open((char *[]){ dir, NULL }, FTS_PHYSICAL | FTS_NOCHDIR | FTS_XDEV, NULL);
-	const bool is_default = !strcmp(dir, default_directory());
-	char *name = NULL;
-	FTSENT *entry;
+struct search {
+	uint64_t inode;
+	const char *dir;
+	char *name;
+};
 
-	if (!tree)
-		return NULL;
-	while (!name && (entry = fts_read(tree)))
-		if (entry->fts_info == FTS_F && entry->fts_statp->st_ino == inode)
-			name = allocated(strdup(is_default && entry->fts_level == 1 ?
-						entry->fts_name : entry->fts_path));
-	fts_close(tree);
-	return name;
+static void match_inode(const struct found *found, void *arg)
+{
+	struct search *search = arg;
+
+	if (search->name || !is_region(found) || found->st.st_ino != search->inode)
+		return;
+	if (!found->parent && !strcmp(search->dir, default_directory()))
+		search->name = printed("%s", found->name);
+	else
+		search->name = path_below(search->dir, found);
 }
 
 char *name_of_region(uint64_t inode)
 {
 	FILE *mounts = setmntent("/proc/self/mounts", "re");
+	struct search search = { .inode = inode };
 	struct mntent *mount;
-	char *name = NULL;
+	struct stat st;
 
 	if (!mounts)
 		return NULL;
-	while (!name && (mount = getmntent(mounts)))
-		if (!strcmp(mount->mnt_type, "txmem"))
-			name = find_inode(mount->mnt_dir, inode);
+	while (!search.name && (mount = getmntent(mounts))) {
+		if (strcmp(mount->mnt_type, "txmem") != 0)
+			continue;
+		search.dir = mount->mnt_dir;
+		/* A single region may be bind-mounted. */
+		if (walk_path(search.dir, match_inode, &search) == -ENOTDIR &&
+		    !stat(search.dir, &st) && st.st_ino == inode)
+			search.name = printed("%s", search.dir);
+	}
 	endmntent(mounts);
-	return name;
+	return search.name;
+}
+
+const char *inode_key(uint64_t inode)
+{
+	static char key[NUMBER_SIZE];
+
+	return format_number(key, inode, AS_COUNT);
+}
+
+void set_owner(json_t *object, const struct stat *st)
+{
+	const struct passwd *owner = getpwuid(st->st_uid);
+
+	set_number(object, "uid", st->st_uid);
+	set_number(object, "gid", st->st_gid);
+	if (owner)
+		set_text(object, "owner", owner->pw_name);
+	else
+		json_object_set_new(object, "owner", json_sprintf("%u", st->st_uid));
 }
 
 /* A newer module or dump may know more choices. */
@@ -337,20 +397,13 @@ json_t *describe_activity(const char *name, const char *path, struct txm_region 
 	struct txm_config config = { .struct_size = sizeof(config) };
 	json_t *object = json_object();
 	struct txmem_status status;
-	const struct passwd *owner;
 	struct stat st;
 
 	set_text(object, "name", name);
 	if (region ? fstat(txm_fd(region), &st) : stat(path, &st))
 		return object;
-	owner = getpwuid(st.st_uid);
 	set_number(object, "region", st.st_ino);
-	set_number(object, "uid", st.st_uid);
-	set_number(object, "gid", st.st_gid);
-	if (owner)
-		set_text(object, "owner", owner->pw_name);
-	else
-		json_object_set_new(object, "owner", json_sprintf("%u", st.st_uid));
+	set_owner(object, &st);
 	set_mode(object, st.st_mode);
 	set_number(object, "size", st.st_size);
 	json_object_set_new(object, "kept", json_boolean(st.st_mode & S_ISVTX));

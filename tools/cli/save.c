@@ -26,13 +26,6 @@ static const struct cli_option save_options[] = {
 	{}
 };
 
-static const char *key_of(uint64_t region)
-{
-	static char key[NUMBER_SIZE];
-
-	return format_number(key, region, AS_COUNT);
-}
-
 static json_t *describe_name(const struct found *found)
 {
 	json_t *name = json_object(), *directories = json_array();
@@ -52,10 +45,10 @@ static json_t *describe_name(const struct found *found)
 
 static void add_name(const struct found *found, void *unused)
 {
-	const char *key = key_of(found->st.st_ino);
+	const char *key = inode_key(found->st.st_ino);
 
 	(void)unused;
-	if (found->error || !(found->st.st_mode & S_ISVTX))
+	if (!is_region(found) || !(found->st.st_mode & S_ISVTX))
 		return;
 	if (!json_object_get(names, key))
 		json_object_set_new(names, key, json_array());
@@ -221,7 +214,7 @@ static const char *save_open_region(struct save *save, const struct found *found
 		complain("%s: not saved: cannot make %s: %m", name, save->dir);
 		return "failed";
 	}
-	json_object_set(save->info, "names", json_object_get(names, key_of(found->st.st_ino)));
+	json_object_set(save->info, "names", json_object_get(names, inode_key(found->st.st_ino)));
 	do {
 		result = update_dump(save, fd, region, &quiet);
 		dumps += result > 0;
@@ -238,15 +231,16 @@ static const char *save_open_region(struct save *save, const struct found *found
 			 is_draft ? "it has no save yet" : "its last save stays");
 		return "failed";
 	}
-	json_object_set_new(outcomes, key_of(found->st.st_ino), json_true());
+	json_object_set_new(outcomes, inode_key(found->st.st_ino), json_true());
 
 	if (final && !seal)
 		good = !seal_region(fd, TXMEM_STATUS_SEALED, 0);
-	if (!good || (seal && (seal != -EOPNOTSUPP || !quiet))) {
+	else if (seal)
+		good = seal == -EIDRM || (seal == -EOPNOTSUPP && quiet);
+	if (!good) {
 		complain("%s: saved, but later commits are not: %s; stop its users and save again",
 			 name, seal == -EOPNOTSUPP ? "the loaded module cannot seal it" :
 			 seal == -EBUSY ? "another process holds its seal" : "it cannot be sealed");
-		good = false;
 	}
 	if (dumps && !keep_sound_dump(save, name, region)) {
 		/* So that it is said again. */
@@ -259,18 +253,17 @@ static const char *save_open_region(struct save *save, const struct found *found
 
 static void save_found(const struct found *found, void *first_walk)
 {
-	const char *key = key_of(found->st.st_ino);
+	const char *key = inode_key(found->st.st_ino);
 	struct save draft = {}, *save;
 	const char *result;
 	int fd;
 
 	if (found->error && *(bool *)first_walk) {
-		complain("%s: nothing in there is saved: %s", found->path,
-			 found->error == ELOOP ? "it lies too deep" : strerror(found->error));
+		complain("%s: nothing in there is saved: %s", found->path, walk_error(found));
 		store_note(found->path, "failed", NULL);
 		saw_all &= found->error == ELOOP;
 	}
-	if (found->error || !json_object_get(names, key) || json_object_get(outcomes, key))
+	if (!is_region(found) || !json_object_get(names, key) || json_object_get(outcomes, key))
 		return;
 	fd = open_found(found, O_RDWR);
 	if (fd < 0)
@@ -341,7 +334,7 @@ static void settle_all(void)
 	struct save *save;
 
 	for (save = saves; save; save = save->next) {
-		const char *key = key_of(save_region(save));
+		const char *key = inode_key(save_region(save));
 		char *name = save_name(save);
 
 		if (!save->info)

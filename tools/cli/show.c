@@ -1,8 +1,24 @@
 // SPDX-License-Identifier: MIT
 /* txmem ls and stat. */
+#include "holders.h"
 #include "region.h"
+#include "store.h"
 
-static const struct column ls_columns[] = {
+static bool long_form, nameless, orphaned;
+
+static const struct cli_option ls_options[] = {
+	{ "long", 'l', NULL, "also show growth, kept, sealed and saved", parse_switch,
+	  .to = &long_form },
+	{ "nameless", 0, NULL, "those without a name, and who holds them", parse_switch,
+	  .to = &nameless },
+	{ "orphaned", 0, NULL, "those whose owner is gone, or that nobody has open", parse_switch,
+	  .to = &orphaned },
+	{}
+};
+
+#define LONG_COLUMNS	4	/* the last ones */
+
+static struct column ls_columns[] = {
 	{ "NAME", "name", AS_TEXT },
 	{ "MODE", "mode", AS_TEXT },
 	{ "OWNER", "owner", AS_TEXT },
@@ -11,6 +27,10 @@ static const struct column ls_columns[] = {
 	{ "UNITS", "units", AS_COUNT },
 	{ "POLICY", "policy", AS_TEXT },
 	{ "COMMITS", "commits", AS_COUNT },
+	{ "GROWTH", "growth", AS_TEXT },
+	{ "KEPT", "kept", AS_TEXT },
+	{ "SEALED", "sealed", AS_TEXT },
+	{ "SAVED", "saved", AS_TEXT },
 	{}
 };
 
@@ -19,8 +39,14 @@ static const struct column stat_fields[] = {
 	{ "region", "region", AS_COUNT },
 	{ "owner", "owner", AS_TEXT },
 	{ "mode", "mode", AS_TEXT },
+	{ "kept", "kept", AS_TEXT },
+	{ "saved", "saved", AS_TEXT },
+	{ "saved-in", "saved_in", AS_TEXT },
+	{ "sealed", "sealed", AS_TEXT },
+	{ "replaced", "replaced", AS_TEXT },
 	{ "size", "size", AS_SIZE },
 	{ "max-size", "max_size", AS_SIZE },
+	{ "growth", "growth", AS_TEXT },
 	{ "root-size", "root_size", AS_SIZE },
 	{ "heap-used", "heap_used", AS_SIZE },
 	{ "heap-free", "heap_free", AS_SIZE },
@@ -77,14 +103,42 @@ static const struct column unit_columns[] = {
 
 static void add_region(const char *name, const char *path, struct txm_region *region, void *rows)
 {
-	json_array_append_new(rows, describe_region(name, path, region));
+	json_t *row = describe_region(name, path, region);
+	const char *growth = json_string_value(json_object_get(row, "growth"));
+
+	describe_save(row, path);
+	long_form |= json_is_true(json_object_get(row, "kept")) ||
+		     json_is_true(json_object_get(row, "sealed")) ||
+		     (growth && !strcmp(growth, "auto"));
+	json_array_append_new(rows, row);
+}
+
+static int ls_mount(char **operands)
+{
+	char *directory;
+	int status;
+
+	if (nameless && orphaned)
+		fail_usage("--nameless and --orphaned exclude each other");
+	if (*operands && operands[1])
+		fail_usage("unexpected operand '%s': give one directory of the mount", operands[1]);
+	directory = *operands ? region_path(*operands) : printed("%s", default_directory());
+	status = nameless ? list_nameless(directory) : list_orphaned(directory);
+	free(directory);
+	return status;
 }
 
 static int ls(char **operands)
 {
-	json_t *rows = json_array();
-	int status = visit_regions(operands, add_region, rows);
+	json_t *rows;
+	int status;
 
+	if (nameless || orphaned)
+		return ls_mount(operands);
+	rows = json_array();
+	status = visit_regions(operands, add_region, rows);
+	if (!long_form)
+		ls_columns[ARRAY_SIZE(ls_columns) - 1 - LONG_COLUMNS].key = NULL;
 	if (!want_json && (json_array_size(rows) || !status))
 		print_table(ls_columns, rows);
 	finish(rows);
@@ -95,8 +149,11 @@ static int show_stat(char **operands)
 {
 	struct txm_region *region = open_region(*operands, O_RDONLY);
 	json_t *description = describe_region(*operands, NULL, region);
+	char *path = region_path(*operands);
 
 	txm_close(region);
+	describe_save(description, path);
+	free(path);
 	if (!want_json) {
 		print_fields(stat_fields, description);
 		putchar('\n');
@@ -106,9 +163,11 @@ static int show_stat(char **operands)
 }
 
 const struct command ls_command = {
-	"ls", "[REGION | DIRECTORY]...", "List regions", 0, ANY_NUMBER, .run = ls,
+	"ls", "[REGION | DIRECTORY]...", "List regions", 0, ANY_NUMBER,
+	.options = { ls_options, store_options }, .run = ls,
 };
 
 const struct command stat_command = {
-	"stat", "REGION", "Show a region's settings and counters", 1, 1, .run = show_stat,
+	"stat", "REGION", "Show a region's settings and counters", 1, 1,
+	.options = { store_options }, .run = show_stat,
 };

@@ -12,8 +12,8 @@ static uint64_t interval_ns = NS_PER_S;
 static uint32_t count;
 
 static const struct cli_option top_options[] = {
-	{ "interval", 'i', "TIME", "between two samples (1s)", parse_ns, &interval_ns, NS_PER_MS,
-	  .max = 3600 * NS_PER_S },
+	{ "interval", 'i', "TIME", "between two samples (1s)", parse_seconds, &interval_ns,
+	  NS_PER_MS, .max = 3600 * NS_PER_S },
 	{ "count", 'n', "N", "stop after this many samples", parse_count, &count, 1,
 	  .max = UINT32_MAX },
 	{}
@@ -41,14 +41,12 @@ static json_int_t number(const json_t *object, const char *key)
 static void add_to_sample(const char *name, const char *path, struct txm_region *region,
 			  void *sample)
 {
-	char key[NUMBER_SIZE];
 	json_t *description;
 
 	if (!region)
 		return;
 	description = describe_activity(name, path, region);
-	json_object_set_new(sample, format_number(key, number(description, "region"), AS_COUNT),
-			    description);
+	json_object_set_new(sample, inode_key(number(description, "region")), description);
 }
 
 /* Gives @row the growth of a counter, and its rate. A new region had no counts before. */

@@ -25,6 +25,11 @@ int open_found(const struct found *found, int oflag)
 	return -ENOENT;
 }
 
+const char *walk_error(const struct found *found)
+{
+	return found->error == ELOOP ? "it lies too deep" : strerror(found->error);
+}
+
 static int is_child(const struct dirent *entry)
 {
 	return strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0;
@@ -55,7 +60,7 @@ static int walk_below(const struct walker *walker, int dir, const struct found *
 			if (fd >= 0)
 				close(fd);
 		}
-		if (found.error ? found.error != ENOENT : S_ISREG(found.st.st_mode))
+		if (found.error != ENOENT)
 			walker->visit(&found, walker->arg);
 		free(path);
 		free(entries[i]);

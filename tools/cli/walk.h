@@ -3,6 +3,7 @@
 #ifndef WALK_H
 #define WALK_H
 
+#include <stdbool.h>
 #include <sys/stat.h>
 
 #define WALK_MAX_DEPTH	64
@@ -18,8 +19,14 @@ struct found {
 
 typedef void found_fn(const struct found *found, void *arg);
 
-/* Visits, in order, each file below @top, and each directory that fails. 0 or -errno. */
+static inline bool is_region(const struct found *found)
+{
+	return !found->error && S_ISREG(found->st.st_mode);
+}
+
+/* Visits all below @top in order, and a directory after what is in it. Returns 0 or -errno. */
 int walk(int top, found_fn *visit, void *arg);
+const char *walk_error(const struct found *found);
 /* Returns an fd of the very file that was found, or -errno; -ENOENT if it has gone. */
 int open_found(const struct found *found, int oflag);
 

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: MIT
+/* What the commands on named roots share. */
+#include "request.h"
+
+struct request request = { .noun = "map", .mismatch = "neither a map nor a tree" };
+static bool has_elements;
+
+void begin_request(char **operands, int oflag)
+{
+	request.region_name = operands[0];
+	request.name = operands[1];
+	if (request.name && (!*request.name || strlen(request.name) > TXM_MAX_NAME))
+		fail_usage("a %s's name has 1 to %d bytes", request.noun, TXM_MAX_NAME);
+	request.region = open_region(request.region_name, oflag);
+}
+
+void transact(const char *label, txm_body_fn *body)
+{
+	const int err = txm_run(request.region, TXM_OPTIONS(.label = label), body, NULL);
+	const char *region = request.region_name;
+
+	if (err == -ENOENT && request.found_root)
+		fail("%s: no such key in %s", region, request.name);
+	if (err == -ENOENT)
+		fail("%s: no %s is named %s", region, request.noun, request.name);
+	if (err == -EPROTOTYPE)
+		fail("%s: %s is %s", region, request.name, request.mismatch);
+	if (err == -EINVAL && request.found_root)
+		fail("%s: %s names something that has been freed, or is not of its type", region,
+		     request.name);
+	if (err == -ENOMEM)
+		fail("%s: the heap is full; see 'txmem grow'", region);
+	if (err)
+		exit(region_error(region, err));
+}
+
+int stat_root(struct txm_tx *tx, void *unused)
+{
+	const int err = txm_root_stat(tx, request.name, &request.root);
+
+	(void)unused;
+	request.found_root = !err;
+	return err;
+}
+
+void resize(struct bytes *bytes, size_t length)
+{
+	bytes->data = allocated(realloc(bytes->data, length + 1));
+	bytes->length = length;
+}
+
+void fetch(struct txm_tx *tx, struct bytes *bytes, const void *from, size_t length)
+{
+	resize(bytes, length);
+	if (length)
+		txm_read(tx, from, bytes->data, length);
+}
+
+void print_element(json_t *element)
+{
+	fputs(has_elements ? ",\n" : "[", stdout);
+	has_elements = true;
+	json_dumpf(element, stdout, JSON_COMPACT | JSON_ENSURE_ASCII);
+	json_decref(element);
+}
+
+void end_elements(void)
+{
+	if (want_json)
+		puts(has_elements ? "]" : "[]");
+}

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: MIT */
+/* What the commands on named roots share. */
+#ifndef REQUEST_H
+#define REQUEST_H
+
+#include "region.h"
+
+/* What is read in one transaction, so that it neither starves nor holds writers up. */
+#define LIST_ENTRIES	128
+#define LIST_BYTES	(64 << 10)
+
+struct bytes {
+	char *data;
+	size_t length;
+};
+
+/* A body may be left at any access, so all that it allocates hangs off this. */
+struct request {
+	const char *region_name, *name;
+	const char *noun;	/* for the root, in messages */
+	const char *mismatch;	/* what to say if it has another type */
+	struct txm_region *region;
+	struct txm_root_info root;
+	bool found_root;
+	struct bytes key, value;
+	uint64_t count;
+
+	/* A round of list goes on from @cursor, or in a tree from @key. */
+	uint64_t cursor, next_cursor;
+	struct bytes keys[LIST_ENTRIES], values[LIST_ENTRIES];
+	bool done;
+};
+
+extern struct request request;
+
+/* Opens the region of the first operand. A second names the root. */
+void begin_request(char **operands, int oflag);
+/* Runs @body, and ends the program with the cause if that fails. */
+void transact(const char *label, txm_body_fn *body);
+/* A body: fills in request.root, whatever its type. */
+int stat_root(struct txm_tx *tx, void *unused);
+
+void resize(struct bytes *bytes, size_t length);
+void fetch(struct txm_tx *tx, struct bytes *bytes, const void *from, size_t length);
+/* Print a JSON array piece by piece, so that a long one takes little memory. */
+void print_element(json_t *element);
+void end_elements(void);
+
+/* maps.c and queues.c: list for a root of theirs. */
+int list_entries(void);
+int list_items(void);
+
+#endif
