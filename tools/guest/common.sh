@@ -110,3 +110,12 @@ unpack()
 		rm "$deb"
 	done
 }
+
+# fetch_commit COMMIT: makes sure that the repository has it.
+fetch_commit()
+{
+	if [ "$(git -C "$top" rev-parse --is-shallow-repository)" = true ]; then
+		git -C "$top" cat-file -e "$1" 2>/dev/null || git -C "$top" fetch -q --unshallow
+	fi
+	git -C "$top" cat-file -e "$1" || die "commit $1 is missing; this needs a clone with its history"
+}
