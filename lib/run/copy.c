@@ -112,10 +112,12 @@ int txm_copier_pass(struct txm_copier *copier)
 	const uint64_t since = copier->snapshot;
 	const size_t old_size = copier->size;
 	size_t block;
-	int err = 0;
+	int err;
 
 	copier->snapshot = txm_retired(region);
-	copier->size = txm_current_size(region);
+	err = txm_mapped_size(region, &copier->size);
+	if (err)
+		return err;
 	copier->torn = false;
 	if (region->ring_size)
 		txm_past_start(&copier->past, region, copier->snapshot);

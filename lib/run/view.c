@@ -54,7 +54,9 @@ static bool inspect_live(struct inspection *job, size_t budget, bool claim)
 		if (claim && !txm_contend_begin(&view.run))
 			break;
 		view.snapshot = txm_retired(region);
-		view.size = txm_current_size(region);
+		job->result = txm_mapped_size(region, &view.size);
+		if (job->result)
+			break;
 		view.fuel = STEP_READS;
 		if (region->ring_size)
 			txm_past_start(&view.past, region, view.snapshot);

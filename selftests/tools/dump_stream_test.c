@@ -122,6 +122,7 @@ static int keep_transferring(void *region)
 
 	for (;;)
 		MUST(region, transfer, AT(next_random(&seed)));
+	return 1;
 }
 
 static uint64_t sum_of(struct txm_region *region)
@@ -220,6 +221,7 @@ static int keep_churning(void *region)
 
 	for (;;)
 		MUST(region, churn, AT(next_random(&seed)));
+	return 1;
 }
 
 TEST_F(busy, a_check_sees_one_instant)
@@ -275,6 +277,7 @@ static int keep_bumping(void *region)
 {
 	for (;;)
 		MUST(region, bump_both_ends, AT(txm_size(region) - 8));
+	return 1;
 }
 
 TEST(a_dumper_that_is_stopped_in_its_claim_holds_up_nobody)

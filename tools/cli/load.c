@@ -11,7 +11,7 @@ static int target;
 
 static void unseal(const struct found *found)
 {
-	const int fd = open_found(found, O_RDONLY);
+	const int fd = open_found(found, O_RDWR);
 	struct txmem_status status;
 	int err;
 

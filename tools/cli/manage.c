@@ -239,7 +239,7 @@ static int set(char **operands)
 		fail_usage("an option must say what to change");
 	if (keep && no_keep)
 		fail_usage("--keep and --no-keep exclude each other");
-	region = open_region(name, tune ? O_RDWR : O_RDONLY);
+	region = open_region(name, tune || unseal ? O_RDWR : O_RDONLY);
 	if (unseal)
 		err = seal_region(txm_fd(region), 0, 0);
 	/* Where there are no seals, nothing is sealed. */

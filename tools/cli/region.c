@@ -72,31 +72,6 @@ struct txm_region *open_region(const char *name, int oflag)
 	return region;
 }
 
-void *copy_region(const char *name, struct txm_config *config)
-{
-	struct txm_region *region;
-	void *data = NULL;
-	size_t size = 0;
-	int err;
-
-	/* Only a writer may pause other writers, but a reader has history, and may be lucky. */
-	if (txm_open(name, O_RDWR, NULL, &region))
-		region = open_region(name, O_RDONLY);
-	config->struct_size = sizeof(*config);
-	err = txm_get_config(region, config) ?: txm_copy(region, &data, &size);
-	txm_close(region);
-	if (err == -EBUSY)
-		fail("%s: writers left no quiet instant, and outran the history; %s %s", name,
-		     "to pause them takes write permission or --readers contend,",
-		     "and a long enough --turnaround");
-	if (err == -ENOMEM)
-		fail("%s: too little memory for a copy of the region", name);
-	if (err)
-		exit(region_error(name, err));
-	config->size = size;
-	return data;
-}
-
 int read_status(int fd, struct txmem_status *status)
 {
 	void *page = mmap(NULL, sizeof(*status), PROT_READ, MAP_SHARED, fd, TXMEM_MMAP_STATUS);

@@ -15,8 +15,6 @@ bool is_elsewhere(const char *name);
 /* Says why a call failed for this region, and returns a failure status. */
 int region_error(const char *name, int err);
 struct txm_region *open_region(const char *name, int oflag);
-/* A txm_copy() of the region, and the settings that go with it. */
-void *copy_region(const char *name, struct txm_config *config);
 
 /* Each returns 0 or -errno. A module without seals gives -EOPNOTSUPP. */
 int read_status(int fd, struct txmem_status *status);
@@ -43,8 +41,7 @@ char *name_of_region(uint64_t inode);
 const char *inode_key(uint64_t inode);
 void set_owner(json_t *object, const struct stat *st);
 json_t *describe_config(const struct txm_config *config);
-/* Its file, settings and counters. */
-/* Takes what it knows of the file from @path if @region is NULL. */
+/* Its file, settings and counters. With no @region, it has what stat() tells of @path. */
 json_t *describe_activity(const char *name, const char *path, struct txm_region *region);
 /* The same, and how full the heap is. */
 json_t *describe_region(const char *name, const char *path, struct txm_region *region);

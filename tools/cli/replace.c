@@ -42,7 +42,7 @@ void replace_prepare(struct replacement *old)
 	struct txmem_features features;
 
 	/* Not txm_open(): it would take the address that the new region may need. */
-	old->fd = open(old->path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+	old->fd = open(old->path, O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
 	if (old->fd < 0 && errno == ELOOP)
 		fail("%s: it is a symbolic link; give the region's own name", name);
 	if (old->fd < 0 || fstat(old->fd, &old->st))

@@ -77,11 +77,6 @@ uninstall: uninstall-lib ## remove what `make install` put in place
 	$(call remove_if_empty,$(DESTDIR)$(LIBEXECDIR)/txmem)
 	$(call remove_if_empty,$(DROP_IN))
 	tools/packaging/man-pages uninstall "$(DESTDIR)$(MANDIR)" 1
-	install -D -m 755 -t "$(DESTDIR)$(LIBEXECDIR)/txmem" tools/packaging/module
-	install -D -m 644 -t "$(DROP_IN)" tools/packaging/systemd/keep.conf
-	for unit in $(UNITS); do \
-		$(call configure,644,systemd/$$unit,$(DESTDIR)$(UNITDIR)/$$unit) || exit; \
-	done
 
 uninstall-lib: ## remove what `make install-lib` put in place
 	rm -f $(foreach file,libtxmem.a libtxmem.so $(SONAME) $(REAL_NAME) pkgconfig/txmem.pc, \
