@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: MIT
 /* Calling a body, leaving it early, and what it can ask about its attempt. */
+
+/* ThreadSanitizer follows a plain longjmp(). After _longjmp() or a fortified one it leaks frames. */
+#undef _FORTIFY_SOURCE
+
 #include "../base/race.h"
 #include "tx.h"
 
@@ -73,7 +77,7 @@ void txm_unwind(struct txm_tx *tx, enum txm_end end)
 	       !(end == TXM_END_RETRY && frame->catches_retry))
 		frame = frame->parent;
 	tx->end = end;
-	_longjmp(frame->env, 1);
+	longjmp(frame->env, 1);
 }
 
 void txm_cancel(struct txm_tx *tx, int result)

@@ -190,7 +190,7 @@ static noinline uint64_t allocate(struct txm_tx *tx, size_t header, size_t arena
 	return block;
 }
 
-/* For a region that is too small for a heap, or for the object alone. */
+/* For a region that is too small for a heap, or an object that no growth would make fit. */
 static noinline bool grow_for(struct txm_tx *tx, uint64_t bytes)
 {
 	const uint64_t header = heap_start((size_t)tx->run->region->config.root_size);
@@ -207,7 +207,8 @@ size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
 	uint64_t block = 0, filled;
 	struct heap heap;
 
-	while (unlikely(!open_heap(&heap, tx) || (bytes > tx->size && bytes > region_size(&heap))))
+	while (unlikely(!open_heap(&heap, tx) ||
+			(bytes > tx->size && bytes > tx->run->region->config.max_size)))
 		if (!grow_for(tx, bytes))
 			return 0;
 	/* A growing heap has empty bins. If that is out of date, the spare does as well. */

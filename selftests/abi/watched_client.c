@@ -15,6 +15,12 @@
 
 #define MESSAGES	24
 
+#ifdef __SANITIZE_THREAD__
+#define JUMPS		100000	/* more than its stack has frames */
+#else
+#define JUMPS		10
+#endif
+
 static struct txm_region *region;
 static const struct txm_queue *queue;
 static bool spoiled;
@@ -46,6 +52,12 @@ static int count(struct txm_tx *tx, void *unused)
 	(void)unused;
 	txm_add64(tx, txm_root(region), 1);
 	return 0;
+}
+
+static int give_up(struct txm_tx *tx, void *unused)
+{
+	(void)unused;
+	txm_cancel(tx, 1);
 }
 
 static void send_by(int way, struct txm_ring *ring, int *message)
@@ -109,6 +121,8 @@ int main(int argc, char **argv)
 		unguarded = 1;
 	assert(!pthread_join(sender, NULL));
 
+	for (i = 0; i < JUMPS; i++)
+		assert(txm_atomically(region, give_up, NULL) == 1);
 	assert(!txm_tune(region, TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE)));
 	assert(!txm_atomically(region, count, NULL));
 	assert(!txm_get_config(region, &config) && config.size > 8192);

@@ -108,6 +108,8 @@ TEST_F(confined, rlimit_as)
 
 	EXPECT_EQ(-EOVERFLOW, txm_atomically(region, grow_and_reach, AT(6 * MiB)));
 	EXPECT_EQ(-EOVERFLOW, txm_atomically(region, body_increment, AT(0)));
+	EXPECT_EQ(-EOVERFLOW, txm_copy(region, &(void *){ NULL }, &(size_t){ 0 }));
+	EXPECT_EQ(-EOVERFLOW, txm_heap_check(region, &(struct txm_heap_report){}));
 	EXPECT_TRUE(says(-EOVERFLOW, "RLIMIT_AS"));
 	txm_close(region);
 	ASSERT_EQ(0, txm_open("a", O_RDWR, NULL, &region));

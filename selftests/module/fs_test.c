@@ -444,7 +444,7 @@ TEST(without_a_mount_the_error_says_what_to_do)
 	EXPECT_EQ(-ENOMEDIUM, txm_unlink("a"));
 	ASSERT_EQ(0, mount("none", "/dev", "tmpfs", 0, NULL));
 	EXPECT_EQ(-ENOMEDIUM, txm_open(NULL, O_RDWR, NULL, &region));
-	EXPECT_NE(NULL, strstr(txm_strerror(-ENOMEDIUM), "-t txmem none /dev/txmem"));
+	EXPECT_NE(NULL, strstr(txm_strerror(-ENOMEDIUM), "BindPaths=/dev/txmem"));
 }
 
 TEST_HARNESS_MAIN

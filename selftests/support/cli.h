@@ -150,6 +150,12 @@ static inline json_t *field(const json_t *object, const char *key)
 	return value;
 }
 
+/* Unlike json_is_true(), it evaluates its argument once. */
+static inline bool is_true(const json_t *object, const char *key)
+{
+	return json_is_true(field(object, key));
+}
+
 static inline uint64_t number(const json_t *object, const char *key)
 {
 	require(as_expected(json_is_integer(field(object, key))), key, __FILE__, __LINE__);

@@ -187,10 +187,10 @@ TEST(drop_frees_all_in_small_steps)
 	EXPECT_EQ(MANY, length());
 	EXPECT_TRUE(refuses(1, "inner names something", "drop", "--free", "r", "inner"));
 	EXPECT_TRUE(refuses(0, "only the name is gone", "drop", "r", "inner"));
-	EXPECT_TRUE(json_is_true(field(txmem_json("drop", "--free", "r", "own"), "freed")));
+	EXPECT_TRUE(is_true(txmem_json("drop", "--free", "r", "own"), "freed"));
 	for (const char **name = ARGV("m", "t", "q"); *name; name++) {
 		commits = stats_of(region).commits;
-		EXPECT_TRUE(json_is_true(field(txmem_json("drop", "r", *name), "freed")));
+		EXPECT_TRUE(is_true(txmem_json("drop", "r", *name), "freed"));
 		EXPECT_LE(MANY / 256, stats_of(region).commits - commits);
 	}
 	EXPECT_TRUE(refuses(1, "no root is named m", "drop", "r", "m"));

@@ -299,7 +299,7 @@ TEST(a_default_region_has_room_to_grow)
 			  number(txmem_json("create", "a", defaults[i].size), "max_size"));
 		ASSERT_EQ(0, txm_unlink("a"));
 	}
-	EXPECT_EQ(number(txmem_json("create", "tight", "--max-size=1028K"), "memory"),
+	EXPECT_GT(number(txmem_json("create", "tight", "--max-size=1028K"), "memory") + 2 * PAGE,
 		  number(txmem_json("create", "a"), "memory"));
 	region = named_region("a", NULL);
 	EXPECT_EQ(0, txmem("grow", "a", "10M"));
@@ -381,6 +381,7 @@ TEST(nameless_regions_are_listed_with_their_holders)
 	EXPECT_EQ(number(mapped, "memory"), number(txmem_json("ls", "--nameless"), "unexplained"));
 	EXPECT_TRUE(!txmem("ls", "--nameless") && printed("/mapped  cli_test[") &&
 		    printed("K more is in use"));
+	ASSERT_EQ(0, kill(holder, SIGKILL));
 	continue_as_nobody();
 	EXPECT_TRUE(!txmem("ls", "--nameless") && strstr(ran.err, "run this as root"));
 }

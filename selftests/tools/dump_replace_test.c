@@ -132,7 +132,7 @@ TEST(a_replacement_that_fails_leaves_the_old_region_working)
 
 	ASSERT_EQ(0, shell("head -c -1 file >short && mkdir " MOUNT_POINT "/dir"));
 	EXPECT_TRUE(refuses(1, "truncated", "restore", "--replace", "short", "a"));
-	EXPECT_TRUE(refuses(1, "not a txmem region", "restore", "--replace", "file", "dir"));
+	EXPECT_TRUE(refuses(1, "Is a directory", "restore", "--replace", "file", "dir"));
 	EXPECT_TRUE(refuses(1, "not a txmem region", "restore", "--replace", "file", "./short"));
 	ASSERT_EQ(0, raw_ioctl(txm_fd(other), TXMEM_IOC_SEAL, &seal));
 	EXPECT_TRUE(refuses(1, "still running", "restore", "--replace", "file", "a"));

@@ -234,7 +234,7 @@ TEST_F(busy, a_check_sees_one_instant)
 	self->writer = spawn(keep_churning, region);
 	until_commits(region, 2000);
 	for (round = 0; round < 3; round++)
-		ASSERT_TRUE(json_is_true(field(txmem_json("check", "a"), "intact")));
+		ASSERT_TRUE(is_true(txmem_json("check", "a"), "intact"));
 	/* Without room for a copy. */
 	ASSERT_EQ(0, shell("ulimit -f 8 && " TXMEM " check a"));
 	slay(self->writer);

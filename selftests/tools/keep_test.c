@@ -393,7 +393,7 @@ TEST(the_final_save_has_every_acknowledged_commit)
 	ASSERT_TRUE(quietly("save", "--final"));
 	ASSERT_EQ(0, reap(first) | reap(second));
 	EXPECT_EQ(*acknowledged, value_in(KEPT "1-a/dump"));
-	EXPECT_TRUE(json_is_true(field(txmem_json("stat", "a"), "sealed")));
+	EXPECT_TRUE(is_true(txmem_json("stat", "a"), "sealed"));
 
 	/* The unmount did not happen after all. */
 	EXPECT_STREQ("unsealed", first_result("load"));

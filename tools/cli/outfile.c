@@ -84,9 +84,11 @@ FILE *outfile_open(const char *name, mode_t mode)
 	} else {
 		fd = open(name, O_WRONLY | O_CLOEXEC | O_NOCTTY);
 	}
-	if (fd < 0)
+	out.stream = fd < 0 ? NULL : fdopen(fd, "w");
+	if (!out.stream && errno == EINVAL)
+		errno = EBADF;	/* it is not open for writing */
+	if (!out.stream)
 		cannot_write();
-	out.stream = allocated(fdopen(fd, "w"));
 	return out.stream;
 }
 
