@@ -136,7 +136,8 @@ static int make_room(struct txmem_region *region, unsigned long nr_pages)
 		done = old && old->room >= nr_pages;
 		count = done ? 0 : min(present_pages(region) - copied, STEP_PAGES);
 		if (count) {
-			memcpy(&map->pages[copied], &old->pages[copied], count * sizeof(*map->pages));
+			memcpy(&map->pages[copied], &old->pages[copied],
+			       count * sizeof(*map->pages));
 			copied += count;
 		}
 		if (!done && copied == present_pages(region)) {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Calling a body, leaving it early, and what it can ask about its attempt. */
 
-/* ThreadSanitizer follows a plain longjmp(). After _longjmp() or a fortified one it leaks frames. */
+/* ThreadSanitizer follows only a plain longjmp(), and after any other kind it leaks frames. */
 #undef _FORTIFY_SOURCE
 
 #include "../base/race.h"

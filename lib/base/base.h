@@ -76,7 +76,14 @@ static inline uint64_t txm_coarse_now(void)
 }
 
 /* Returns -ENOMEM, which txm_strerror() in this thread explains with @why, if that is not NULL. */
-int txm_no_memory(const char *why);
+void txm_explain_memory(const char *why);
+
+static inline int txm_no_memory(const char *why)
+{
+	txm_explain_memory(why);
+	return -ENOMEM;
+}
+
 /* The error of an mmap() that has just failed. */
 int txm_mmap_error(void);
 

@@ -24,8 +24,8 @@
 /* In a page that the kernel wipes in every child. */
 struct process {
 	txm_shared64 generation;
-	/* On a line of its own, as every contender reads the generation. */
-	uint32_t nr_idle __attribute__((__aligned__(TXMEM_LINE_SIZE)));
+	char pad[TXMEM_LINE_SIZE];	/* every contender reads the generation */
+	uint32_t nr_idle;
 };
 
 static struct txm_context *pool;
@@ -248,7 +248,7 @@ int txm_context_borrow(struct txm_region *region, struct txm_context **out)
 	int err = 0;
 
 	if (!me)
-		return txm_generation_error();
+		return txm_generation_error() ?: -ENOMEM;
 	context = take(region, me) ?: take(NULL, me) ?: add(me);
 	if (!context)
 		return txm_no_memory(NULL);

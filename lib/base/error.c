@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+/* NOLINTBEGIN(bugprone-suspicious-missing-comma) */
 static const char *const texts[] = {
 	[0] = "success",
 	[ENODEV] =
@@ -42,8 +43,10 @@ static const char *const texts[] = {
 	"not permitted: a seccomp filter refuses a system call, the region is another user's, "
 	"or a priority above 0 lacks the right to a lower nice value",
 	[ENOSYS] = "a system call is missing, or a seccomp filter refuses it",
-	[EMFILE] = "the process has as many file descriptors as RLIMIT_NOFILE (LimitNOFILE=) allows",
-	[ENOLINK] = "naming a new region needs /proc here: mount that, or create the region outside",
+	[EMFILE] =
+	"the process has as many file descriptors as RLIMIT_NOFILE (LimitNOFILE=) allows",
+	[ENOLINK] =
+	"naming a new region needs /proc here: mount that, or create the region outside",
 	[EPROTO] = "the region's heap holds other data, or a format unknown to this library",
 	[EUCLEAN] = "the region's heap is damaged: run 'txmem check'",
 	[EPROTOTYPE] = "the named root is of another type or size",
@@ -63,12 +66,13 @@ static const char *const texts[] = {
 	"open that again",
 };
 
+/* NOLINTEND(bugprone-suspicious-missing-comma) */
+
 static __thread const char *memory_text;
 
-int txm_no_memory(const char *why)
+void txm_explain_memory(const char *why)
 {
 	memory_text = why;
-	return -ENOMEM;
 }
 
 int txm_mmap_error(void)

@@ -29,7 +29,7 @@ static int check_padding(struct check *check, uint64_t bytes, uint64_t len)
 	const uint64_t last = bytes + len - len % WORD;
 
 	if (len % WORD && le64toh(word_at(check, last)) >> len % WORD * 8)
-		return txm_damage(check, last, "the padding after a key, value or item is not zero");
+		return txm_damage(check, last, "the padding of a key, value or item is not zero");
 	return 0;
 }
 
@@ -297,6 +297,14 @@ static int check_items(struct check *check, struct stream *stream)
 	return err;
 }
 
+static bool has_sound_limit(const struct txm_queue *queue, const struct stream *stream)
+{
+	if (!stream->start)
+		return !queue->limit;
+	return queue->limit > queue->tail && queue->limit % WORD == 0 &&
+	       is_made_for(stream->end - stream->start, queue->limit - stream->start);
+}
+
 static int check_ends(struct check *check, uint64_t at, const struct txm_queue *queue,
 		      const struct stream *stream)
 {
@@ -305,9 +313,7 @@ static int check_ends(struct check *check, uint64_t at, const struct txm_queue *
 	if (queue->tail != stream->at)
 		return txm_damage(check, FIELD(at, txm_queue, tail),
 				  "its tail is not where its items end, at %#" PRIx64, stream->at);
-	if (stream->start ? queue->limit <= queue->tail || queue->limit % WORD ||
-			    !is_made_for(stream->end - stream->start, queue->limit - stream->start) :
-			    queue->limit)
+	if (!has_sound_limit(queue, stream))
 		return txm_damage(check, FIELD(at, txm_queue, limit),
 				  "it is wrong about the end of its last segment");
 	if (count != stream->items)
@@ -335,9 +341,9 @@ static int check_queue(struct check *check, uint64_t at)
 		err = enter_segment(check, &stream, FIELD(at, txm_queue, segment), queue.segment);
 	if (err)
 		return err;
-	if (queue.segment ? queue.head % WORD || queue.head <= stream.start ||
-			    queue.head >= stream.end :
-			    queue.head != FIELD(at, txm_queue, origin))
+	if ((!queue.segment && queue.head != FIELD(at, txm_queue, origin)) ||
+	    (queue.segment &&
+	     (queue.head % WORD || queue.head <= stream.start || queue.head >= stream.end)))
 		return txm_damage(check, FIELD(at, txm_queue, head),
 				  "its head is not in its first segment");
 	return check_items(check, &stream) ?: check_ends(check, at, &queue, &stream);
@@ -361,7 +367,9 @@ static bool is_container_at(const struct check *check, uint64_t object, uint64_t
 
 static int check_named(struct check *check)
 {
-	struct named_root root = { .next = word_at(check, FIELD(check->header, heap_header, roots)) };
+	struct named_root root = {
+		.next = word_at(check, FIELD(check->header, heap_header, roots)),
+	};
 	uint64_t left;
 	int err = 0;
 
@@ -372,7 +380,8 @@ static int check_named(struct check *check)
 		(void)snprintf(check->subject, sizeof(check->subject), "the %s '%.*s': ",
 			       kinds[root.type].name, TXM_MAX_NAME, root.name);
 		if (!is_container_at(check, root.object, root.type))
-			return txm_damage(check, root.object, "it is gone, or its start is overwritten");
+			return txm_damage(check, root.object,
+					  "it is gone, or its start is overwritten");
 		/* It may have had another name before. */
 		if (txm_check_own(check, root.object))
 			err = kinds[root.type].check(check, root.object);

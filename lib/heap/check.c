@@ -157,13 +157,14 @@ static int check_bin(struct check *check, uint64_t arena, unsigned int bin)
 	for (; (block = word_at(check, link)); link = block + BLOCK_NEXT) {
 		if (!see(check, block, BLOCK_FREE))
 			return txm_damage(check, link,
-					  "a free list leads to %#" PRIx64 ", not to a new free block",
-					  block);
+					  "a free list leads to %#" PRIx64
+					  ", not to a new free block", block);
 		if (word_at(check, block + BLOCK_BACK) != link)
 			return txm_damage(check, block + BLOCK_BACK,
 					  "a free block's link is overwritten, perhaps after its free");
 		if (bin_of(tag_size(word_at(check, block))) != bin)
-			return txm_damage(check, block, "a free block is in the wrong bin, %u", bin);
+			return txm_damage(check, block, "a free block is in the wrong bin, %u",
+					  bin);
 	}
 	return 0;
 }
@@ -225,7 +226,8 @@ static int check_unused(struct check *check)
 
 	for (offset = check->header; offset < check->first; offset += WORD)
 		if (word_at(check, offset))
-			return txm_damage(check, offset, "the header has data, but no magic number");
+			return txm_damage(check, offset,
+					  "the header has data, but no magic number");
 	count_free(check, check->size - WORD - check->first, &run);
 	return 0;
 }

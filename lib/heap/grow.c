@@ -60,7 +60,7 @@ static int grow(struct txm_tx *tx, size_t size, size_t needed)
 
 static bool full(const char *why)
 {
-	txm_no_memory(why);
+	txm_explain_memory(why);
 	return false;
 }
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* The application's layout version. It lies in the heap's header, so it goes where the data does. */
+/* The application's layout version. It is in the heap's header, so it goes with the data. */
 #include "heap.h"
 
 uint32_t txm_layout_of(const struct txm_region *region)

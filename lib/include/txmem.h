@@ -74,7 +74,7 @@ struct txm_config {
 	/* Bytes of overwritten data kept for readers, or TXM_HISTORY_NONE; default by size. */
 	uint64_t history;
 	uint32_t growth;	/* TXM_GROWTH_*; default manual */
-	uint32_t layout;	/* the program's version: a new region gets it, others must have it */
+	uint32_t layout;	/* of the program's data: a new region gets it, others must match */
 };
 
 /*

@@ -95,7 +95,8 @@ int txm_batch(struct txm_region *region, struct txm_job *jobs, size_t count)
 
 	if (!region || (count && !jobs))
 		return -EINVAL;
-	err = txm_jobs_enter() ?: txm_check_replaced(region) ?: txm_context_borrow(region, &context);
+	err = txm_jobs_enter() ?: txm_check_replaced(region) ?:
+	      txm_context_borrow(region, &context);
 	if (!err && !context->batch) {
 		context->batch = new_batch();
 		err = context->batch ? 0 : txm_no_memory(NULL);

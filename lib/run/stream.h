@@ -22,6 +22,6 @@ typedef int txm_sink_fn(void *arg, uint64_t offset, const void *data, size_t len
  * txm_copy(), and -ENOSPC says that there was no room for what writers changed meanwhile.
  */
 __attribute__((__visibility__("hidden")))
-int txm_stream(struct txm_region *region, txm_sink_fn *sink, void *arg);
+int txm_stream(struct txm_region *region, txm_sink_fn sink, void *arg);
 
 #endif

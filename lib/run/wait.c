@@ -200,7 +200,9 @@ bool txm_waiter_serves(const struct txm_waiter *waiter, const struct txm_region 
 
 int txm_waiter_fd(struct txm_waiter *waiter)
 {
-	return waiter->generation == txm_generation() ? txm_file_fd(waiter->context->file) : -EINVAL;
+	if (waiter->generation != txm_generation())
+		return -EINVAL;
+	return txm_file_fd(waiter->context->file);
 }
 
 void txm_waiter_disarm(struct txm_waiter *waiter)

@@ -5,7 +5,7 @@
 
 #include <txmem.h>
 
-#define CALL(name, ...) ((__typeof__(name) *)dlsym(library, #name))(__VA_ARGS__)
+#define CALL(name, ...) (((__typeof__(name) *)dlsym(library, #name))(__VA_ARGS__))
 
 static void *library;
 

@@ -32,7 +32,7 @@ static int open_all(struct txm_tx *tx, void *arg)
 
 static int fill(struct txm_tx *tx, void *arg)
 {
-	const char item[ITEM_SIZE] = "item";
+	static const char item[ITEM_SIZE] = "item";
 	struct set *set = arg;
 	char key[8];
 	int i;

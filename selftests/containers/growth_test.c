@@ -52,7 +52,8 @@ static int store_in_all(struct txm_tx *tx, void *key)
 	const struct txm_tree *tree;
 	const struct txm_map *map;
 
-	return txm_map_open(tx, "map", O_CREAT, &map) ?: txm_tree_open(tx, "tree", O_CREAT, &tree) ?:
+	return txm_map_open(tx, "map", O_CREAT, &map) ?:
+	       txm_tree_open(tx, "tree", O_CREAT, &tree) ?:
 	       txm_queue_open(tx, "queue", O_CREAT, 0, &queue) ?:
 	       txm_map_insert(tx, map, &key, sizeof(key), value, sizeof(value)) ?:
 	       txm_tree_insert(tx, tree, &key, sizeof(key), value, sizeof(value)) ?:
@@ -74,7 +75,8 @@ TEST(containers_batches_and_rings_grow_it_in_few_steps)
 		else if (i < 100)
 			REQUIRE(!txm_batch(region, &job, 1));
 		else
-			REQUIRE(!txm_ring_submit(ring, &job) && txm_ring_reap(ring, &done, 1, 1) == 1);
+			REQUIRE(!txm_ring_submit(ring, &job) &&
+				txm_ring_reap(ring, &done, 1, 1) == 1);
 		ASSERT_EQ(0, job.result);
 	}
 	EXPECT_GT(sound_heap(region).used, 300 * 3000);
@@ -95,7 +97,8 @@ TEST(so_do_a_first_name_and_an_object_larger_than_it)
 	EXPECT_EQ(0, txm_atomically(region, allocate, AT(3 * MiB)));
 	EXPECT_EQ(-ENOMEM, txm_atomically(region, allocate, AT(6 * MiB)));
 	EXPECT_EQ(-ENOMEM, txm_atomically(region, allocate, AT(SIZE_MAX)));
-	EXPECT_EQ(-EROFS, txm_run(region, TXM_OPTIONS(.flags = TXM_READ_ONLY), allocate, AT(4 * MiB)));
+	EXPECT_EQ(-EROFS,
+		  txm_run(region, TXM_OPTIONS(.flags = TXM_READ_ONLY), allocate, AT(4 * MiB)));
 	EXPECT_LT(txm_size(region), 5 * MiB);
 	EXPECT_EQ(1, sound_heap(region).roots);
 }

@@ -65,7 +65,9 @@ static int try_open(const char *name, const struct txm_config *config)
 
 TEST(a_smaller_root_area_or_another_base_is_refused)
 {
-	const struct txm_config released = { offsetof(struct txm_config, history), .root_size = 999 };
+	const struct txm_config released = {
+		offsetof(struct txm_config, history), .root_size = 999,
+	};
 
 	bare_mount(NULL);
 	ASSERT_EQ(0, try_open("a", TXM_CONFIG(.root_size = 128)));
@@ -86,7 +88,8 @@ TEST(the_version_is_checked_and_outlasts_a_dump)
 	struct txm_region *region;
 
 	bare_mount(NULL);
-	ASSERT_EQ(0, txm_open("a", O_RDWR | O_CREAT, TXM_CONFIG(.size = PAGE, .layout = 1), &region));
+	ASSERT_EQ(0,
+		  txm_open("a", O_RDWR | O_CREAT, TXM_CONFIG(.size = PAGE, .layout = 1), &region));
 	EXPECT_EQ(0, try_open("a", TXM_CONFIG(.layout = 1)) ?: try_open("a", NULL));
 	EXPECT_EQ(-EPROTONOSUPPORT, try_open("a", TXM_CONFIG(.layout = 2)));
 	EXPECT_EQ(7, txm_atomically(region, migrate, &(int){ 7 }));

@@ -71,7 +71,8 @@ TEST_F(region, replaced_takes_nothing)
 
 static int wait_in_vain(void *region)
 {
-	return -txm_run(region, TXM_OPTIONS(.deadline_ns = txm_deadline(SOON_MS)), body_take, AT(0));
+	return -txm_run(region, TXM_OPTIONS(.deadline_ns = txm_deadline(SOON_MS)),
+			body_take, AT(0));
 }
 
 TEST_F(region, waiters_learn_that_it_is_replaced)

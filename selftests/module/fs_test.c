@@ -370,7 +370,7 @@ static bool touched(void)
 {
 	const struct stat st = stat_of(".");
 
-	REQUIRE(!utimensat(AT_FDCWD, ".", (struct timespec[2]){}, 0));
+	REQUIRE(!utimensat(AT_FDCWD, ".", (struct timespec[]){ {}, {} }, 0));
 	return st.st_mtime;
 }
 

@@ -59,7 +59,8 @@ static int grow_and_mark(void *region)
 		REQUIRE(!txm_grow(region, size));
 		for (; marked < size; marked += PAGE)
 			REQUIRE(!raw_commit(txm_fd(region), NULL, 0,
-					    &(struct txmem_word){ marked | TXMEM_ADD, 1 }, 1, NULL));
+					    &(struct txmem_word){ marked | TXMEM_ADD, 1 }, 1,
+					    NULL));
 	}
 	return 0;
 }

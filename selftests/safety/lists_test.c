@@ -37,7 +37,8 @@ TEST(all_sleepers_wake_when_many_retire_at_once)
 			sleep_us(100);
 		for (i = 0; i < RINGS; i++) {
 			bare_ring_push(&rings[i], (struct txmem_job){ .nr_writes = 1 }, &word);
-			REQUIRE(!raw_ioctl(rings[i].fd, TXMEM_IOC_KICK, &(struct txmem_kick_args){}));
+			REQUIRE(!raw_ioctl(rings[i].fd, TXMEM_IOC_KICK,
+					   &(struct txmem_kick_args){}));
 		}
 		do {
 			sleep_us(100);

@@ -431,7 +431,7 @@ TEST(seconds_versions_and_closed_fds)
 	EXPECT_TRUE(refuses(2, "from 1ms to", "top", "-i", "3601"));
 	EXPECT_EQ(0, txmem("contention", "-d", "0.01"));
 	EXPECT_EQ(0, txmem("--version"));
-	EXPECT_EQ(3, sscanf(ran.out, "txmem %u.%u.%u\n", &major, &minor, &patch));
+	EXPECT_TRUE(sscanf(ran.out, "txmem %u.%u.%u\n", &major, &minor, &patch) == 3);
 	EXPECT_EQ(major, atoi(text(txmem_json("ls", "-V"), "version")));
 
 	EXPECT_EQ(0, shell("exec <&- >&- 2>&-; " TXMEM " create a --keep && "

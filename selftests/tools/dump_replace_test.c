@@ -234,7 +234,8 @@ TEST(a_dump_that_is_not_safe_leaves_the_old_file_and_no_seal)
 		ASSERT_EQ(0, stat("file", &after));
 		EXPECT_EQ(failed, before.st_ino == after.st_ino);
 		EXPECT_EQ(failed ? 0 : -ESHUTDOWN, txm_atomically(region, body_increment, AT(0)));
-		ASSERT_EQ(0, raw_ioctl(txm_fd(region), TXMEM_IOC_SEAL, &(struct txmem_seal_args){}));
+		ASSERT_EQ(0, raw_ioctl(txm_fd(region), TXMEM_IOC_SEAL,
+				       &(struct txmem_seal_args){}));
 		failures += failed;
 	}
 	/* The file's, and the directory's. */

@@ -10,7 +10,7 @@
 #include "support/cli.h"
 #include "support/harness.h"
 
-/* Where things are in the file of version 1 that small_dump() makes, by docs/internals/formats.md. */
+/* Offsets in the file of version 1 that small_dump() makes, by docs/internals/formats.md. */
 enum {
 	AT_VERSION = 8,
 	AT_SETTINGS = 16,

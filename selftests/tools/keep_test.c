@@ -119,8 +119,10 @@ TEST(kept_regions_come_back_as_they_were)
 TEST(any_name_will_do)
 {
 	static char longest[NAME_MAX + 1], almost[NAME_MAX + 1];
-	const char *names[] = { longest, almost, "a\nb", "\xff\\x41", "info", "dump", "lock", "-",
-				".txmem-next", "..a", "1-info", "%s%n" };
+	static const char *const names[] = {
+		longest, almost, "a\nb", "\xff\\x41", "info", "dump", "lock", "-", ".txmem-next",
+		"..a", "1-info", "%s%n",
+	};
 	size_t i;
 
 	prepare();

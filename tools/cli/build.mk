@@ -6,7 +6,7 @@ PKG_CONFIG ?= pkg-config
 CLI_CFLAGS := $(patsubst -I%,-isystem %,$(or \
 	$(strip $(shell $(PKG_CONFIG) --cflags libtracefs libtraceevent 2>/dev/null)), \
 	-I/usr/include/tracefs -I/usr/include/traceevent))
-CLI_CFLAGS += -DTXMEM_VERSION=\"$(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)\"
+CLI_CFLAGS += -DTXMEM_VERSION=$(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
 CLI_LIBS := -ltracefs -ltraceevent -ljansson -lz
 LINT_CFLAGS += $(CLI_CFLAGS)
 

@@ -117,7 +117,7 @@ static void scan_maps(int process, const char *pid)
 	snprintf(device, sizeof(device), "%02x:%02x ", major(mount.device), minor(mount.device));
 	while (maps && getline(&line, &size, maps) > 0) {
 		at = 0;
-		if (sscanf(line, "%*s %*s %*s %n", &at) ||
+		if (sscanf(line, "%*s %*s %*s %n", &at) != 0 ||
 		    strncmp(line + at, device, strlen(device)) != 0)
 			continue;
 		start = strtoull(line, &rest, 16);

@@ -10,6 +10,9 @@
 #define MAX_OPTIONS	32
 #define FIRST_LONG	256	/* getopt's value for an option without a letter */
 
+#define QUOTE(text)	#text
+#define QUOTED(macro)	QUOTE(macro)
+
 bool want_json;
 static bool want_help, want_version;
 static const struct command *command;
@@ -104,8 +107,8 @@ static void *allocate(size_t size)
 static int show_version(void)
 {
 	if (!want_json)
-		puts("txmem " TXMEM_VERSION);
-	return finish(json_pack("{ss}", "version", TXMEM_VERSION));
+		puts("txmem " QUOTED(TXMEM_VERSION));
+	return finish(json_pack("{ss}", "version", QUOTED(TXMEM_VERSION)));
 }
 
 static void show_commands(void)

@@ -41,8 +41,8 @@ static const struct cli_option create_options[] = {
 };
 
 const struct cli_option layout_options[] = {
-	{ "max-size", 0, "SIZE", "the most that it may grow to (8 times its size, or 256M)", parse_size,
-	  &requested.max_size, 1, .max = TXMEM_MAX_SIZE },
+	{ "max-size", 0, "SIZE", "the most that it may grow to (8 times its size, or 256M)",
+	  parse_size, &requested.max_size, 1, .max = TXMEM_MAX_SIZE },
 	{ "units", 'u', "N", "commit units (one per NUMA node)", parse_count, &requested.units, 1,
 	  .max = TXMEM_MAX_UNITS },
 	{ "stripe", 0, "SIZE", "bytes in a row on one unit (eight pages)", parse_size32,
@@ -132,7 +132,7 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 {
 	const char *slash = strrchr(name, '/');
 	struct txm_region *region = NULL;
-	bool elsewhere = false;
+	bool outside = false;
 	char path[PATH_MAX];
 	int err;
 
@@ -146,7 +146,7 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 				exit(region_error(name, err));
 			fail("%s: no such directory", path);
 		}
-		elsewhere = is_elsewhere(name);
+		outside = is_elsewhere(name);
 		setenv("TXMEM_DIR", path, 1);
 	}
 	snprintf(path, sizeof(path), "%s/%s", default_directory(), slash ? slash + 1 : name);
@@ -156,7 +156,7 @@ struct txm_region *draft_region(const char *name, const struct txm_config *confi
 		err = txm_open(NULL, O_RDWR, config, &region);
 	else
 		err = open_rootless(config, &region);
-	if (err == -ENOMEDIUM && elsewhere)
+	if (err == -ENOMEDIUM && outside)
 		fail("%s: not on a txmem filesystem", name);
 	if (err == -EOPNOTSUPP && config->growth == TXM_GROWTH_AUTO)
 		fail("%s: the loaded txmem module is too old for --growth auto", name);
@@ -246,7 +246,8 @@ static int set(char **operands)
 	if (err == -EOPNOTSUPP)
 		err = 0;
 	if (err == -EBUSY)
-		fail("%s: it is sealed for a dump, a save or a restore that is still running", name);
+		fail("%s: it is sealed for a dump, a save or a restore that is still running",
+		     name);
 	if (!err && (keep || no_keep))
 		err = mark_kept(region, keep);
 	if (err == -EPERM)

@@ -76,6 +76,7 @@ int read_status(int fd, struct txmem_status *status)
 {
 	void *page = mmap(NULL, sizeof(*status), PROT_READ, MAP_SHARED, fd, TXMEM_MMAP_STATUS);
 
+	*status = (struct txmem_status){};
 	if (page == MAP_FAILED)
 		return -errno;
 	memcpy(status, page, sizeof(*status));

@@ -19,7 +19,7 @@ static void keep_others_out(const struct replacement *old)
 {
 	signal(SIGIO, SIG_IGN);
 	if (fcntl(old->fd, F_SETLEASE, F_WRLCK))
-		fail("%s: %s, and the loaded txmem module cannot tell its users of a replacement: %s",
+		fail("%s: %s, and the loaded txmem module cannot tell its users: %s",
 		     old->name, errno == EAGAIN ? "it is in use" : "it may be in use",
 		     errno == EAGAIN ? "stop them, or load the new module" : "load the new module");
 }

@@ -86,7 +86,8 @@ static int find_other_name(struct txm_tx *tx, void *unused)
 	const int err = stat_root(tx, unused);
 
 	has_other_name = false;
-	while (!err && !has_other_name && !txm_root_next(tx, *other.name ? other.name : NULL, &other))
+	while (!err && !has_other_name &&
+	       !txm_root_next(tx, *other.name ? other.name : NULL, &other))
 		has_other_name = other.object == request.root.object &&
 				 strcmp(other.name, request.name) != 0;
 	return err;

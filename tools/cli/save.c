@@ -345,6 +345,11 @@ static void settle_all(void)
 	}
 }
 
+static const json_t *first_name(const struct save *save)
+{
+	return json_array_get(json_object_get(save->info, "names"), 0);
+}
+
 /* Of one name the first and the last stay, so that a service that restarts fills no disk. */
 static void expire_removed(void)
 {
@@ -352,14 +357,12 @@ static void expire_removed(void)
 	struct stat st;
 
 	for (save = removed; save; save = save->next) {
-		const json_t *name = json_array_get(json_object_get(save->info, "names"), 0);
 		bool newer = false, older = false, passed = false;
 
 		for (other = removed; other; other = other->next) {
 			if (other == save)
 				passed = true;
-			else if (same_path(name,
-					   json_array_get(json_object_get(other->info, "names"), 0)))
+			else if (same_path(first_name(save), first_name(other)))
 				*(passed ? &older : &newer) = true;
 		}
 		if (!(newer && older) &&

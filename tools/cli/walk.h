@@ -25,7 +25,7 @@ static inline bool is_region(const struct found *found)
 }
 
 /* Visits all below @top in order, and a directory after what is in it. Returns 0 or -errno. */
-int walk(int top, found_fn *visit, void *arg);
+int walk(int top, found_fn visit, void *arg);
 const char *walk_error(const struct found *found);
 /* Returns an fd of the very file that was found, or -errno; -ENOENT if it has gone. */
 int open_found(const struct found *found, int oflag);

@@ -157,8 +157,8 @@ void host_stop(void)
 	check(status.retired == core->issued && list_empty(&core->sleepers) && !core->attendants &&
 	      !(core->holds | core->busy | core->queued | core->ready | core->lookahead),
 	      "the sequencer is not idle at the end");
-	check(list_empty(&region.arbiter.parties) && !core->contenders && !region.arbiter.nr_waiters,
-	      "the gate is not open at the end");
+	check(list_empty(&region.arbiter.parties) && !core->contenders &&
+	      !region.arbiter.nr_waiters, "the gate is not open at the end");
 
 	written = history_check(core);
 	check(!core->watchers || nr_changed == written, "watchers heard of %llu writes of %llu",

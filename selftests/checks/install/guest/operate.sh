@@ -37,12 +37,12 @@ restart()
 
 failed_save()
 {
-	mount -o remount,ro $store
+	mount -o remount,ro "$store"
 	fails systemctl start txmem-save.service
 	systemctl is-failed txmem-save.service
 	logged txmem-save.service 'Read-only|read-only'
 	fails systemctl restart dev-txmem.mount
-	mount -o remount,rw $store
+	mount -o remount,rw "$store"
 	eventually is_active txmem.service ledger
 	lost_nothing ledger
 }

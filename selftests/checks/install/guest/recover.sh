@@ -9,13 +9,13 @@ before_boot()
 	local save
 
 	mount -o remount,rw /
-	mount /dev/vdb $store
+	mount /dev/vdb "$store"
 	for save in "$store"/kept/*-stray/dump; do
 		printf damage | dd of="$save" bs=1 seek=40 conv=notrunc status=none
 		sha256sum <"$save" >/root/damaged
 		rm -f "${save%/*}/previous"
 	done
-	umount $store
+	umount "$store"
 	mount -o remount,ro /
 }
 

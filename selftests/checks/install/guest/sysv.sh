@@ -11,7 +11,7 @@ before_boot()
 	mount -o remount,rw /
 	mount -t sysfs sysfs /sys
 	mount -t tmpfs tmpfs /run
-	mount /dev/vdb $store
+	mount /dev/vdb "$store"
 	ln -s /proc/self/fd /dev/fd
 	checks &>/dev/ttyS1
 }
