@@ -14,9 +14,10 @@ found_everything()
 	[ -z "$(systemctl --failed --no-legend)" ]
 }
 
-# "plain" has the mount open, and systemd does not know.
+# systemd does not know that this has a region open.
 failed_unmount()
 {
+	exec 3</dev/txmem/ledger
 	fails systemctl stop dev-txmem.mount
 	eventually is_active txmem.service txmem-hold.service txmem-save.timer
 	systemctl start ledger plain

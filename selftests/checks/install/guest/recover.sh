@@ -62,8 +62,8 @@ purge_in_use()
 	said 'txmem-dkms is not removed'
 	said 'process [0-9]+ \(ledger\)'
 	not grep 'Job failed' /run/said
-	is_active dev-txmem.mount txmem.service ledger
-	lost_nothing ledger
+	is_active dev-txmem.mount txmem.service ledger plain
+	is_counting ledger
 	dkms status | grep ': installed'
 	command -v txmem
 }

@@ -20,13 +20,14 @@ before_boot()
 start_ledger()
 {
 	ledger run ledger /var/lib/ledger &
+	writer=$!
 	lost_nothing ledger
 }
 
 stop_ledger()
 {
-	kill $!
-	wait $!
+	kill "$writer"
+	wait "$writer"
 }
 
 start()
@@ -85,7 +86,7 @@ shut_down()
 {
 	start_ledger
 	RUNLEVEL=0 $script stop
-	not wait $!
+	not wait "$writer"
 	umount /dev/txmem
 	$script start
 	start_ledger
