@@ -41,7 +41,8 @@ void txm_attempt_prepare(struct txm_tx *tx)
 		tx->plain_words = 0;
 	}
 	/* That also keeps its commit off the short path, which tells the sanitizer nothing. */
-	tx->untidy |= txm_races_are_watched();
+	if (txm_races_are_watched())
+		txm_make_untidy(tx);
 	txm_race_acquire(&txm_commits);
 	txm_log_truncate(&tx->reads, 0);
 	txm_log_truncate(&tx->writes, 0);

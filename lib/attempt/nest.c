@@ -130,7 +130,7 @@ static void add_action(struct txm_tx *tx, struct txm_action action)
 		txm_cancel(tx, -ENOMEM);
 	}
 	actions->list = list;
-	tx->untidy = true;
+	txm_make_untidy(tx);
 	list[actions->count++] = action;
 }
 

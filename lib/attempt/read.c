@@ -172,7 +172,7 @@ void txm_tick_slowly(struct txm_tx *tx, const struct txm_log *log)
 	txm_run_beat(tx->run);
 	if (tx->fuel > 0 && (!limit || log->count < limit))
 		return;
-	tx->untidy = true;
+	txm_make_untidy(tx);
 	check_deadline(tx);
 	if (txm_has_written(tx))
 		txm_watchdog(tx);

@@ -25,7 +25,7 @@ struct txm_past *txm_past_of(struct txm_tx *tx)
 	if (!tx->state.has_past)
 		txm_past_start(&tx->past, tx->run->region, tx->snapshot);
 	tx->state.has_past = true;
-	tx->untidy = true;
+	txm_make_untidy(tx);
 	return &tx->past;
 }
 

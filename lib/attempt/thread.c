@@ -8,6 +8,9 @@
 #define KEPT_BYTES	(1U << 20)
 #define KEPT_NS		NS_PER_SEC
 #define USED_DIVISOR	16
+/* A thread that keeps such logs looks at them after each transaction, unless those are quick. */
+#define LOOKS_PER_TICK	8
+#define QUICK_RUN	256
 
 __thread struct txm_tx *txm_self;
 
@@ -79,6 +82,7 @@ int txm_thread_start(void)
 		thread_stop(tx);
 		return txm_no_memory(NULL);
 	}
+	tx->tidy_in = INT32_MAX;
 	txm_self = tx;
 	return 0;
 }
@@ -109,8 +113,8 @@ void txm_thread_tidy(struct txm_tx *tx)
 	uint64_t now;
 	bool steady;
 
-	tx->untidy = held > KEPT_BYTES;
-	if (!tx->untidy)
+	tx->tidy_in = INT32_MAX;
+	if (held <= KEPT_BYTES)
 		return;
 	now = txm_coarse_now();
 	steady = now - tx->bulk_used < KEPT_NS;
@@ -119,8 +123,11 @@ void txm_thread_tidy(struct txm_tx *tx)
 	tx->bulk = held;
 	if (!steady && renew_logs(tx)) {
 		tx->bulk = 0;
-		tx->untidy = false;
+		return;
 	}
+	tx->looks = now == tx->looked ? tx->looks + 1 : 0;
+	tx->looked = now;
+	tx->tidy_in = tx->looks < LOOKS_PER_TICK ? 0 : QUICK_RUN;
 }
 
 uint32_t txm_random(struct txm_tx *tx)

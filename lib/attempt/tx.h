@@ -120,7 +120,7 @@ struct txm_tx {
 	struct txm_frame *frame;
 	int32_t fuel;		/* slow accesses until the watchdog looks */
 	bool deduplicated;	/* the read log has each offset once, and must stay so */
-	bool untidy;		/* it has actions, or may have huge logs: no short way out */
+	int32_t tidy_in;	/* transactions that may still take the short way out */
 	uint64_t rechecked;	/* words and lines, in this attempt */
 	struct txm_state state;
 	uint32_t aside_limit;	/* the read log's limit, if the region is weak */
@@ -147,6 +147,9 @@ struct txm_tx {
 	/* The bytes that its logs and tables had when it last needed them, and when that was. */
 	size_t bulk;
 	uint64_t bulk_used;
+	/* When it last looked at those, by the coarse clock, and how often at that time. */
+	uint64_t looked;
+	uint32_t looks;
 
 	/* Reads of words that have changed since the snapshot; see snapshot.c. */
 	struct {
@@ -164,6 +167,18 @@ extern __thread struct txm_tx *txm_self __attribute__((__tls_model__("initial-ex
 #else
 extern __thread struct txm_tx *txm_self;
 #endif
+
+/* The transaction has actions, or may have made the logs huge. */
+static __always_inline void txm_make_untidy(struct txm_tx *tx)
+{
+	tx->tidy_in = 0;
+}
+
+/* Once true, it stays so until txm_thread_tidy(). */
+static __always_inline bool txm_tidying_is_due(struct txm_tx *tx)
+{
+	return unlikely(--tx->tidy_in < 0);
+}
 
 static __always_inline bool txm_has_written(const struct txm_tx *tx)
 {

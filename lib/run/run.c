@@ -109,7 +109,7 @@ static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool com
 	if (options && options->waiter && !(result == -EAGAIN && tx->end == TXM_END_RETRY))
 		txm_waiter_disarm(options->waiter);
 	txm_run_actions(tx, committed);
-	if (tx->untidy)
+	if (txm_tidying_is_due(tx))
 		txm_thread_tidy(tx);
 	return result;
 }
@@ -140,7 +140,7 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 		txm_run_shed_lost(run);
 	}
 	/* The sleep may be long. */
-	if (tx->untidy)
+	if (txm_tidying_is_due(tx))
 		txm_thread_tidy(tx);
 	err = txm_wait_sleep(run) ?: txm_check_replaced(run->region);
 	if (err)
@@ -237,7 +237,7 @@ int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
 
 	txm_run_init(&run, region);
 	end = txm_attempt_run(tx, &run, body, arg);
-	if (unlikely(end != TXM_END_COMMIT || tx->untidy || needs_joining(tx)))
+	if (unlikely(end != TXM_END_COMMIT || txm_tidying_is_due(tx) || needs_joining(tx)))
 		return txm_run_finish(tx, &run, end, body, arg);
 	if (!tx->writes.count)
 		return 0;
