@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
  * The time and memory of one transaction that reads and writes from 100,000 to
- * 1,000,000 words. It runs twice: the first time also pays for the library's logs
- * to grow, and for the faults that map the region.
+ * 1,000,000 words. It runs three times: the first also pays for the faults that map
+ * the region, and the first two for the library's logs to grow, which it then keeps.
  *
  * Each size runs in a new process and a new memory cgroup, whose peak counts the
  * library's logs, the kernel's copy of them and page tables, but not the region.
@@ -96,6 +96,7 @@ static uint64_t measure(struct txm_region *region, struct sample *sample)
 		write_file(CGROUP "/cgroup.procs", "0");
 		run_transaction(region, sample);
 		sample->first_time = sample->ended - sample->began;
+		run_transaction(region, sample);
 		run_transaction(region, sample);
 		_exit(0);
 	}

@@ -34,6 +34,7 @@ restart()
 	lost_nothing ledger
 	[ ! -e /dev/txmem/unkept ]
 	describe ledger | diff /root/description -
+	is_active txmem-hold.service txmem-save.timer
 }
 
 failed_save()

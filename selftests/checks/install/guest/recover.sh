@@ -75,6 +75,8 @@ purge_idle()
 	said 'the saved regions stay in /var/lib/txmem'
 	not grep txmem /proc/modules
 	not is_active txmem-hold.service
+	# The operator's own.
+	rm -r /etc/systemd/system/dev-txmem.mount.d
 	[ -z "$(find /etc /usr /var/lib/dkms -name '*txmem*' ! -name 'libtxmem*')" ]
 }
 
