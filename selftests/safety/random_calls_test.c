@@ -360,9 +360,19 @@ static void scribble(struct mapping *m)
 		page[below(below(2) ? 2 : below(2) ? 130 : PAGE / 8)] = odd_number();
 }
 
+/* Of all that the test wants to have seen, this is the rarest. */
+static bool has_had_a_turn(void)
+{
+	struct txmem_stats stats = {};
+
+	REQUIRE(!raw_ioctl(fd_at(REGION, 1), TXMEM_IOC_STATS, &stats));
+	return stats.turns;
+}
+
 static int play(uint64_t player_seed)
 {
 	const size_t reach = 1ULL << 34;
+	const uint64_t least = MAX(scaled(CALLS), 2500);
 	uint64_t i;
 
 	seed = player_seed;
@@ -371,7 +381,7 @@ static int play(uint64_t player_seed)
 	REQUIRE(!mprotect(arena, sizeof(*arena), PROT_READ | PROT_WRITE));
 	/* No call sleeps for long, whatever the lease. A slow kernel gets fewer signals. */
 	hail_signals(50000 / scaled(10));
-	for (i = 0; i < MAX(scaled(CALLS), 2500); i++) {
+	for (i = 0; i < least || (i < 20 * least && !has_had_a_turn()); i++) {
 		const uint32_t choice = below(16);
 
 		if (choice == 0)
