@@ -26,6 +26,7 @@ static bool fits_the_cage(const char *script)
 TEST_F(caged, a_large_empty_region)
 {
 	isolate();
+	ASSERT_EQ(0, mount(NULL, MOUNT_POINT, NULL, MS_REMOUNT, "size=500m"));
 	named_region("a", TXM_CONFIG(.size = 420 * MiB));
 	EXPECT_TRUE(fits_the_cage(TXMEM " dump a file && " TXMEM " check a"));
 	EXPECT_EQ(420 * MiB, number(txmem_json("verify", "file"), "size"));
@@ -283,11 +284,13 @@ static int keep_bumping(void *region)
 TEST(a_dumper_that_is_stopped_in_its_claim_holds_up_nobody)
 {
 	struct txm_region *region;
+	uint64_t stopped;
 	pid_t writer;
 	int status;
 
 	isolate();
-	region = named_region("a", TXM_CONFIG(.size = 64 * MiB, .history = TXM_HISTORY_NONE));
+	region = named_region("a", TXM_CONFIG(.size = 64 * MiB, .history = TXM_HISTORY_NONE,
+					      .turnaround_us = TXMEM_MAX_TURNAROUND_US));
 	writer = spawn(keep_bumping, region);
 	until_commits(region, 100);
 	do {
@@ -295,7 +298,9 @@ TEST(a_dumper_that_is_stopped_in_its_claim_holds_up_nobody)
 		while (!stats_of(region).contenders && !waitpid(ran.pid, &status, WNOHANG))
 			sleep_us(200);
 	} while (kill(ran.pid, SIGSTOP));
+	stopped = now_ns();
 	until_commits(region, stats_of(region).commits + 1000);
+	EXPECT_LT(now_ns() - stopped, TXMEM_MAX_TURNAROUND_US * 1000ULL / 2);
 	kill(ran.pid, SIGCONT);
 	ASSERT_TRUE(as_expected(!await_end()));
 	slay(writer);
