@@ -172,9 +172,11 @@ static vm_fault_t context_fault(struct vm_fault *vmf)
 	if (!page)
 		return VM_FAULT_OOM;
 	other = xa_cmpxchg(&ctx->pages, index, NULL, page, GFP_KERNEL_ACCOUNT);
-	if (other)
+	if (other) {
 		free_page((unsigned long)page);
-	return xa_is_err(other) ? VM_FAULT_OOM : txmem_vma_supply(vmf, virt_to_page(other ?: page));
+		page = other;
+	}
+	return xa_is_err(page) ? VM_FAULT_OOM : txmem_vma_supply(vmf, virt_to_page(page));
 }
 
 static const struct vm_operations_struct context_vm_ops = {

@@ -24,7 +24,8 @@
 #define MAX_FDS		1024
 #define UNITS		2
 #define RING_SIZE	(512 << 10)	/* the default for the largest workloads */
-#define FEATURES	(TXMEM_FEATURE_SPAN | TXMEM_FEATURE_HISTORY | TXMEM_FEATURE_ADD)
+#define FEATURES	(TXMEM_FEATURE_SPAN | TXMEM_FEATURE_HISTORY | TXMEM_FEATURE_ADD | \
+			 TXMEM_FEATURE_IDENTITY)
 
 /* As in kmod/ioctl/commit.c. */
 #define FILL_WORDS	4096
