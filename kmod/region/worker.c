@@ -107,7 +107,7 @@ static bool housekeepers(struct cpumask *mask, const struct cpumask *among, unsi
 	rcu_read_lock();
 	for_each_cpu_and(cpu, among, cpu_online_mask)
 		if (cpu != leaving && housekeeping_cpu(cpu, HK_TYPE_DOMAIN) &&
-		    housekeeping_cpu(cpu, HK_TYPE_KTHREAD))
+		    housekeeping_cpu(cpu, HK_TYPE_TICK))
 			cpumask_set_cpu(cpu, mask);
 	rcu_read_unlock();
 	return !cpumask_empty(mask);
