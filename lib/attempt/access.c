@@ -2,11 +2,12 @@
 /* Loads and stores of words, and their slow paths. */
 #include "access.h"
 
-void txm_check_range_slowly(struct txm_tx *tx, size_t offset, size_t len)
+GUARDED_AS(bool, txm_check_range_slowly, size_t, offset, size_t, len)
 {
 	tx->size = txm_size_now(tx);
 	if (offset > tx->size || len > tx->size - offset)
 		txm_cancel(tx, -EFAULT);
+	return true;
 }
 
 /*
@@ -67,18 +68,29 @@ static __always_inline uint64_t read_word_slowly(struct txm_tx *tx, size_t offse
 	return word.value;
 }
 
-void txm_admit_write(struct txm_tx *tx)
+bool txm_has_written_word(struct txm_tx *tx, size_t offset)
+{
+	return txm_spans_first(&tx->spans, offset, offset + 1) || txm_find_write(tx, offset);
+}
+
+static GUARDED_AS(void, admit_unusual_write)
 {
 	if (!tx->run->region->writable)
 		txm_cancel(tx, -EBADF);
 	if (tx->run->read_only)
 		txm_cancel(tx, -EROFS);
-	if (tx->state.in_past)
-		txm_leave_past(tx);
-	txm_tick(tx, &tx->writes);
+	txm_leave_past(tx);
 }
 
-void txm_append_write(struct txm_tx *tx, struct txmem_word write)
+bool txm_admit_write(struct txm_tx *tx)
+{
+	if (unlikely(!tx->run->region->writable || tx->run->read_only || tx->state.in_past))
+		admit_unusual_write(tx);
+	txm_tick(tx, &tx->writes);
+	return !tx->stopped;
+}
+
+GUARDED_AS(void, txm_append_write, struct txmem_word, write)
 {
 	const size_t offset = txm_word_offset(&write);
 
@@ -97,14 +109,15 @@ static __always_inline void write_word_slowly(struct txm_tx *tx, size_t offset, 
 {
 	struct txmem_word *own;
 
-	txm_admit_write(tx);
+	if (!txm_admit_write(tx))
+		return;
 	own = txm_find_write(tx, offset);
 	if (!own) {
 		txm_append_write(tx, (struct txmem_word){ offset | TXMEM_SKIP(skip), value });
 		return;
 	}
-	if (own < tx->writes.words + tx->frame->nr_writes)
-		txm_remember(tx, own);
+	if (own < tx->writes.words + tx->frame->nr_writes && !txm_remember(tx, own))
+		return;
 	/* The other bytes of a sum depend on the whole word. */
 	if (skip && own->offset & TXMEM_ADD)
 		*own = (struct txmem_word){ offset, txm_read_memory(tx, offset, 0) + own->value };
@@ -139,6 +152,8 @@ void txm_store_word(struct txm_tx *tx, size_t offset, uint8_t skip, uint64_t val
 		return;
 	}
 	data = txm_rewrite_span(tx, span, offset, sizeof(value));
+	if (!data)
+		return;
 	memcpy(&word.value, data, sizeof(value));
 	txm_word_merge(&word, value, skip);
 	memcpy(data, &word.value, sizeof(value));
@@ -169,7 +184,8 @@ static noinline void set_unaligned(struct txm_tx *tx, size_t offset, uint64_t va
 
 static noinline uint64_t get_anyhow(struct txm_tx *tx, size_t offset)
 {
-	txm_check_range(tx, offset, TXMEM_WORD_SIZE);
+	if (!txm_check_range(tx, offset, TXMEM_WORD_SIZE))
+		return 0;
 	return offset % TXMEM_WORD_SIZE ? get_unaligned(tx, offset) : txm_load_word(tx, offset, 0);
 }
 
@@ -184,7 +200,8 @@ noinline uint64_t txm_get_slowly(struct txm_tx *tx, size_t offset)
 
 noinline void txm_set_slowly(struct txm_tx *tx, size_t offset, uint64_t value)
 {
-	txm_check_range(tx, offset, TXMEM_WORD_SIZE);
+	if (!txm_check_range(tx, offset, TXMEM_WORD_SIZE))
+		return;
 	if (offset % TXMEM_WORD_SIZE)
 		set_unaligned(tx, offset, value);
 	else
@@ -196,6 +213,12 @@ uint64_t txm_load64(struct txm_tx *tx, const uint64_t *addr)
 	return txm_get(tx, txm_offset_of(tx, addr));
 }
 
+int txm_fetch64(struct txm_tx *tx, const uint64_t *addr, uint64_t *value)
+{
+	*value = txm_get(tx, txm_offset_of(tx, addr));
+	return unlikely(tx->stopped) ? txm_status(tx) : 0;
+}
+
 void txm_store64(struct txm_tx *tx, const uint64_t *addr, uint64_t value)
 {
 	txm_set(tx, txm_offset_of(tx, addr), value);
@@ -203,17 +226,15 @@ void txm_store64(struct txm_tx *tx, const uint64_t *addr, uint64_t value)
 
 uint64_t txm_offset(struct txm_tx *tx, const void *addr)
 {
-	if (!addr)
+	if (!addr || !txm_check_range(tx, txm_offset_of(tx, addr), 0))
 		return 0;
-	txm_check_range(tx, txm_offset_of(tx, addr), 0);
 	return txm_offset_of(tx, addr);
 }
 
 const void *txm_pointer(struct txm_tx *tx, uint64_t offset)
 {
-	if (!offset)
+	if (!offset || !txm_check_range(tx, (size_t)MIN(offset, SIZE_MAX), 0))
 		return NULL;
-	txm_check_range(tx, (size_t)MIN(offset, SIZE_MAX), 0);
 	return tx->base + offset;
 }
 

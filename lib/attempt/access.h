@@ -7,12 +7,12 @@
 #ifndef TXM_ACCESS_H
 #define TXM_ACCESS_H
 
-#include "tx.h"
+#include "guard.h"
 
 /* These take any offset. */
 uint64_t txm_get_slowly(struct txm_tx *tx, size_t offset);
 void txm_set_slowly(struct txm_tx *tx, size_t offset, uint64_t value);
-void txm_check_range_slowly(struct txm_tx *tx, size_t offset, size_t len);
+bool txm_check_range_slowly(struct txm_tx *tx, size_t offset, size_t len);
 
 /* For an aligned word inside the region. @skip names the bytes to leave out. */
 uint64_t txm_load_word(struct txm_tx *tx, size_t offset, uint8_t skip);
@@ -26,8 +26,10 @@ static __always_inline struct txmem_word *txm_find_write(struct txm_tx *tx, size
 	return txm_log_find(&tx->writes, offset);
 }
 
-/* Comes before a write that has left the short path. */
-void txm_admit_write(struct txm_tx *tx);
+bool txm_has_written_word(struct txm_tx *tx, size_t offset);
+
+/* Comes before a write that has left the short path. False if the attempt is stopped. */
+bool txm_admit_write(struct txm_tx *tx);
 /* For a word that the attempt has not written. */
 void txm_append_write(struct txm_tx *tx, struct txmem_word write);
 
@@ -36,10 +38,11 @@ static __always_inline size_t txm_offset_of(const struct txm_tx *tx, const void 
 	return (uintptr_t)addr - (uintptr_t)tx->base;
 }
 
-static __always_inline void txm_check_range(struct txm_tx *tx, size_t offset, size_t len)
+/* Ends the attempt for a range outside the region. False if that has only stopped it. */
+static __always_inline bool txm_check_range(struct txm_tx *tx, size_t offset, size_t len)
 {
-	if (unlikely(offset > tx->size || len > tx->size - offset))
-		txm_check_range_slowly(tx, offset, len);
+	return likely(offset <= tx->size && len <= tx->size - offset) ||
+	       txm_check_range_slowly(tx, offset, len);
 }
 
 /* The number of the word at @offset, or a huge one if that is unaligned. */
@@ -136,6 +139,16 @@ noreturn void txm_retry_difference(struct txm_tx *tx, size_t offset, size_t minu
 static __always_inline uint64_t txm_peek(const struct txm_tx *tx, size_t offset)
 {
 	return load_shared(tx->base + offset);
+}
+
+/* The same for an aligned word, but as the attempt has left it if it has written it. */
+static __always_inline uint64_t txm_glance(struct txm_tx *tx, size_t offset)
+{
+	const size_t number = offset / TXMEM_WORD_SIZE;
+
+	if (likely(number < tx->plain_words && !txm_filter_has(&tx->filter, number)))
+		return txm_peek(tx, offset);
+	return txm_has_written_word(tx, offset) ? txm_get_slowly(tx, offset) : txm_peek(tx, offset);
 }
 
 #endif

@@ -8,8 +8,8 @@
  */
 static __always_inline bool is_the_units(struct txm_tx *tx, size_t offset, struct txmem_word **own)
 {
-	txm_check_range(tx, offset, TXMEM_WORD_SIZE);
-	if (offset % TXMEM_WORD_SIZE || !(tx->run->region->features & TXMEM_FEATURE_ADD) ||
+	if (!txm_check_range(tx, offset, TXMEM_WORD_SIZE) || offset % TXMEM_WORD_SIZE ||
+	    !(tx->run->region->features & TXMEM_FEATURE_ADD) ||
 	    txm_spans_first(&tx->spans, offset, offset + 1))
 		return false;
 	*own = txm_find_write(tx, offset);
@@ -30,14 +30,15 @@ void txm_add64(struct txm_tx *tx, const uint64_t *addr, int64_t delta)
 		return;
 	}
 	/* This can move the log. */
-	txm_admit_write(tx);
+	if (!txm_admit_write(tx))
+		return;
 	own = txm_find_write(tx, offset);
 	if (!own) {
 		txm_append_write(tx, (struct txmem_word){ offset | TXMEM_ADD, (uint64_t)delta });
 		return;
 	}
-	if (own < tx->writes.words + tx->frame->nr_writes)
-		txm_remember(tx, own);
+	if (own < tx->writes.words + tx->frame->nr_writes && !txm_remember(tx, own))
+		return;
 	own->value += (uint64_t)delta;
 }
 

@@ -7,6 +7,8 @@
 #include "../base/race.h"
 #include "tx.h"
 
+#include <stdio.h>
+
 /* Sends accesses down the slow path when the watchdog is due, or always if it has work. */
 void txm_set_limits(struct txm_tx *tx)
 {
@@ -70,14 +72,33 @@ enum txm_end txm_call(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *b
 	return tx->result ? TXM_END_RESULT : TXM_END_COMMIT;
 }
 
+/* Without limits, every access comes to a guard. */
+static noreturn void stop(struct txm_tx *tx)
+{
+	if (tx->exposed) {
+		(void)fputs("txmem: txm_retry() and txm_cancel() cannot leave an explicit "
+			    "transaction; use txm_wait() and txm_finish()\n", stderr);
+		abort();
+	}
+	tx->frame = tx->floor;
+	tx->stopped = true;
+	tx->exposed = true;
+	tx->reads.limit = 0;
+	tx->aside_limit = 0;
+	tx->writes.limit = 0;
+	txm_jump_to_guard(tx);
+}
+
 void txm_unwind(struct txm_tx *tx, enum txm_end end)
 {
 	struct txm_frame *frame = tx->frame;
 
-	while (end != TXM_END_RESULT && frame->parent &&
+	while (end != TXM_END_RESULT && frame->parent && frame != tx->floor &&
 	       !(end == TXM_END_RETRY && frame->catches_retry))
 		frame = frame->parent;
 	tx->end = end;
+	if (frame == tx->floor)
+		stop(tx);
 	longjmp(frame->env, 1);
 }
 
@@ -90,6 +111,15 @@ void txm_cancel(struct txm_tx *tx, int result)
 void txm_retry(struct txm_tx *tx)
 {
 	txm_unwind(tx, TXM_END_RETRY);
+}
+
+int txm_status(struct txm_tx *tx)
+{
+	if (likely(!tx->stopped))
+		return 0;
+	if (tx->end == TXM_END_RESULT)
+		return tx->result;
+	return tx->end == TXM_END_EXPIRED ? -ETIMEDOUT : -ERESTART;
 }
 
 void txm_run_label(struct txm_run *run, const char *label)

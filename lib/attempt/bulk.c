@@ -124,8 +124,10 @@ void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 	size_t offset = txm_offset_of(tx, addr), part;
 	char *to = buf;
 
-	if (len)
-		txm_check_range(tx, offset, len);
+	if (len && !txm_check_range(tx, offset, len)) {
+		memset(buf, 0, len);
+		return;
+	}
 	for (; len; offset += part, to += part, len -= part) {
 		const size_t first = offset % TXMEM_WORD_SIZE;
 		uint64_t value;
@@ -140,8 +142,14 @@ void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 	}
 }
 
+int txm_fetch(struct txm_tx *tx, const void *addr, void *buf, size_t len)
+{
+	txm_read(tx, addr, buf, len);
+	return unlikely(tx->stopped) ? txm_status(tx) : 0;
+}
+
 /* Returns the place for the data of a new span. */
-static void *add_span(struct txm_tx *tx, size_t offset, size_t len)
+static GUARDED_AS(void *, add_span, size_t, offset, size_t, len)
 {
 	void *data;
 
@@ -166,12 +174,12 @@ static __always_inline size_t write_piece(struct txm_tx *tx, size_t offset, cons
 	uint64_t value;
 	size_t done = 0;
 
-	if (span) {
-		memcpy(txm_rewrite_span(tx, span, offset, len), from, len);
-		return len;
-	}
-	if (len >= TXM_MIN_WRITE_SPAN && tx->run->region->writes_spans) {
-		memcpy(add_span(tx, offset, len), from, len);
+	if (span || (len >= TXM_MIN_WRITE_SPAN && tx->run->region->writes_spans)) {
+		void *data = span ? txm_rewrite_span(tx, span, offset, len) :
+				    add_span(tx, offset, len);
+
+		if (data)
+			memcpy(data, from, len);
 		return len;
 	}
 	do {
@@ -187,8 +195,8 @@ void txm_write(struct txm_tx *tx, const void *addr, const void *buf, size_t len)
 	size_t offset = txm_offset_of(tx, addr), part;
 	const char *from = buf;
 
-	if (len)
-		txm_check_range(tx, offset, len);
+	if (len && !txm_check_range(tx, offset, len))
+		return;
 	for (; len; offset += part, from += part, len -= part) {
 		const size_t first = offset % TXMEM_WORD_SIZE;
 		uint64_t value = 0;

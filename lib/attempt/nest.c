@@ -5,9 +5,9 @@
  * Rolling a body back takes away its writes and keeps its reads: what it saw
  * decided what happened next, and a change to it must still wake a waiter.
  */
-#include "tx.h"
+#include "guard.h"
 
-static void save(struct txm_tx *tx, uint32_t position, bool in_span, const struct txmem_word *entry)
+static GUARDED_AS(void, save, uint32_t, position, bool, in_span, const struct txmem_word *, entry)
 {
 	struct txm_undo *undo;
 
@@ -18,13 +18,14 @@ static void save(struct txm_tx *tx, uint32_t position, bool in_span, const struc
 	undo[tx->nr_undo++] = (struct txm_undo){ position, in_span, *entry };
 }
 
-/* Saves a write of an enclosing body before it is overwritten. */
-void txm_remember(struct txm_tx *tx, const struct txmem_word *word)
+/* Saves a write of an enclosing body before it is overwritten. False if the attempt stops. */
+bool txm_remember(struct txm_tx *tx, const struct txmem_word *word)
 {
 	save(tx, (uint32_t)(word - tx->writes.words), false, word);
+	return !tx->stopped;
 }
 
-/* The same for some bytes of a span. Returns where the span keeps them. */
+/* The same for some bytes of a span. Returns where the span keeps them, or NULL. */
 void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t offset, size_t len)
 {
 	const size_t entry_size = sizeof(struct txmem_word), before = offset - span->start;
@@ -34,7 +35,7 @@ void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t of
 	txm_tick(tx, &tx->writes);
 	for (; position <= last && position < tx->frame->nr_span_entries; position++)
 		save(tx, position, true, &tx->spans.entries[position]);
-	return txm_span_data(&tx->spans, span, offset);
+	return tx->stopped ? NULL : txm_span_data(&tx->spans, span, offset);
 }
 
 /* Where a nested body began. */
@@ -47,6 +48,13 @@ struct savepoint {
 	uint32_t nr_actions;
 };
 
+static void enter(struct txm_tx *tx, struct txm_frame *frame)
+{
+	tx->frame = frame;
+	if (tx->exposed)
+		tx->floor = frame;
+}
+
 static void roll_back(const struct savepoint *point)
 {
 	struct txm_tx *tx = point->tx;
@@ -54,7 +62,7 @@ static void roll_back(const struct savepoint *point)
 
 	if (!tx)
 		return;
-	tx->frame = point->parent;
+	enter(tx, point->parent);
 	while (tx->nr_undo > point->nr_undo) {
 		const struct txm_undo *undo = &tx->undo[--tx->nr_undo];
 
@@ -66,6 +74,25 @@ static void roll_back(const struct savepoint *point)
 	/* This work is discarded whatever becomes of the attempt. */
 	for (i = point->nr_actions; i < tx->actions.count; i++)
 		tx->actions.list[i].on_commit = tx->actions.list[i].on_abort;
+}
+
+/* txm_call() for the program's body in an explicit transaction, which returns by itself. */
+static enum txm_end call_exposed(struct txm_tx *tx, struct txm_frame *frame, txm_body_fn *body,
+				 void *arg)
+{
+	int result;
+
+	enter(tx, frame);
+	result = body(tx, arg);
+	if (!tx->stopped) {
+		tx->result = result;
+		return result ? TXM_END_RESULT : TXM_END_COMMIT;
+	}
+	if (tx->end == TXM_END_RESULT || (tx->end == TXM_END_RETRY && frame->catches_retry)) {
+		tx->stopped = false;
+		txm_set_limits(tx);
+	}
+	return tx->end;
 }
 
 static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool catches_retry)
@@ -95,8 +122,8 @@ static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool c
 		tx->result = body ? -ELOOP : -EINVAL;
 		return TXM_END_RESULT;
 	}
-	end = txm_call(tx, &frame, body, arg);
-	tx->frame = point.parent;
+	end = tx->exposed ? call_exposed(tx, &frame, body, arg) : txm_call(tx, &frame, body, arg);
+	enter(tx, point.parent);
 	if (end == TXM_END_COMMIT)
 		point.tx = NULL;
 	return end;
@@ -104,30 +131,40 @@ static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool c
 
 int txm_nested(struct txm_tx *tx, txm_body_fn *body, void *arg)
 {
-	nest(tx, body, arg, false);
-	return tx->result;
+	if (!tx->stopped)
+		nest(tx, body, arg, false);
+	return txm_status(tx) ?: tx->result;
 }
 
 int txm_or_else(struct txm_tx *tx, txm_body_fn *first, void *first_arg,
 		txm_body_fn *second, void *second_arg)
 {
-	if (nest(tx, first, first_arg, true) == TXM_END_RETRY)
+	if (!tx->stopped && nest(tx, first, first_arg, true) == TXM_END_RETRY)
 		return txm_nested(tx, second, second_arg);
-	return tx->result;
+	return txm_status(tx) ?: tx->result;
 }
 
+static GUARDED_AS(void, refuse, int, err)
+{
+	txm_cancel(tx, err);
+}
+
+/* It has no guard, since a stopped attempt must still take what is to be undone. */
 static void add_action(struct txm_tx *tx, struct txm_action action)
 {
 	struct txm_actions *actions = &tx->actions;
 	struct txm_action *list;
 
-	if (!action.run)
-		txm_cancel(tx, -EINVAL);
+	if (!action.run) {
+		refuse(tx, -EINVAL);
+		return;
+	}
 	list = txm_reserve(actions->list, &actions->capacity, actions->count + 1, sizeof(*list));
 	if (!list) {
 		if (action.on_abort)
 			action.run(action.arg);
-		txm_cancel(tx, -ENOMEM);
+		refuse(tx, -ENOMEM);
+		return;
 	}
 	actions->list = list;
 	txm_make_untidy(tx);

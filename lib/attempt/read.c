@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Reads of the region that have left the short path, and the watchdog that sends them here. */
 #include "../base/context.h"
-#include "tx.h"
+#include "guard.h"
 
 /* Copies of a span that may lose the race with writers. */
 #define SPAN_RACES	4
@@ -74,7 +74,7 @@ static struct txmem_word *announce(struct txm_tx *tx, struct txmem_word read)
  * them as a span. Returns false if writers kept getting in the way: words can
  * be read past them, since they are validated by value.
  */
-bool txm_read_span(struct txm_tx *tx, size_t offset, size_t end, void *to)
+GUARDED_AS(bool, txm_read_span, size_t, offset, size_t, end, void *, to)
 {
 	const size_t words = (end - offset) / TXMEM_WORD_SIZE;
 	struct txmem_word span = { .offset = offset | TXMEM_SPAN(words) };
@@ -129,13 +129,13 @@ static struct txmem_word read_word(struct txm_tx *tx, struct txmem_word read)
 	return read;
 }
 
-uint64_t txm_read_memory(struct txm_tx *tx, size_t offset, uint8_t skip)
+GUARDED_AS(uint64_t, txm_read_memory, size_t, offset, uint8_t, skip)
 {
 	return read_word(tx, (struct txmem_word){ .offset = offset | TXMEM_SKIP(skip) }).value;
 }
 
 /* Whether a word of the region is at least @least. The attempt depends on the answer alone. */
-bool txm_read_bound(struct txm_tx *tx, size_t offset, int64_t least)
+GUARDED_AS(bool, txm_read_bound, size_t, offset, int64_t, least)
 {
 	const struct txmem_word bound = { offset | TXMEM_AT_LEAST, (uint64_t)least };
 
@@ -149,7 +149,7 @@ static void check_deadline(struct txm_tx *tx)
 		txm_unwind(tx, TXM_END_EXPIRED);
 }
 
-void txm_validate(struct txm_tx *tx)
+GUARDED_AS(void, txm_validate)
 {
 	txm_run_beat(tx->run);
 	check_deadline(tx);
@@ -164,7 +164,7 @@ void txm_validate(struct txm_tx *tx)
  * log, so a doomed one wastes at most as much work again. One that only reads keeps
  * up with history instead, so that its snapshot stays good.
  */
-void txm_tick_slowly(struct txm_tx *tx, const struct txm_log *log)
+GUARDED_AS(void, txm_tick_slowly, const struct txm_log *, log)
 {
 	const struct txm_region *region = tx->run->region;
 	const uint32_t limit = log == &tx->reads && region->weak ? tx->aside_limit : log->limit;

@@ -3,7 +3,7 @@
  * Staying in a snapshot that writers have moved on from. An attempt that has only read
  * may yet write, so it first tries for a later snapshot while that is cheap.
  */
-#include "tx.h"
+#include "guard.h"
 
 /* An attempt stays once it has rechecked this much, and twice its log. */
 #define FREE_RECHECKS	1024
@@ -79,7 +79,7 @@ void txm_leave_past(struct txm_tx *tx)
  * see that in its snapshot. So one that reads nothing new for half a turnaround time is
  * validated, unless it is declared read-only.
  */
-void txm_note_stale(struct txm_tx *tx)
+GUARDED_AS(void, txm_note_stale)
 {
 	const struct txmem_tuning *tuning = &tx->run->region->status->tuning;
 

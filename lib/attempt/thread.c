@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* A thread's struct txm_tx, from its first transaction to its exit. */
+/* Making a struct txm_tx, and keeping a thread's from its first transaction to its exit. */
 #include "tx.h"
 
 #include <pthread.h>
@@ -56,11 +56,33 @@ static bool renew_logs(struct txm_tx *tx)
 	return true;
 }
 
-static void thread_stop(void *tx)
+struct txm_tx *txm_tx_new(size_t size)
 {
-	txm_self = NULL;
+	struct txm_tx *tx = calloc(1, size);
+
+	if (!tx || !renew_logs(tx)) {
+		free(tx);
+		return NULL;
+	}
+	tx->tidy_in = INT32_MAX;
+	return tx;
+}
+
+void txm_tx_free(struct txm_tx *tx)
+{
 	free_logs(tx);
 	free(tx);
+}
+
+static void thread_stop(void *self)
+{
+	struct txm_tx *tx, *next;
+
+	txm_self = NULL;
+	for (tx = self; tx; tx = next) {
+		next = tx->spare;
+		txm_tx_free(tx);
+	}
 }
 
 static void create_key(void)
@@ -75,14 +97,13 @@ int txm_thread_start(void)
 	if (txm_self)
 		return 0;
 	pthread_once(&once, create_key);
-	tx = key_error ? NULL : calloc(1, sizeof(*tx));
+	tx = key_error ? NULL : txm_tx_new(sizeof(*tx));
 	if (!tx)
 		return txm_no_memory(NULL);
-	if (!renew_logs(tx) || pthread_setspecific(exit_key, tx)) {
+	if (pthread_setspecific(exit_key, tx)) {
 		thread_stop(tx);
 		return txm_no_memory(NULL);
 	}
-	tx->tidy_in = INT32_MAX;
 	txm_self = tx;
 	return 0;
 }

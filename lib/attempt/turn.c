@@ -30,9 +30,14 @@ void txm_retry_one(struct txm_tx *tx, const void *addr)
 	retry_in_turn(tx, &turn);
 }
 
-static bool has_written(struct txm_tx *tx, size_t offset)
+GUARDED(txm_wait)
 {
-	return txm_spans_first(&tx->spans, offset, offset + 1) || txm_find_write(tx, offset);
+	txm_retry(tx);
+}
+
+GUARDED(txm_wait_one, const void *, addr)
+{
+	txm_retry_one(tx, addr);
 }
 
 void txm_retry_difference(struct txm_tx *tx, size_t offset, size_t minus, uint64_t difference,
@@ -41,7 +46,7 @@ void txm_retry_difference(struct txm_tx *tx, size_t offset, size_t minus, uint64
 	struct txm_turn turn = { .turn = { { offset, difference }, minus, TXMEM_TURN_MINUS, 0 } };
 
 	/* The kernel compares what is committed, and would wake it at once. */
-	if (has_written(tx, offset) || has_written(tx, minus) ||
+	if (txm_has_written_word(tx, offset) || txm_has_written_word(tx, minus) ||
 	    txm_get(tx, offset) - txm_get(tx, minus) != difference)
 		txm_retry(tx);
 	memcpy(turn.covers, covers, sizeof(turn.covers));

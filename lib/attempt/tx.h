@@ -3,7 +3,7 @@
  * A thread has one struct txm_tx, whose logs all of its attempts reuse. What a
  * transaction keeps from one attempt to the next is a struct txm_run on the
  * stack. So between two attempts the thread is free to run other transactions,
- * as actions may.
+ * as actions may. An explicit transaction has both structures to itself.
  */
 #ifndef TXM_TX_H
 #define TXM_TX_H
@@ -23,6 +23,23 @@
 
 /* The words that a read log's spans may cover, however many single words it has. */
 #define TXM_MAX_SPAN_READS	(TXMEM_MAX_READ_WORDS - TXMEM_MAX_WORDS)
+
+/* The compiler's own jump takes a third of the instructions. ThreadSanitizer cannot follow it. */
+#if defined(__x86_64__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__)
+struct txm_guard {
+	void *env[5];
+};
+
+#define txm_set_guard(tx)	__builtin_setjmp((tx)->guard.env)
+#define txm_jump_to_guard(tx)	__builtin_longjmp((tx)->guard.env, 1)
+#else
+struct txm_guard {
+	jmp_buf env;
+};
+
+#define txm_set_guard(tx)	_setjmp((tx)->guard.env)
+#define txm_jump_to_guard(tx)	longjmp((tx)->guard.env, 1)
+#endif
 
 /* How a body ended. */
 enum txm_end {
@@ -101,7 +118,9 @@ struct txm_state {
 	bool doomed;		/* txm_tx.conflict has changed since the snapshot */
 	bool lapped;		/* history did not reach it */
 	bool unlogged;		/* the read log is only a part */
-	bool has_stale;		/* txm_tx.stale is in use */
+	bool has_stale : 1;	/* txm_tx.stale is in use */
+	bool has_time : 1;	/* txm_tx.time_ms is this attempt's */
+	bool has_errand : 1;	/* an action is to commit a cache's notes */
 	uint8_t nr_turns;
 };
 
@@ -129,6 +148,17 @@ struct txm_tx {
 	int result;
 	size_t conflict;
 
+	/* Only an explicit transaction sets these; see guard.h. */
+	bool exposed;		/* no guard stands between the program and the engine */
+	bool stopped;		/* the attempt has ended, as txm_tx.end says */
+	struct txm_frame *floor;	/* the innermost frame that is the program's */
+	struct txm_guard guard;
+
+	/* The thread's own heads a list of those that explicit transactions have used. */
+	struct txm_tx *spare;
+	uint32_t nr_spares;	/* from this one to the end */
+	uint32_t nr_made;
+
 	struct txm_undo *undo;	/* entries that nested bodies have overwritten */
 	uint32_t nr_undo;
 	uint32_t undo_capacity;
@@ -137,6 +167,7 @@ struct txm_tx {
 	uint32_t lane_shift;	/* from the CPU's number; see lane.c */
 	uint32_t crowding;
 	uint64_t random;
+	uint64_t time_ms;
 
 	/* When the thread got over its last conflict, and what the attempts after one take. */
 	uint64_t calm_since;
@@ -216,6 +247,9 @@ static __always_inline uint64_t txm_read_stamped(const struct txm_tx *tx, size_t
 }
 
 /* thread.c */
+/* @size is that of a structure that starts with it. */
+struct txm_tx *txm_tx_new(size_t size);
+void txm_tx_free(struct txm_tx *tx);
 int txm_thread_start(void);
 void txm_thread_tidy(struct txm_tx *tx);
 uint32_t txm_random(struct txm_tx *tx);
@@ -258,7 +292,7 @@ static __always_inline void txm_tick(struct txm_tx *tx, const struct txm_log *lo
 }
 
 /* nest.c */
-void txm_remember(struct txm_tx *tx, const struct txmem_word *word);
+bool txm_remember(struct txm_tx *tx, const struct txmem_word *word);
 void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t offset, size_t len);
 void txm_run_actions(struct txm_tx *tx, bool committed);
 

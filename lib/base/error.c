@@ -53,9 +53,12 @@ static const char *const texts[] = {
 	[EPROTONOSUPPORT] =
 	"the region has another layout than the program's: another version, another base, "
 	"or a smaller root",
-	[EMSGSIZE] = "too long: a key has at most 4,096 bytes, and a value or an item 8 MiB",
-	[ERANGE] = "the buffer is too small for the value",
+	[EMSGSIZE] =
+	"too long: a key has at most 4,096 bytes, a value or an item 8 MiB, and a cache's entry "
+	"its budget",
+	[ERANGE] = "the buffer is too small for the value, or a sum does not fit 64 bits",
 	[ESTALE] = "the entry does not have the expected value",
+	[ERESTART] = "the attempt has stopped: call txm_commit(), and do the work again",
 	[EUSERS] = "the region has as many contexts or rings as it can",
 	[ESHUTDOWN] =
 	"the region is sealed, as for its last save, and takes no writes until it is restored or "

@@ -4,7 +4,13 @@
 
 #include "file.h"
 
-/* Only a hint in it changes while it is open, which is why threads and children can share it. */
+/* What a higher layer keeps with a handle. txm_close() calls @close, which frees it. */
+struct txm_annex {
+	struct txm_annex *next;		/* fixed */
+	void (*close)(struct txm_annex *annex);
+};
+
+/* Only hints in it change while it is open, which is why threads and children can share it. */
 struct txm_region {
 	const char *base;
 	const uint64_t *stamps;
@@ -21,7 +27,8 @@ struct txm_region {
 	bool writes_spans;	/* the module has them */
 	bool reads_spans;	/* and every change leaves a stamp */
 	size_t mapped;		/* max_size, unless the process had no room for that */
-	size_t stuck_size;	/* the hint: a size from which it has lately failed to grow */
+	struct txm_annex *annexes;	/* a list that only grows */
+	size_t stuck_size;	/* a size from which it has lately failed to grow */
 	struct txmem_config config;
 };
 

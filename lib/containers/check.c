@@ -4,6 +4,7 @@
  * owned only once. So no link leads in a circle, and the time is linear.
  */
 #include "../heap/check.h"
+#include "cache.h"
 #include "layout.h"
 
 #include <inttypes.h>
@@ -357,12 +358,16 @@ static const struct kind {
 	[TXM_TYPE_MAP] = { "hash map", sizeof(struct txm_map), check_map },
 	[TXM_TYPE_TREE] = { "ordered map", sizeof(struct txm_tree), check_tree },
 	[TXM_TYPE_QUEUE] = { "queue", sizeof(struct txm_queue), check_queue },
+	[TXM_TYPE_CACHE] = { "cache", 0, txm_check_cache },
 };
 
 static bool is_container_at(const struct check *check, uint64_t object, uint64_t type)
 {
+	const uint64_t size = kinds[type].size ?:
+			      cache_size(word_at(check, FIELD(object, txm_cache, budget)));
+
 	return word_at(check, object) == CONTAINER_MAGIC(type) &&
-	       is_made_for(tag_size(word_at(check, object - WORD)) - WORD, kinds[type].size);
+	       is_made_for(tag_size(word_at(check, object - WORD)) - WORD, size);
 }
 
 static int check_named(struct check *check)
@@ -375,7 +380,7 @@ static int check_named(struct check *check)
 
 	for (left = check->report->roots; !err && left; left--) {
 		txm_check_read(check, root.next, &root, sizeof(root));
-		if (root.type < TXM_TYPE_MAP || root.type > TXM_TYPE_QUEUE)
+		if (!is_container(root.type))
 			continue;
 		(void)snprintf(check->subject, sizeof(check->subject), "the %s '%.*s': ",
 			       kinds[root.type].name, TXM_MAX_NAME, root.name);
@@ -397,8 +402,7 @@ static int check_unnamed(struct check *check)
 
 	while (!err && (object = txm_check_unowned(check, object))) {
 		type = word_at(check, object) >> 8 & 0xff;
-		if (type < TXM_TYPE_MAP || type > TXM_TYPE_QUEUE ||
-		    !is_container_at(check, object, type))
+		if (!is_container(type) || !is_container_at(check, object, type))
 			continue;
 		(void)snprintf(check->subject, sizeof(check->subject), "the %s at %#" PRIx64 ": ",
 			       kinds[type].name, object);

@@ -10,6 +10,11 @@
 /* The first word of a container: "txmcon", its type and the version. */
 #define CONTAINER_MAGIC(type)	(0x74786d636f6e0000ULL | (type) << 8 | TXM_HEAP_VERSION)
 
+static inline bool is_container(uint64_t type)
+{
+	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_CACHE;
+}
+
 /* An offset takes the low 40 bits of a word, and leaves the rest for other uses. */
 #define OFFSET_BITS	40
 #define OFFSET_MASK	((1ULL << OFFSET_BITS) - 1)
@@ -87,8 +92,8 @@ txm_hidden void txm_put_bytes(struct txm_tx *tx, size_t offset, const void *byte
 txm_hidden bool txm_words_equal(struct txm_tx *tx, const void *words, const void *bytes,
 				size_t len);
 
-static inline bool bytes_equal(struct txm_tx *tx, const uint64_t *words, const void *bytes,
-			       size_t len)
+static __always_inline bool bytes_equal(struct txm_tx *tx, const uint64_t *words, const void *bytes,
+					size_t len)
 {
 	size_t done = len < BULK_BYTES ? 0 : len - len % WORD;
 

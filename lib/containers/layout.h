@@ -117,7 +117,8 @@ struct txm_queue {
 	uint64_t head;		/* the word after the last item popped */
 	uint64_t segment;	/* the start of its segment */
 	uint64_t popped;
-	uint64_t pad2[7];
+	uint64_t note;		/* the program's */
+	uint64_t pad2[6];
 };
 
 #endif

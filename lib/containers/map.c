@@ -254,7 +254,7 @@ static noinline int change_entry(struct txm_tx *tx, const uint64_t *link, uint64
 	return 0;
 }
 
-static int store(struct txm_tx *tx, const struct txm_map *map, const struct update *update)
+static GUARDED(store, const struct txm_map *, map, const struct update *, update)
 {
 	struct walk walk;
 	const int err = check_update(update) ?: start(&walk, tx, map);
@@ -288,7 +288,7 @@ static int create(struct txm_tx *tx, uint64_t unused, const void **object)
 	return 0;
 }
 
-int txm_map_create(struct txm_tx *tx, const struct txm_map **map)
+GUARDED(txm_map_create, const struct txm_map **, map)
 {
 	return map ? create(tx, 0, (const void **)map) : -EINVAL;
 }
@@ -298,7 +298,7 @@ int txm_map_open(struct txm_tx *tx, const char *name, int oflag, const struct tx
 	return txm_root_open_with(tx, name, oflag, TXM_TYPE_MAP, create, 0, (const void **)map);
 }
 
-int txm_map_destroy(struct txm_tx *tx, const struct txm_map *map, bool *done)
+GUARDED(txm_map_destroy, const struct txm_map *, map, bool *, done)
 {
 	struct walk walk = {};
 	unsigned int deleted;
@@ -313,8 +313,8 @@ int txm_map_destroy(struct txm_tx *tx, const struct txm_map *map, bool *done)
 	return 0;
 }
 
-int txm_map_get(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
-		void *buf, size_t size, size_t *len)
+GUARDED(txm_map_get, const struct txm_map *, map, const void *, key, size_t, key_len, void *, buf,
+	size_t, size, size_t *, len)
 {
 	struct txm_entry entry;
 	struct walk walk;
@@ -326,8 +326,8 @@ int txm_map_get(struct txm_tx *tx, const struct txm_map *map, const void *key, s
 	return get_bytes(tx, entry.value, entry.value_len, buf, size, len);
 }
 
-int txm_map_find(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
-		 struct txm_entry *entry)
+GUARDED(txm_map_find, const struct txm_map *, map, const void *, key, size_t, key_len,
+	struct txm_entry *, entry)
 {
 	struct walk walk;
 	const int err = entry ? look_up(&walk, tx, map, key, key_len, TO_READ) : -EINVAL;
@@ -369,8 +369,8 @@ int txm_map_cas(struct txm_tx *tx, const struct txm_map *map, const void *key, s
 	return store(tx, map, &update);
 }
 
-int txm_map_add(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
-		int64_t delta)
+GUARDED(txm_map_add, const struct txm_map *, map, const void *, key, size_t, key_len,
+	int64_t, delta)
 {
 	struct txm_entry entry;
 	const int err = txm_map_find(tx, map, key, key_len, &entry);
@@ -380,7 +380,7 @@ int txm_map_add(struct txm_tx *tx, const struct txm_map *map, const void *key, s
 	return err ?: txm_add_to_entry(tx, &entry, delta);
 }
 
-int txm_map_delete(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len)
+GUARDED(txm_map_delete, const struct txm_map *, map, const void *, key, size_t, key_len)
 {
 	struct walk walk;
 	const int err = look_up(&walk, tx, map, key, key_len, TO_CHANGE);
@@ -390,7 +390,7 @@ int txm_map_delete(struct txm_tx *tx, const struct txm_map *map, const void *key
 	return err;
 }
 
-int txm_map_count(struct txm_tx *tx, const struct txm_map *map, uint64_t *count)
+GUARDED(txm_map_count, const struct txm_map *, map, uint64_t *, count)
 {
 	if (!count || check_container(tx, map, TXM_TYPE_MAP))
 		return -EINVAL;
@@ -398,8 +398,7 @@ int txm_map_count(struct txm_tx *tx, const struct txm_map *map, uint64_t *count)
 	return 0;
 }
 
-int txm_map_next(struct txm_tx *tx, const struct txm_map *map, uint64_t *cursor,
-		 struct txm_entry *entry)
+GUARDED(txm_map_next, const struct txm_map *, map, uint64_t *, cursor, struct txm_entry *, entry)
 {
 	struct walk walk;
 

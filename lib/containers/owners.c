@@ -5,6 +5,7 @@
  * claims the places inside it.
  */
 #include "../heap/survey.h"
+#include "cache.h"
 #include "layout.h"
 
 struct survey {
@@ -270,6 +271,16 @@ static int queue_step(struct txm_tx *tx, unsigned int units, struct survey *surv
 	return WALK_DONE;
 }
 
+/* A cache is one object. Its budget decides where the later parts begin. */
+static enum txm_part cache_part(uint64_t offset)
+{
+	if (offset >= offsetof(struct txm_cache, ready))
+		return TXM_PART_ITEMS;
+	if (offset >= offsetof(struct txm_cache, shards))
+		return TXM_PART_SHARDS;
+	return offset >= offsetof(struct txm_cache, hits) ? TXM_PART_COUNT : TXM_PART_HEADER;
+}
+
 static const struct container {
 	enum txm_place_kind kind;
 	enum txm_part (*part_at)(uint64_t offset);	/* in the object that the name leads to */
@@ -278,12 +289,8 @@ static const struct container {
 	[TXM_TYPE_MAP] = { TXM_PLACE_MAP, map_part, map_step },
 	[TXM_TYPE_TREE] = { TXM_PLACE_TREE, tree_part, tree_step },
 	[TXM_TYPE_QUEUE] = { TXM_PLACE_QUEUE, queue_part, queue_step },
+	[TXM_TYPE_CACHE] = { TXM_PLACE_CACHE, cache_part, NULL },
 };
-
-static bool is_container(uint64_t type)
-{
-	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_QUEUE;
-}
 
 static int container_step(struct txm_tx *tx, unsigned int units, void *arg)
 {
@@ -296,7 +303,7 @@ static int container_step(struct txm_tx *tx, unsigned int units, void *arg)
 		return -EUCLEAN;
 	for_each_place_in(place, survey, object)
 		settle(survey, place, container->kind, container->part_at(place->offset - object));
-	return survey->unnamed ? container->step(tx, units, survey) : WALK_DONE;
+	return survey->unnamed && container->step ? container->step(tx, units, survey) : WALK_DONE;
 }
 
 /* The link after the last root met; or the first link, if that root has been removed. */

@@ -137,7 +137,7 @@ static int create(struct txm_tx *tx, uint64_t capacity, const void **object)
 	return 0;
 }
 
-int txm_queue_create(struct txm_tx *tx, uint64_t capacity, const struct txm_queue **queue)
+GUARDED(txm_queue_create, uint64_t, capacity, const struct txm_queue **, queue)
 {
 	return queue ? create(tx, capacity, (const void **)queue) : -EINVAL;
 }
@@ -149,7 +149,7 @@ int txm_queue_open(struct txm_tx *tx, const char *name, int oflag, uint64_t capa
 				  (const void **)queue);
 }
 
-int txm_queue_destroy(struct txm_tx *tx, const struct txm_queue *queue, bool *done)
+GUARDED(txm_queue_destroy, const struct txm_queue *, queue, bool *, done)
 {
 	unsigned int deleted;
 	int err = done ? 0 : -EINVAL;
@@ -166,8 +166,7 @@ int txm_queue_destroy(struct txm_tx *tx, const struct txm_queue *queue, bool *do
 	return 0;
 }
 
-int txm_queue_try_push(struct txm_tx *tx, const struct txm_queue *queue, const void *item,
-		       size_t len)
+GUARDED(txm_queue_try_push, const struct txm_queue *, queue, const void *, item, size_t, len)
 {
 	const int err = check_bytes(item, len, TXM_MAX_VALUE) ?:
 			check_container(tx, queue, TXM_TYPE_QUEUE);
@@ -198,8 +197,8 @@ int txm_queue_try_push(struct txm_tx *tx, const struct txm_queue *queue, const v
 	return 0;
 }
 
-int txm_queue_try_pop(struct txm_tx *tx, const struct txm_queue *queue, void *buf, size_t size,
-		      size_t *len)
+GUARDED(txm_queue_try_pop, const struct txm_queue *, queue, void *, buf, size_t, size,
+	size_t *, len)
 {
 	struct front front;
 	const int err = find_front(tx, queue, &front) ?:
@@ -210,8 +209,7 @@ int txm_queue_try_pop(struct txm_tx *tx, const struct txm_queue *queue, void *bu
 	return err;
 }
 
-int txm_queue_peek(struct txm_tx *tx, const struct txm_queue *queue, void *buf, size_t size,
-		   size_t *len)
+GUARDED(txm_queue_peek, const struct txm_queue *, queue, void *, buf, size_t, size, size_t *, len)
 {
 	struct front front;
 
@@ -235,7 +233,7 @@ static noreturn void wait_while(struct txm_tx *tx, const struct txm_queue *queue
 	txm_retry_difference(tx, pushed, popped, length, covers);
 }
 
-int txm_queue_push(struct txm_tx *tx, const struct txm_queue *queue, const void *item, size_t len)
+GUARDED(txm_queue_push, const struct txm_queue *, queue, const void *, item, size_t, len)
 {
 	const int err = txm_queue_try_push(tx, queue, item, len);
 
@@ -245,8 +243,7 @@ int txm_queue_push(struct txm_tx *tx, const struct txm_queue *queue, const void 
 	return err;
 }
 
-int txm_queue_pop(struct txm_tx *tx, const struct txm_queue *queue, void *buf, size_t size,
-		  size_t *len)
+GUARDED(txm_queue_pop, const struct txm_queue *, queue, void *, buf, size_t, size, size_t *, len)
 {
 	const int err = txm_queue_try_pop(tx, queue, buf, size, len);
 
@@ -255,7 +252,15 @@ int txm_queue_pop(struct txm_tx *tx, const struct txm_queue *queue, void *buf, s
 	return err;
 }
 
-int txm_queue_count(struct txm_tx *tx, const struct txm_queue *queue, uint64_t *count)
+GUARDED(txm_queue_stat, const struct txm_queue *, queue, struct txm_queue_info *, info)
+{
+	if (!info || check_container(tx, queue, TXM_TYPE_QUEUE))
+		return -EINVAL;
+	*info = (struct txm_queue_info){ txm_load64(tx, &queue->capacity), &queue->note, {} };
+	return 0;
+}
+
+GUARDED(txm_queue_count, const struct txm_queue *, queue, uint64_t *, count)
 {
 	if (!count || check_container(tx, queue, TXM_TYPE_QUEUE))
 		return -EINVAL;

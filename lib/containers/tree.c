@@ -191,7 +191,7 @@ static void delete_entry(const struct walk *walk)
 	counter_add(walk->tx, &walk->tree->count, -1);
 }
 
-static int store(struct txm_tx *tx, const struct txm_tree *tree, const struct update *update)
+static GUARDED(store, const struct txm_tree *, tree, const struct update *, update)
 {
 	struct txm_entry entry;
 	uint32_t position;
@@ -229,7 +229,7 @@ static int create(struct txm_tx *tx, uint64_t unused, const void **object)
 	return 0;
 }
 
-int txm_tree_create(struct txm_tx *tx, const struct txm_tree **tree)
+GUARDED(txm_tree_create, const struct txm_tree **, tree)
 {
 	return tree ? create(tx, 0, (const void **)tree) : -EINVAL;
 }
@@ -239,7 +239,7 @@ int txm_tree_open(struct txm_tx *tx, const char *name, int oflag, const struct t
 	return txm_root_open_with(tx, name, oflag, TXM_TYPE_TREE, create, 0, (const void **)tree);
 }
 
-int txm_tree_destroy(struct txm_tx *tx, const struct txm_tree *tree, bool *done)
+GUARDED(txm_tree_destroy, const struct txm_tree *, tree, bool *, done)
 {
 	unsigned int deleted;
 	struct walk walk;
@@ -257,8 +257,8 @@ int txm_tree_destroy(struct txm_tx *tx, const struct txm_tree *tree, bool *done)
 	return 0;
 }
 
-int txm_tree_get(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
-		 void *buf, size_t size, size_t *len)
+GUARDED(txm_tree_get, const struct txm_tree *, tree, const void *, key, size_t, key_len,
+	void *, buf, size_t, size, size_t *, len)
 {
 	struct txm_entry entry;
 
@@ -266,8 +266,8 @@ int txm_tree_get(struct txm_tx *tx, const struct txm_tree *tree, const void *key
 	       get_bytes(tx, entry.value, entry.value_len, buf, size, len);
 }
 
-int txm_tree_find(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
-		  struct txm_entry *entry)
+GUARDED(txm_tree_find, const struct txm_tree *, tree, const void *, key, size_t, key_len,
+	struct txm_entry *, entry)
 {
 	struct txm_entry nearest;
 	struct walk walk;
@@ -311,8 +311,8 @@ int txm_tree_cas(struct txm_tx *tx, const struct txm_tree *tree, const void *key
 	return store(tx, tree, &update);
 }
 
-int txm_tree_add(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
-		 int64_t delta)
+GUARDED(txm_tree_add, const struct txm_tree *, tree, const void *, key, size_t, key_len,
+	int64_t, delta)
 {
 	struct txm_entry entry;
 	const int err = txm_tree_find(tx, tree, key, key_len, &entry);
@@ -322,8 +322,7 @@ int txm_tree_add(struct txm_tx *tx, const struct txm_tree *tree, const void *key
 	return err ?: txm_add_to_entry(tx, &entry, delta);
 }
 
-int txm_tree_delete(struct txm_tx *tx, const struct txm_tree *tree, const void *key,
-		    size_t key_len)
+GUARDED(txm_tree_delete, const struct txm_tree *, tree, const void *, key, size_t, key_len)
 {
 	struct txm_entry entry;
 	struct walk walk;
@@ -334,7 +333,7 @@ int txm_tree_delete(struct txm_tx *tx, const struct txm_tree *tree, const void *
 	return err;
 }
 
-int txm_tree_count(struct txm_tx *tx, const struct txm_tree *tree, uint64_t *count)
+GUARDED(txm_tree_count, const struct txm_tree *, tree, uint64_t *, count)
 {
 	if (!count || check_container(tx, tree, TXM_TYPE_TREE))
 		return -EINVAL;
@@ -414,8 +413,8 @@ static bool is_past_end(const struct scan *scan, const struct txm_range *range,
 	return bit_at(end, position) == scan->near;
 }
 
-static int start_scan(struct scan *scan, struct txm_tx *tx, const struct txm_tree *tree,
-		      const struct txm_range *range)
+static GUARDED(start_scan, struct scan *, scan, const struct txm_tree *, tree,
+	       const struct txm_range *, range)
 {
 	const int err = check_bytes(range->from, range->from_len, TXM_MAX_KEY) ?:
 			check_bytes(range->to, range->to_len, TXM_MAX_KEY) ?:
@@ -435,32 +434,43 @@ static int start_scan(struct scan *scan, struct txm_tx *tx, const struct txm_tre
 	return 0;
 }
 
+/* Returns whether the range has another entry. Its key goes to @last if the scan needs that. */
+static GUARDED_AS(bool, advance, struct scan *, scan, const struct txm_range *, range,
+		  struct txm_entry *, entry, unsigned char *, last)
+{
+	if (!scan->nr_pending && scan->forgot)
+		seek(scan, (struct key){ last, entry->key_len }, true);
+	if (!scan->nr_pending)
+		return false;
+	*entry = next_entry(scan);
+	if (is_past_end(scan, range, entry))
+		return false;
+	if (!scan->nr_pending && scan->forgot)
+		txm_read(tx, entry->key, last, entry->key_len);
+	return true;
+}
+
+/* The guards are on its steps, since @visit is the program's. */
 int txm_tree_scan(struct txm_tx *tx, const struct txm_tree *tree, const struct txm_range *range,
 		  txm_visit_fn *visit, void *arg)
 {
 	const struct txm_range bounds = range ? *range : (struct txm_range){};
 	size_t left = bounds.limit ?: SIZE_MAX;
 	unsigned char last[TXM_MAX_KEY];
+	struct txm_entry entry = {};
 	struct scan scan;
-	int result = visit ? start_scan(&scan, tx, tree, &bounds) : -EINVAL;
+	int result;
 
-	while (!result && scan.nr_pending && left--) {
-		const struct txm_entry entry = next_entry(&scan);
-		const bool lost = !scan.nr_pending && scan.forgot;
-
-		if (is_past_end(&scan, &bounds, &entry))
-			break;
-		if (lost)
-			txm_read(tx, entry.key, last, entry.key_len);
+	scan.nr_pending = 0;
+	scan.forgot = false;
+	result = visit ? start_scan(tx, &scan, tree, &bounds) : -EINVAL;
+	while (!result && left-- && advance(tx, &scan, &bounds, &entry, last))
 		result = visit(tx, &entry, arg);
-		if (lost && !result)
-			seek(&scan, (struct key){ last, entry.key_len }, true);
-	}
-	return result;
+	return txm_status(tx) ?: result;
 }
 
-int txm_tree_seek(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
-		  uint32_t flags, struct txm_entry *entry)
+GUARDED(txm_tree_seek, const struct txm_tree *, tree, const void *, key, size_t, key_len,
+	uint32_t, flags, struct txm_entry *, entry)
 {
 	const struct txm_range range = { .from = key, .from_len = key_len, .flags = flags };
 	struct scan scan;
@@ -468,7 +478,7 @@ int txm_tree_seek(struct txm_tx *tx, const struct txm_tree *tree, const void *ke
 
 	if (!entry || flags & ~(TXM_RANGE_REVERSE | TXM_RANGE_AFTER))
 		return -EINVAL;
-	err = start_scan(&scan, tx, tree, &range) ?: scan.nr_pending ? 0 : -ENOENT;
+	err = start_scan(tx, &scan, tree, &range) ?: scan.nr_pending ? 0 : -ENOENT;
 	if (!err)
 		*entry = next_entry(&scan);
 	return err;

@@ -42,7 +42,7 @@ static struct block free_block_before(const struct heap *heap, uint64_t at)
 }
 
 /* Frees the used or spare block with this tag, and merges it with its free neighbours. */
-static void release(struct heap *heap, uint64_t at, uint64_t tag)
+void txm_release_block(struct heap *heap, uint64_t at, uint64_t tag)
 {
 	struct block block = { at, tag_size(tag) };
 	const uint64_t next = at + block.size, next_tag = get_tag(heap, next);
@@ -64,8 +64,12 @@ static void release(struct heap *heap, uint64_t at, uint64_t tag)
 	txm_enlist(heap, block);
 }
 
-/* Gives @state to @size bytes of a delisted block, or to all if too little would be left. */
-static void claim(struct heap *heap, struct block block, uint64_t size, enum block_state state)
+/*
+ * Gives @state to @size bytes of a delisted block, or to all if too little would be left.
+ * Returns to how many.
+ */
+uint64_t txm_claim_block(struct heap *heap, struct block block, uint64_t size,
+			 enum block_state state)
 {
 	const uint64_t next = block.at + block.size;
 
@@ -77,6 +81,7 @@ static void claim(struct heap *heap, struct block block, uint64_t size, enum blo
 	}
 	set(heap, block.at, make_tag(block.at, size, state));
 	txm_count_listed(heap);
+	return size;
 }
 
 static void release_spare(struct heap *heap, size_t arena)
@@ -86,7 +91,7 @@ static void release_spare(struct heap *heap, size_t arena)
 
 	if (!spare)
 		return;
-	release(heap, spare, tag);
+	txm_release_block(heap, spare, tag);
 	set(heap, ARENA(arena, spare), 0);
 }
 
@@ -163,7 +168,7 @@ static int refill_spare(struct txm_tx *tx, void *arg)
 		if (!txm_take_listed(heap, &search) && !take_unused(heap, &search, true))
 			return HEAP_FULL;
 	}
-	claim(heap, search.found, search.size + SPARE_SIZE, BLOCK_SPARE);
+	txm_claim_block(heap, search.found, search.size + SPARE_SIZE, BLOCK_SPARE);
 	set(heap, ARENA(heap->arena, spare), search.found.at);
 	return 0;
 }
@@ -177,7 +182,7 @@ static noinline uint64_t allocate(struct txm_tx *tx, size_t header, size_t arena
 	if (txm_search_arena(&heap, arena, &search)) {
 		txm_mark_empty(&heap, arena, search.empty);
 		txm_delist(&heap, search.found);
-		claim(&heap, search.found, size, BLOCK_USED);
+		txm_claim_block(&heap, search.found, size, BLOCK_USED);
 		return search.found.at;
 	}
 	while (!(block = cut_spare(&heap, size))) {
@@ -221,23 +226,30 @@ size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
 	return block ? (size_t)block + WORD : 0;
 }
 
-const void *txm_alloc(struct txm_tx *tx, size_t size)
+GUARDED_AS(const void *, txm_alloc, size_t, size)
 {
 	const size_t offset = txm_alloc_offset(tx, size);
 
 	return offset ? tx->base + offset : NULL;
 }
 
-const void *txm_zalloc(struct txm_tx *tx, size_t size)
+void txm_write_zeros(struct txm_tx *tx, size_t offset, size_t len)
 {
 	static const char zeros[TXMEM_SPAN_BLOCK];
-	const char *object = txm_alloc(tx, size), *at = object;
-	size_t left = (size_t)round_to_words(size), part;
+	size_t part;
 
-	for (; object && left; at += part, left -= part) {
-		part = MIN(left, sizeof(zeros) - (uintptr_t)at % sizeof(zeros));
-		txm_write(tx, at, zeros, part);
+	for (; len; offset += part, len -= part) {
+		part = MIN(len, sizeof(zeros) - offset % sizeof(zeros));
+		txm_write(tx, tx->base + offset, zeros, part);
 	}
+}
+
+GUARDED_AS(const void *, txm_zalloc, size_t, size)
+{
+	const void *object = txm_alloc(tx, size);
+
+	if (object)
+		txm_write_zeros(tx, txm_offset_of(tx, object), (size_t)round_to_words(size));
 	return object;
 }
 
@@ -253,7 +265,7 @@ static uint64_t live_tag(const struct heap *heap, const void *object)
 	return tag_is_sealed(block, tag) && tag_state(tag) == BLOCK_USED ? tag : 0;
 }
 
-int txm_free(struct txm_tx *tx, const void *object)
+GUARDED(txm_free, const void *, object)
 {
 	struct heap heap;
 	uint64_t tag;
@@ -263,7 +275,7 @@ int txm_free(struct txm_tx *tx, const void *object)
 	tag = open_heap(&heap, tx) ? live_tag(&heap, object) : 0;
 	if (!tag)
 		return -EINVAL;
-	release(&heap, txm_offset_of(tx, object) - WORD, tag);
+	txm_release_block(&heap, txm_offset_of(tx, object) - WORD, tag);
 	txm_count_listed(&heap);
 	return 0;
 }
@@ -279,7 +291,7 @@ const struct heap_header *txm_heap_begin(struct txm_tx *tx)
 	return first && !txm_free(tx, first) ? txm_heap_header(tx) : NULL;
 }
 
-size_t txm_usable_size(struct txm_tx *tx, const void *object)
+GUARDED_AS(size_t, txm_usable_size, const void *, object)
 {
 	struct heap heap;
 	const uint64_t tag = object && find_heap(&heap, tx) ? live_tag(&heap, object) : 0;

@@ -69,13 +69,13 @@ static bool see(struct check *check, uint64_t block, enum block_state state)
 	if (!is_unseen(check, block, state))
 		return false;
 	flip_unseen(check, block);
-	check->unseen_free -= state != BLOCK_USED;
+	check->unseen_free -= state != check->taken;
 	return true;
 }
 
 uint64_t txm_check_own(struct check *check, uint64_t object)
 {
-	if (!see(check, object - WORD, BLOCK_USED))
+	if (!see(check, object - WORD, check->taken))
 		return 0;
 	return MAX(tag_size(word_at(check, object - WORD)), WORD) - WORD;
 }
@@ -134,7 +134,7 @@ static int check_blocks(struct check *check)
 		if (block == check->end)
 			break;
 		flip_unseen(check, block);
-		if (tag_state(tag) == BLOCK_USED) {
+		if (tag_state(tag) == check->taken) {
 			report->objects++;
 			report->used += tag_size(tag) - WORD;
 			report->overhead += WORD;
@@ -187,7 +187,7 @@ static int check_arenas(struct check *check)
 	}
 	if (!check->unseen_free)
 		return 0;
-	for (block = next_unseen(check, check->first); is_unseen(check, block, BLOCK_USED);)
+	for (block = next_unseen(check, check->first); is_unseen(check, block, check->taken);)
 		block = next_unseen(check, block + WORD);
 	return txm_damage(check, block, "a free block is lost: no arena leads to it");
 }
@@ -269,12 +269,32 @@ static int check_used(struct check *check)
 	return err;
 }
 
+int txm_check_pool(struct check *check, uint64_t pool, uint64_t end,
+		   int (*check_objects)(struct check *check))
+{
+	struct txm_heap_report report = {};
+	struct check inner = *check;
+	int err;
+
+	inner.report = &report;
+	inner.check_objects = check_objects;
+	inner.taken = POOL_TAKEN;
+	inner.header = pool;
+	inner.first = pool + sizeof(struct heap_header);
+	inner.size = end;
+	err = check_used(&inner);
+	check->report->damage_offset = report.damage_offset;
+	memcpy(check->report->damage, report.damage, sizeof(report.damage));
+	return err;
+}
+
 int txm_check_heap(struct check *check)
 {
 	struct txm_heap_report *report = check->report;
 	uint64_t magic;
 
 	check->size = check->view->size;
+	check->taken = BLOCK_USED;
 	check->header = heap_start((size_t)check->root_size);
 	check->first = check->header + sizeof(struct heap_header);
 	*report = (struct txm_heap_report){

@@ -13,6 +13,7 @@ struct check {
 	/* Runs once the blocks, the arenas and the named roots have been found sound. */
 	int (*check_objects)(struct check *check);
 
+	enum block_state taken;	/* that of a live object */
 	uint64_t size;
 	uint64_t header;
 	uint64_t first;
@@ -20,6 +21,7 @@ struct check {
 	/* A bit for each word: a block starts here, and no link to it was seen yet. */
 	uint64_t *unseen;
 	uint64_t unseen_free;	/* free and spare blocks among them */
+	uint64_t container;	/* that the pool belongs to */
 	char subject[TXM_MAX_NAME + 24];	/* what a report of damage starts with */
 };
 
@@ -32,6 +34,9 @@ static inline uint64_t word_at(const struct check *check, uint64_t offset)
 
 /* Takes the first four fields of a zeroed @check, and fills in the report. */
 txm_hidden int txm_check_heap(struct check *check);
+/* Checks the pool from @pool to @end in the same way. Only damage goes into the report. */
+txm_hidden int txm_check_pool(struct check *check, uint64_t pool, uint64_t end,
+			      int (*check_objects)(struct check *check));
 /* Returns -EUCLEAN. */
 __attribute__((__format__(__printf__, 3, 4)))
 txm_hidden int txm_damage(struct check *check, uint64_t offset, const char *format, ...);

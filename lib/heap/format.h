@@ -63,6 +63,9 @@ enum block_state {
 	BLOCK_SPARE,
 };
 
+/* A block of a pool is never BLOCK_USED, so that nothing mistakes it for one of the heap's. */
+#define POOL_TAKEN	BLOCK_SPARE
+
 #define TAG_STATE	3ULL
 #define TAG_AFTER_FREE	4ULL	/* the block before is free */
 #define TAG_SIZE	((1ULL << 40) - WORD)
@@ -134,6 +137,7 @@ txm_hidden uint32_t txm_layout_of(const struct txm_region *region);
 
 /* txm_alloc(), with the object's offset or 0 as its result. */
 txm_hidden size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes);
+txm_hidden void txm_write_zeros(struct txm_tx *tx, size_t offset, size_t len);
 
 /*
  * Finds a named root as @oflag says, with @create to make the object of a new

@@ -43,6 +43,11 @@ txm_hidden void txm_mark_empty(const struct heap *heap, size_t arena, uint64_t b
 txm_hidden bool txm_search_arena(const struct heap *heap, size_t arena, struct search *search);
 txm_hidden bool txm_take_listed(struct heap *heap, struct search *search);
 
+/* alloc.c */
+txm_hidden void txm_release_block(struct heap *heap, uint64_t at, uint64_t tag);
+txm_hidden uint64_t txm_claim_block(struct heap *heap, struct block block, uint64_t size,
+				    enum block_state state);
+
 /* grow.c: the heap is full at @size. Returns whether the region now has the size @needed. */
 txm_hidden bool txm_heap_grow(struct txm_tx *tx, size_t size, uint64_t needed);
 

@@ -14,14 +14,14 @@ uint32_t txm_layout_of(const struct txm_region *region)
 	return (uint32_t)load_shared(&header->layout);
 }
 
-uint32_t txm_layout(struct txm_tx *tx)
+GUARDED_AS(uint32_t, txm_layout)
 {
 	const struct heap_header *header = txm_heap_header(tx);
 
 	return header ? (uint32_t)txm_load64(tx, &header->layout) : 0;
 }
 
-int txm_set_layout(struct txm_tx *tx, uint32_t layout)
+GUARDED(txm_set_layout, uint32_t, layout)
 {
 	const struct heap_header *header = txm_heap_begin(tx);
 

@@ -21,6 +21,7 @@ enum txm_place_kind {
 	TXM_PLACE_MAP,
 	TXM_PLACE_TREE,
 	TXM_PLACE_QUEUE,
+	TXM_PLACE_CACHE,
 };
 
 enum txm_part {
@@ -36,6 +37,7 @@ enum txm_part {
 	TXM_PART_PRODUCER,
 	TXM_PART_CONSUMER,
 	TXM_PART_ITEMS,
+	TXM_PART_SHARDS,
 };
 
 struct txm_place {

@@ -97,12 +97,12 @@ static int add(struct txm_tx *tx, const char *name, uint32_t type, const void *o
 	return 0;
 }
 
-int txm_root_add(struct txm_tx *tx, const char *name, uint32_t type, const void *object)
+GUARDED(txm_root_add, const char *, name, uint32_t, type, const void *, object)
 {
 	return add(tx, name, type, object, 0);
 }
 
-int txm_root_stat(struct txm_tx *tx, const char *name, struct txm_root_info *info)
+GUARDED(txm_root_stat, const char *, name, struct txm_root_info *, info)
 {
 	struct place place;
 	const int err = info ? find(tx, name, &place) : -EINVAL;
@@ -125,7 +125,7 @@ int txm_root_get(struct txm_tx *tx, const char *name, uint32_t type, const void 
 	return 0;
 }
 
-int txm_root_remove(struct txm_tx *tx, const char *name)
+GUARDED(txm_root_remove, const char *, name)
 {
 	struct place place;
 	const int err = find(tx, name, &place);
@@ -140,7 +140,7 @@ int txm_root_remove(struct txm_tx *tx, const char *name)
 	return 0;
 }
 
-int txm_root_next(struct txm_tx *tx, const char *after, struct txm_root_info *info)
+GUARDED(txm_root_next, const char *, after, struct txm_root_info *, info)
 {
 	struct place place;
 
@@ -173,8 +173,8 @@ static int create_and_add(struct txm_tx *tx, void *arg)
 	return 0;
 }
 
-int txm_root_open_with(struct txm_tx *tx, const char *name, int oflag, uint32_t type,
-		       txm_create_fn *create, uint64_t parameter, const void **object)
+GUARDED(txm_root_open_with, const char *, name, int, oflag, uint32_t, type, txm_create_fn *, create,
+	uint64_t, parameter, const void **, object)
 {
 	struct creation new = { name, type, create, parameter, NULL };
 	int err;
@@ -216,8 +216,8 @@ static int open_any_size(struct txm_tx *tx, const char *name, int oflag, uint32_
 	return txm_root_open_with(tx, name, oflag, type, create_zeroed, size, object);
 }
 
-int txm_root_open(struct txm_tx *tx, const char *name, int oflag, uint32_t type, size_t size,
-		  const void **object)
+GUARDED(txm_root_open, const char *, name, int, oflag, uint32_t, type, size_t, size,
+	const void **, object)
 {
 	const void *found;
 	const int err = object ? open_any_size(tx, name, oflag, type, size, &found) : -EINVAL;

@@ -10,7 +10,7 @@
  * transaction may leave the body by longjmp(). So a body holds no lock, owns
  * no resource and does no I/O; txm_on_commit() and txm_on_abort() are for that.
  * It must not leave by a longjmp() of its own, nor yield to another fiber. A C++
- * exception discards it.
+ * exception discards it. Code that cannot keep to that uses txm_begin(), or <txmem.hpp>.
  */
 #ifndef TXMEM_H
 #define TXMEM_H
@@ -218,6 +218,38 @@ int txm_waiter_open(struct txm_region *region, struct txm_waiter **out);
 int txm_waiter_fd(struct txm_waiter *waiter);
 void txm_waiter_close(struct txm_waiter *waiter);
 
+/*
+ * Explicit transactions. One belongs to no thread, and serves one at a time. All calls
+ * that take a transaction work on it and return, except txm_retry(), txm_retry_one() and
+ * txm_cancel(), which must not be used.
+ *
+ * Where a body would be left, the attempt stops. From then on calls return txm_status(),
+ * or zero if they return no error, and stores are dropped. So act on what a load
+ * has given only while txm_status() is 0; txm_fetch() does both in one.
+ */
+
+int txm_begin(struct txm_region *region, const struct txm_options *options, struct txm_tx **tx);
+/*
+ * -ERESTART means that @tx has started afresh, after a conflict or a wait: do its work
+ * again. With any other result @tx is gone, and 0 means that it has committed.
+ */
+__attribute__((__warn_unused_result__)) int txm_commit(struct txm_tx *tx);
+/* Discards @tx. NULL is ignored. */
+void txm_abort(struct txm_tx *tx);
+/* txm_commit(), as if a body had returned @result. That counts only if it has not stopped. */
+__attribute__((__warn_unused_result__)) int txm_finish(struct txm_tx *tx, int result);
+
+/* 0 until the attempt stops; then -ERESTART, or the error that txm_commit() will return. */
+int txm_status(struct txm_tx *tx);
+/* txm_load64() and txm_read(), which return txm_status(). */
+__attribute__((__warn_unused_result__))
+int txm_fetch64(struct txm_tx *tx, const uint64_t *addr, uint64_t *value);
+__attribute__((__warn_unused_result__))
+int txm_fetch(struct txm_tx *tx, const void *addr, void *buf, size_t len);
+/* txm_retry() and txm_retry_one(), which stop the attempt. txm_commit() then sleeps. */
+int txm_wait(struct txm_tx *tx);
+int txm_wait_one(struct txm_tx *tx, const void *addr);
+
 /* Batches and rings: independent transactions, in any order, with few system calls */
 
 struct txm_job {
@@ -261,9 +293,11 @@ void txm_ring_close(struct txm_ring *ring);
 }
 #endif
 
+#include <txmem/cache.h>
 #include <txmem/generic.h>
 #include <txmem/heap.h>
 #include <txmem/map.h>
+#include <txmem/now.h>
 #include <txmem/queue.h>
 #include <txmem/tree.h>
 

@@ -172,8 +172,14 @@ int txm_open_fd(int fd, struct txm_region **region)
 
 void txm_close(struct txm_region *region)
 {
+	struct txm_annex *annex;
+
 	if (!region)
 		return;
+	while ((annex = region->annexes)) {
+		region->annexes = annex->next;
+		annex->close(annex);
+	}
 	txm_contexts_close(region);
 	if (region->history)
 		munmap((void *)region->history, history_size(region));

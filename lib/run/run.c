@@ -7,8 +7,7 @@
 
 #define KNOWN_FLAGS	(TXM_NONBLOCK | TXM_INTERRUPTIBLE | TXM_READ_ONLY | TXM_HARD_DEADLINE)
 
-/* Before the first attempt, if there are options or the region asks for something. */
-static int prepare(struct txm_run *run, const struct txm_options *options)
+int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 {
 	if (options) {
 		if (options->flags & ~KNOWN_FLAGS ||
@@ -32,28 +31,11 @@ static int prepare(struct txm_run *run, const struct txm_options *options)
 	return 0;
 }
 
-static __always_inline int submit(struct txm_tx *tx, struct txm_run *run,
-				  const struct txm_file *file, const struct txmem_word *writes,
-				  uint32_t nr_writes)
-{
-	run->args.reads = (uintptr_t)tx->reads.words;
-	run->args.writes = (uintptr_t)writes;
-	run->args.nr_reads = tx->reads.count;
-	run->args.nr_writes = nr_writes;
-	return ioctl(txm_file_fd(file), run->region->commit_cmd, &run->args) ? -errno : 0;
-}
-
-/* Another file at the region's fd may refuse a commit with any error. */
-static int explain(const struct txm_region *region, int err)
+int txm_explain_refusal(const struct txm_region *region, int err)
 {
 	if (txm_file_is_lost(region->file))
 		return -EBADFD;
 	return err == -ENOMEM ? txm_no_memory(NULL) : err;
-}
-
-static __always_inline bool needs_joining(const struct txm_tx *tx)
-{
-	return tx->spans.nr_entries || tx->writes.count >= TXM_LONG_LOG;
 }
 
 static int commit(struct txm_tx *tx, struct txm_run *run)
@@ -66,7 +48,7 @@ static int commit(struct txm_tx *tx, struct txm_run *run)
 		run->result.id = tx->snapshot;
 		return 0;
 	}
-	joined = needs_joining(tx) && run->region->writes_spans ?
+	joined = txm_needs_joining(tx) && run->region->writes_spans ?
 		 txm_spans_join(&tx->spans, &tx->writes) : 0;
 	/* Without memory, words alone can go as they are. */
 	if (joined < 0 && tx->spans.nr_entries)
@@ -80,7 +62,7 @@ static int commit(struct txm_tx *tx, struct txm_run *run)
 		txm_run_stamp(run);
 		if (txm_run_timeout(run, &run->args.timeout_us))
 			run->args.flags = TXMEM_COMMIT_TIMED;
-		err = submit(tx, run, txm_run_file(run), writes, nr_writes);
+		err = txm_submit(tx, run, txm_run_file(run), writes, nr_writes);
 		if (!err || err == -EAGAIN)
 			break;
 		if (err == -EINTR) {
@@ -88,7 +70,7 @@ static int commit(struct txm_tx *tx, struct txm_run *run)
 			if (!run->contending && txm_contend_publish(tx, run))
 				txm_contend_begin(run);
 		} else if (err == -ETIMEDOUT ? txm_run_expired(run) : !txm_run_shed_lost(run)) {
-			return explain(run->region, err);
+			return txm_explain_refusal(run->region, err);
 		}
 	}
 	/* The kernel ends a contender whose commit passes. */
@@ -156,38 +138,48 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 	return 0;
 }
 
-/* Takes a transaction from the end of an attempt to its result. */
+bool txm_run_settle(struct txm_tx *tx, struct txm_run *run, enum txm_end end, int *result)
+{
+	int err = -ETIMEDOUT;
+
+	tx->end = end;
+	if (run->failures)
+		tx->body_ns = txm_now() - tx->calm_since;
+	switch (end) {
+	case TXM_END_RESULT:
+		err = tx->result;
+		break;
+	case TXM_END_COMMIT:
+		err = commit(tx, run);
+		if (err != -EAGAIN)
+			break;
+		/* fallthrough */
+	case TXM_END_CONFLICT:
+		txm_after_conflict(tx, run, end);
+		if (!txm_run_expired(run))
+			return true;
+		err = -ETIMEDOUT;
+		break;
+	case TXM_END_EXPIRED:
+		break;
+	case TXM_END_RETRY:
+		err = after_retry(tx, run);
+		if (!err)
+			return true;
+		break;
+	}
+	*result = conclude(tx, run, err, !err);
+	return false;
+}
+
 int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
 		   void *arg)
 {
-	int err;
+	int result;
 
-	for (;; end = txm_attempt_run(tx, run, body, arg)) {
-		tx->end = end;
-		if (run->failures)
-			tx->body_ns = txm_now() - tx->calm_since;
-		switch (end) {
-		case TXM_END_RESULT:
-			return conclude(tx, run, tx->result, false);
-		case TXM_END_COMMIT:
-			err = commit(tx, run);
-			if (err != -EAGAIN)
-				return conclude(tx, run, err, !err);
-			/* fallthrough */
-		case TXM_END_CONFLICT:
-			txm_after_conflict(tx, run, end);
-			if (txm_run_expired(run))
-				return conclude(tx, run, -ETIMEDOUT, false);
-			break;
-		case TXM_END_EXPIRED:
-			return conclude(tx, run, -ETIMEDOUT, false);
-		case TXM_END_RETRY:
-			err = after_retry(tx, run);
-			if (err)
-				return conclude(tx, run, err, false);
-			break;
-		}
-	}
+	while (txm_run_settle(tx, run, end, &result))
+		end = txm_attempt_run(tx, run, body, arg);
+	return result;
 }
 
 static int start(struct txm_region *region, const struct txm_options *options, bool meek,
@@ -209,7 +201,7 @@ static int start(struct txm_region *region, const struct txm_options *options, b
 
 	txm_run_init(&run, region);
 	run.meek = meek;
-	return prepare(&run, &copy) ?:
+	return txm_run_prepare(&run, &copy) ?:
 	       txm_run_finish(tx, &run, txm_attempt_run(tx, &run, body, arg), body, arg);
 }
 
@@ -237,16 +229,16 @@ int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
 
 	txm_run_init(&run, region);
 	end = txm_attempt_run(tx, &run, body, arg);
-	if (unlikely(end != TXM_END_COMMIT || txm_tidying_is_due(tx) || needs_joining(tx)))
+	if (unlikely(end != TXM_END_COMMIT || txm_tidying_is_due(tx) || txm_needs_joining(tx)))
 		return txm_run_finish(tx, &run, end, body, arg);
 	if (!tx->writes.count)
 		return 0;
 
-	err = submit(tx, &run, region->file, tx->writes.words, tx->writes.count);
+	err = txm_submit(tx, &run, region->file, tx->writes.words, tx->writes.count);
 	if (likely(!err))
 		return 0;
 	if (err != -EAGAIN && err != -EINTR)
-		return explain(region, err);
+		return txm_explain_refusal(region, err);
 	if (err == -EAGAIN) {
 		txm_after_conflict(tx, &run, end);
 		end = txm_attempt_run(tx, &run, body, arg);

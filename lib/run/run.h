@@ -47,16 +47,12 @@ static __always_inline void txm_unwound(struct txm_run **running)
 		txm_run_abandon(*running);
 }
 
-/* Runs the body once, from a new snapshot. The logs stay until the next attempt. */
-static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct txm_run *run,
-						    txm_body_fn *body, void *arg)
+/* Takes a new snapshot. The logs stay until the next attempt. */
+static __always_inline void txm_attempt_begin(struct txm_tx *tx, struct txm_run *run)
 {
-	struct txm_run *running __attribute__((__cleanup__(txm_unwound))) = run;
 	const struct txm_region *region = run->region;
 	/* Taken first, while the compiler still knows them from txm_run_init(). */
 	const bool contending = run->contending, read_only = run->read_only;
-	struct txm_frame frame;
-	enum txm_end end;
 
 	run->args.who.attempt++;
 	tx->run = run;
@@ -79,7 +75,17 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 	if (unlikely(tx->reads.indexed | tx->writes.indexed | tx->spans.nr_entries |
 		     contending | read_only | region->restricted))
 		txm_attempt_prepare(tx);
+}
 
+/* Runs the body once. */
+static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct txm_run *run,
+						    txm_body_fn *body, void *arg)
+{
+	struct txm_run *running __attribute__((__cleanup__(txm_unwound))) = run;
+	struct txm_frame frame;
+	enum txm_end end;
+
+	txm_attempt_begin(tx, run);
 	frame.parent = NULL;
 	frame.depth = 0;
 	frame.nr_writes = 0;
@@ -90,6 +96,29 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 	return end;
 }
 
+static __always_inline int txm_submit(struct txm_tx *tx, struct txm_run *run,
+				      const struct txm_file *file, const struct txmem_word *writes,
+				      uint32_t nr_writes)
+{
+	run->args.reads = (uintptr_t)tx->reads.words;
+	run->args.writes = (uintptr_t)writes;
+	run->args.nr_reads = tx->reads.count;
+	run->args.nr_writes = nr_writes;
+	return ioctl(txm_file_fd(file), run->region->commit_cmd, &run->args) ? -errno : 0;
+}
+
+static __always_inline bool txm_needs_joining(const struct txm_tx *tx)
+{
+	return tx->spans.nr_entries || tx->writes.count >= TXM_LONG_LOG;
+}
+
+/* Before the first attempt, if there are options or the region asks for something. */
+int txm_run_prepare(struct txm_run *run, const struct txm_options *options);
+/* Another file at the region's fd may refuse a commit with any error. */
+int txm_explain_refusal(const struct txm_region *region, int err);
+/* Does what follows an attempt. Returns true for another one, or else gives the result. */
+bool txm_run_settle(struct txm_tx *tx, struct txm_run *run, enum txm_end end, int *result);
+/* Takes a transaction from the end of an attempt to its result. */
 int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm_body_fn *body,
 		   void *arg);
 

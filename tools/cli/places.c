@@ -11,14 +11,14 @@
 static const char *const kinds[] = {
 	[TXM_PLACE_ROOT_AREA] = "root-area", [TXM_PLACE_HEAP] = "heap", [TXM_PLACE_FREE] = "free",
 	[TXM_PLACE_UNNAMED] = "unnamed", [TXM_PLACE_NAMED] = "object", [TXM_PLACE_MAP] = "map",
-	[TXM_PLACE_TREE] = "tree", [TXM_PLACE_QUEUE] = "queue",
+	[TXM_PLACE_TREE] = "tree", [TXM_PLACE_QUEUE] = "queue", [TXM_PLACE_CACHE] = "cache",
 };
 
 static const char *const parts[] = {
 	[TXM_PART_HEADER] = "header", [TXM_PART_ARENA] = "arena", [TXM_PART_BINS] = "bins",
 	[TXM_PART_DIRECTORY] = "directory", [TXM_PART_TAG] = "tag", [TXM_PART_COUNT] = "count",
 	[TXM_PART_NODES] = "nodes", [TXM_PART_ENTRY] = "entry", [TXM_PART_PRODUCER] = "producer",
-	[TXM_PART_CONSUMER] = "consumer", [TXM_PART_ITEMS] = "items",
+	[TXM_PART_CONSUMER] = "consumer", [TXM_PART_ITEMS] = "items", [TXM_PART_SHARDS] = "shards",
 };
 
 struct spot {

@@ -88,6 +88,7 @@ int txm_set_layout(struct txm_tx *tx, uint32_t layout);
 #define TXM_TYPE_MAP		1
 #define TXM_TYPE_TREE		2
 #define TXM_TYPE_QUEUE		3
+#define TXM_TYPE_CACHE		4
 #define TXM_TYPE_USER		256	/* this and above are the application's */
 
 struct txm_root_info {

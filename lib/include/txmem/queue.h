@@ -50,6 +50,14 @@ int txm_queue_peek(struct txm_tx *tx, const struct txm_queue *queue, void *buf, 
 /* The number of items. It conflicts with every push and pop. */
 int txm_queue_count(struct txm_tx *tx, const struct txm_queue *queue, uint64_t *count);
 
+struct txm_queue_info {
+	uint64_t capacity;
+	const uint64_t *note;	/* a word of the queue that is the program's own; zero at first */
+	uint64_t reserved[2];
+};
+
+int txm_queue_stat(struct txm_tx *tx, const struct txm_queue *queue, struct txm_queue_info *info);
+
 #ifdef __cplusplus
 }
 #endif

@@ -1,0 +1,334 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The cache as it lies in a region, and what its files share. It is one object: a header,
+ * a hash table and a pool for the entries. docs/internals/formats.md has the picture.
+ *
+ * A "place" is the number of a word, from the start of the cache. Zero stands for none.
+ */
+#ifndef TXM_CONTAINERS_CACHE_H
+#define TXM_CONTAINERS_CACHE_H
+
+#include "../heap/pool.h"
+#include "common.h"
+
+/* The top bits of a key's hash choose a shard, which has an order of eviction to itself. */
+#define MAX_SHARDS	NR_ARENAS
+#define SHARD_BUDGET	(1U << 20)	/* at the least, if there are several */
+/* With this beyond its share, the pool holds any one entry that the budget allows. */
+#define SHARD_SLACK	64U
+
+/* A page of the table has any content until its bit is set, so a cache is cleared at once. */
+#define PAGE_BUCKETS	64U
+#define PAGE_BUDGET	(PAGE_BUCKETS * 256U)
+
+/* Words of two halves have the probation queue's in the low one. */
+enum queue { PROBATION, PROTECTED };
+
+struct shard {
+	uint64_t oldest;	/* the places of the queues' first entries */
+	uint64_t weights;	/* the words that their entries would take in one piece */
+	uint64_t turnover;	/* the weight of all that was ever inserted */
+	uint64_t entries;
+	uint64_t bytes;
+	uint64_t evictions;
+	uint64_t expirations;
+	uint64_t pad;
+};
+
+struct txm_cache {
+	uint64_t magic;
+	uint64_t seed;
+	uint64_t budget;
+	uint64_t pad0[7];
+	uint64_t hits;
+	uint64_t misses;
+	uint64_t pad1[7];
+	struct shard shards[MAX_SHARDS];
+	uint64_t ready[];	/* a bit for each page; the table and the pool follow */
+};
+
+/*
+ * A bucket has the place of its first entry, and in its high half a "ghost" of the key that
+ * last fell out of probation here.
+ */
+struct cache_entry {
+	uint64_t chain;		/* the next in its bucket; and its own hash */
+	uint64_t order;		/* its neighbours in a circular queue: the older; the newer */
+	uint64_t life;
+	uint64_t size;		/* the length of the value, a byte of uses; the next piece */
+	uint64_t bytes[];
+};
+
+/* What does not fit the entry's own block goes on in these. */
+struct cache_piece {
+	uint64_t next;
+	uint64_t bytes[];
+};
+
+#define EXPIRY_MASK	((1ULL << 48) - 1)	/* in ms since 1970; all ones for never */
+#define KEY_LEN_AT	48
+#define KIND_AT		61
+#define QUEUE_AT	63
+
+#define VALUE_LEN_MASK	0xffffffU
+#define USES_AT		24
+#define MAX_USES	3U
+/* Readers leave that byte out, so that counting a use is no conflict for them. */
+#define USES_BYTE	(1U << (htole16(1) == 1 ? 3 : 4))
+
+#define ENTRY(at, field)	((at) + offsetof(struct cache_entry, field))
+#define SHARD(at, field)	((at) + offsetof(struct shard, field))
+#define CACHE(c, field)		((c)->at + offsetof(struct txm_cache, field))
+
+static inline uint32_t half_of(uint64_t word, unsigned int high)
+{
+	return (uint32_t)(word >> 32 * high);
+}
+
+static inline uint64_t with_half(uint64_t word, unsigned int high, uint32_t half)
+{
+	return word ^ (uint64_t)(half_of(word, high) ^ half) << 32 * high;
+}
+
+static inline size_t key_len_of(uint64_t life)
+{
+	return life >> KEY_LEN_AT & ((1U << (KIND_AT - KEY_LEN_AT)) - 1);
+}
+
+static inline uint32_t kind_of(uint64_t life)
+{
+	return life >> KIND_AT & 3;
+}
+
+static inline enum queue queue_of(uint64_t life)
+{
+	return (enum queue)(life >> QUEUE_AT);
+}
+
+static inline size_t payload_of(size_t key_len, size_t value_len)
+{
+	return (size_t)(round_to_words(key_len) + round_to_words(value_len));
+}
+
+static inline uint32_t weight_of(size_t key_len, size_t value_len)
+{
+	const size_t size = WORD + sizeof(struct cache_entry) + payload_of(key_len, value_len);
+
+	return (uint32_t)(size / WORD);
+}
+
+/* All of a cache's shape follows from its budget. */
+static inline unsigned int shards_for(uint64_t budget)
+{
+	return (unsigned int)MAX(MIN(budget / SHARD_BUDGET, MAX_SHARDS), 1);
+}
+
+static inline uint64_t part_for(uint64_t budget)
+{
+	return round_to_words(budget / shards_for(budget)) + SHARD_SLACK;
+}
+
+static inline uint32_t pages_for(uint64_t budget)
+{
+	return (uint32_t)((budget + PAGE_BUDGET - 1) / PAGE_BUDGET);
+}
+
+static inline size_t table_for(uint64_t budget)
+{
+	return sizeof(struct txm_cache) + (size_t)(pages_for(budget) + 63) / 64 * WORD;
+}
+
+static inline size_t pool_for(uint64_t budget)
+{
+	return table_for(budget) + (size_t)pages_for(budget) * PAGE_BUCKETS * WORD;
+}
+
+static inline bool is_budget(uint64_t budget)
+{
+	return budget >= TXM_CACHE_MIN_BUDGET && budget <= TXM_CACHE_MAX_BUDGET;
+}
+
+/* Zero for what is no budget. */
+static inline uint64_t cache_size(uint64_t budget)
+{
+	if (!is_budget(budget))
+		return 0;
+	return pool_for(budget) + pool_size(shards_for(budget), part_for(budget));
+}
+
+static inline uint32_t bucket_for(uint64_t budget, uint32_t hash)
+{
+	return (uint32_t)((uint64_t)hash * pages_for(budget) * PAGE_BUCKETS >> 32);
+}
+
+static inline unsigned int shard_for(uint64_t budget, uint32_t hash)
+{
+	return (unsigned int)((uint64_t)hash * shards_for(budget) >> 32);
+}
+
+/* A cache, as one call works on it. Its parts go by their offsets in the region. */
+struct cache {
+	struct txm_tx *tx;
+	size_t at;
+	uint64_t seed;
+	uint64_t budget;
+};
+
+/* An entry, and the word whose low half leads to it. */
+struct spot {
+	uint32_t hash;
+	size_t link;
+	size_t entry;
+	uint64_t life;
+	uint64_t size;		/* without its uses */
+};
+
+static __always_inline int open_cache(struct cache *c, struct txm_tx *tx,
+				      const struct txm_cache *cache)
+{
+	if (check_container(tx, cache, TXM_TYPE_CACHE))
+		return -EINVAL;
+	*c = (struct cache){ tx, txm_offset_of(tx, cache), load(tx, &cache->seed),
+			     load(tx, &cache->budget) };
+	if (unlikely(!is_budget(c->budget)))
+		txm_cancel(tx, -EUCLEAN);
+	/* Some of the header is only peeked at. */
+	txm_check_range(tx, c->at, sizeof(*cache));
+	return 0;
+}
+
+static inline size_t at_place(const struct cache *c, uint32_t place)
+{
+	return c->at + (size_t)place * WORD;
+}
+
+static inline uint32_t place_of(const struct cache *c, size_t offset)
+{
+	return (uint32_t)((offset - c->at) / WORD);
+}
+
+static inline size_t shard_at(const struct cache *c, unsigned int shard)
+{
+	return CACHE(c, shards) + shard * sizeof(struct shard);
+}
+
+static inline size_t bucket_at(const struct cache *c, uint32_t bucket)
+{
+	return c->at + table_for(c->budget) + (size_t)bucket * WORD;
+}
+
+static inline size_t ready_word(const struct cache *c, uint32_t bucket)
+{
+	return CACHE(c, ready) + (size_t)(bucket / PAGE_BUCKETS / 64) * WORD;
+}
+
+static inline uint64_t ready_bit(uint32_t bucket)
+{
+	return 1ULL << bucket / PAGE_BUCKETS % 64;
+}
+
+static inline struct heap pool_of(const struct cache *c, uint32_t hash)
+{
+	return pool_at(c->tx, c->at + pool_for(c->budget), shard_for(c->budget, hash));
+}
+
+static inline void add_to(const struct cache *c, size_t offset, int64_t delta)
+{
+	if (delta)
+		txm_add64(c->tx, (const uint64_t *)(c->tx->base + offset), delta);
+}
+
+/* The time stands still for an attempt, so that no entry expires in the middle of it. */
+static __always_inline uint64_t cache_time(struct txm_tx *tx)
+{
+	struct timespec now;
+
+	if (!tx->state.has_time) {
+		/* No time namespace shifts this clock, and no reboot resets it. */
+		clock_gettime(CLOCK_REALTIME_COARSE, &now);
+		tx->time_ms = (uint64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
+		tx->state.has_time = true;
+	}
+	return tx->time_ms;
+}
+
+static __always_inline bool has_expired(const struct cache *c, uint64_t life)
+{
+	return (life & EXPIRY_MASK) <= cache_time(c->tx);
+}
+
+/* cache_table.c: the hash table, and the bytes of entries. */
+
+/* Each fills in @spot, whose hash is given, and also finds an entry that has expired. */
+txm_hidden bool txm_cache_find_key(const struct cache *c, struct spot *spot, const void *key,
+				   size_t len);
+/* For @entry, or if that is 0 for the first with the hash. */
+txm_hidden bool txm_cache_find_entry(const struct cache *c, struct spot *spot, size_t entry);
+/* The entry with the lowest hash from *@cursor on, as txm_cache_next() describes. */
+txm_hidden int txm_cache_find_next(const struct cache *c, struct spot *spot, uint64_t *cursor);
+/* Returns the bucket for a hash, in a page that is ready. */
+txm_hidden size_t txm_cache_own_bucket(const struct cache *c, uint32_t hash);
+/* These three take the lengths from @spot, and pass over a NULL. */
+txm_hidden void txm_cache_copy_out(const struct cache *c, const struct spot *spot, void *key,
+				   void *value);
+txm_hidden void txm_cache_copy_in(const struct cache *c, const struct spot *spot, const void *key,
+				  const void *value);
+txm_hidden bool txm_cache_has_value(const struct cache *c, const struct spot *spot,
+				    const void *value);
+
+static inline unsigned int uses_of(uint64_t size)
+{
+	return size >> USES_AT & 0xff;
+}
+
+static inline void set_uses(const struct cache *c, size_t entry, unsigned int uses)
+{
+	txm_store_word(c->tx, ENTRY(entry, size), (uint8_t)~USES_BYTE, (uint64_t)uses << USES_AT);
+}
+
+/* For an entry that a lookup has found. The count is a hint, so two uses may count as one. */
+static __always_inline unsigned int glance_at_uses(const struct cache *c, size_t entry)
+{
+	return uses_of(txm_glance(c->tx, ENTRY(entry, size)));
+}
+
+static inline void count_use(const struct cache *c, size_t entry)
+{
+	const unsigned int uses = glance_at_uses(c, entry);
+
+	if (uses < MAX_USES)
+		set_uses(c, entry, uses + 1);
+}
+
+/* cache_queues.c: which entry goes next. */
+
+/* Each does its part for an entry's shard: the queue and the counts. */
+txm_hidden void txm_cache_enqueue(const struct cache *c, const struct spot *spot);
+txm_hidden void txm_cache_dequeue(const struct cache *c, const struct spot *spot);
+/* The queue for a new key, given the word of its bucket. */
+txm_hidden enum queue txm_cache_admit(const struct cache *c, uint32_t hash, uint64_t bucket);
+/* Finds the entry that is to make way for a key with @hash. It spares *@patience at most. */
+txm_hidden bool txm_cache_choose(const struct cache *c, uint32_t hash, unsigned int *patience,
+				 struct spot *victim);
+
+/* cache_room.c: inserting and removing. */
+
+/* @spot has the hash, the life and the value's length. The key is absent. */
+txm_hidden void txm_cache_insert(const struct cache *c, struct spot *spot, const void *key,
+				 const void *value);
+txm_hidden void txm_cache_remove(const struct cache *c, const struct spot *spot);
+txm_hidden void txm_cache_reset(const struct cache *c);
+
+/* cache_notes.c: what lookups have not committed yet. */
+
+/* @found is NULL for a miss. */
+txm_hidden void txm_cache_note(const struct cache *c, const struct spot *found);
+/* Makes the uses that have been noted a part of this transaction. */
+txm_hidden void txm_cache_apply_uses(const struct cache *c);
+txm_hidden void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts);
+
+/* cache_check.c */
+struct check;
+txm_hidden int txm_check_cache(struct check *check, uint64_t at);
+
+#endif

@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: MIT
+/*
+ * A lookup in a cache writes nothing, and so needs no system call. Its hit or miss, and its
+ * use of an entry that lacks uses, wait in the region's handle. They are committed together,
+ * after a lookup that finds them due. A store that has to evict takes the uses along.
+ *
+ * Threads share the notes without a lock. A race may lose a use, but no count.
+ */
+#include "../base/context.h"
+#include "../base/race.h"
+#include "cache.h"
+
+#define NOTED_USES	64
+#define NOTED_MS	1000
+/* Uses are also due once this part of the cache has been replaced, before probation ends. */
+#define STALE_DIVISOR	64
+/* Notes are not worth more of a wait. */
+#define COMMIT_MS	20
+
+struct notes {
+	struct txm_annex annex;
+	struct txm_region *region;
+	size_t at;
+	/* Of the cache and the process that they are for. */
+	txm_shared64 seed, generation;
+
+	txm_shared64 counts[2];		/* misses, hits */
+	txm_shared64 since_ms;		/* the first of those, or 0 */
+	txm_shared64 turnover;		/* the first shard's, at the first use */
+	uint32_t nr_uses;		/* it may count more than there is room for */
+	uint32_t uses[NOTED_USES];	/* hashes */
+};
+
+#define take(word)	__atomic_exchange_n(word, 0, __ATOMIC_RELAXED)
+#define add(word, n)	__atomic_fetch_add(word, n, __ATOMIC_RELAXED)
+
+struct batch {
+	uint64_t counts[2];
+	uint32_t nr_uses;
+	uint32_t uses[NOTED_USES];
+};
+
+static void take_uses(struct notes *notes, struct batch *batch)
+{
+	const uint32_t count = take(&notes->nr_uses);
+
+	for (batch->nr_uses = 0; batch->nr_uses < MIN(count, NOTED_USES); batch->nr_uses++)
+		batch->uses[batch->nr_uses] = load_relaxed(&notes->uses[batch->nr_uses]);
+}
+
+static void apply_uses(const struct cache *c, const struct batch *batch)
+{
+	struct spot spot;
+	uint32_t i;
+
+	for (i = 0; i < batch->nr_uses; i++) {
+		spot.hash = batch->uses[i];
+		if (txm_cache_find_entry(c, &spot, 0))
+			count_use(c, spot.entry);
+	}
+}
+
+static GUARDED(apply, struct notes *, notes, const struct batch *, batch)
+{
+	struct cache c;
+
+	/* The cache may have been destroyed since. */
+	if (open_cache(&c, tx, (const void *)(tx->base + notes->at)) ||
+	    c.seed != load_relaxed(&notes->seed))
+		return 0;
+	apply_uses(&c, batch);
+	add_to(&c, CACHE(&c, misses), (int64_t)batch->counts[0]);
+	add_to(&c, CACHE(&c, hits), (int64_t)batch->counts[1]);
+	return 0;
+}
+
+/* An explicit transaction, since the thread may be inside another one. */
+static void commit_notes(void *arg)
+{
+	const struct txm_options *options = TXM_OPTIONS(.label = "cache notes",
+							.flags = TXM_HARD_DEADLINE,
+							.deadline_ns = txm_deadline(COMMIT_MS));
+	struct notes *notes = arg;
+	struct batch batch;
+	struct txm_tx *tx;
+	int err;
+
+	if (load_relaxed(&notes->generation) != txm_generation() ||
+	    txm_begin(notes->region, options, &tx))
+		return;
+	store_relaxed(&notes->since_ms, 0);
+	batch.counts[0] = take(&notes->counts[0]);
+	batch.counts[1] = take(&notes->counts[1]);
+	take_uses(notes, &batch);
+	do {
+		err = txm_finish(tx, apply(tx, notes, &batch));
+	} while (err == -ERESTART);
+	if (err) {
+		add(&notes->counts[0], batch.counts[0]);
+		add(&notes->counts[1], batch.counts[1]);
+	}
+}
+
+static void close_notes(struct txm_annex *annex)
+{
+	commit_notes(annex);
+	free(annex);
+}
+
+static void start_afresh(struct notes *notes, const struct cache *c)
+{
+	store_relaxed(&notes->counts[0], 0);
+	store_relaxed(&notes->counts[1], 0);
+	store_relaxed(&notes->nr_uses, 0);
+	store_relaxed(&notes->since_ms, 0);
+	store_relaxed(&notes->seed, c->seed);
+	store_relaxed(&notes->generation, txm_generation());
+}
+
+/* NULL if there are none yet. A child does not take over its parent's. */
+static __always_inline struct notes *notes_of(const struct cache *c)
+{
+	struct txm_annex *annex = load_acquire(&c->tx->run->region->annexes);
+
+	txm_race_acquire(&c->tx->run->region->annexes);
+	for (; annex; annex = annex->next) {
+		struct notes *notes = (struct notes *)annex;
+
+		if (annex->close != close_notes || notes->at != c->at)
+			continue;
+		if (unlikely(load_relaxed(&notes->seed) != c->seed ||
+			     load_relaxed(&notes->generation) != txm_generation()))
+			start_afresh(notes, c);
+		return notes;
+	}
+	return NULL;
+}
+
+/* Only a handle that can commit them keeps notes. */
+static noinline struct notes *make_notes(const struct cache *c)
+{
+	struct txm_region *region = c->tx->run->region;
+	struct notes *notes = region->writable ? calloc(1, sizeof(*notes)) : NULL;
+
+	if (!notes)
+		return NULL;
+	notes->annex = (struct txm_annex){ load_relaxed(&region->annexes), close_notes };
+	notes->region = region;
+	notes->at = c->at;
+	start_afresh(notes, c);
+	txm_race_release(&region->annexes);
+	while (!__atomic_compare_exchange_n(&region->annexes, &notes->annex.next, &notes->annex,
+					    false, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE)) {
+		struct notes *rival = notes_of(c);
+
+		if (rival) {
+			free(notes);
+			return rival;
+		}
+	}
+	return notes;
+}
+
+static uint64_t turnover_of(const struct cache *c)
+{
+	return txm_peek(c->tx, SHARD(shard_at(c, 0), turnover));
+}
+
+static void note_use(struct notes *notes, const struct cache *c, uint32_t hash)
+{
+	const uint32_t count = add(&notes->nr_uses, 1);
+
+	if (!count)
+		store_relaxed(&notes->turnover, turnover_of(c));
+	if (count < NOTED_USES)
+		store_relaxed(&notes->uses[count], hash);
+}
+
+static bool are_due(struct notes *notes, const struct cache *c)
+{
+	const uint64_t now = cache_time(c->tx), since = load_relaxed(&notes->since_ms);
+	const uint32_t count = load_relaxed(&notes->nr_uses);
+
+	if (!since)
+		store_relaxed(&notes->since_ms, now);
+	/* Also if the clock has been set back. */
+	else if (now - since + NOTED_MS >= 2ULL * NOTED_MS)
+		return true;
+	if (likely(!count))
+		return false;
+	return count >= NOTED_USES ||
+	       (turnover_of(c) - load_relaxed(&notes->turnover)) * WORD * shards_for(c->budget) >
+	       c->budget / STALE_DIVISOR;
+}
+
+void txm_cache_note(const struct cache *c, const struct spot *found)
+{
+	struct notes *notes = notes_of(c) ?: make_notes(c);
+	struct txm_tx *tx = c->tx;
+
+	if (!notes)
+		return;
+	add(&notes->counts[!!found], 1);
+	if (found && glance_at_uses(c, found->entry) < MAX_USES)
+		note_use(notes, c, found->hash);
+	/* A contender would be in the way of its own notes. */
+	if (likely(!are_due(notes, c)) || tx->run->contending || tx->state.has_errand)
+		return;
+	tx->state.has_errand = true;
+	txm_on_commit(tx, commit_notes, notes);
+	txm_on_abort(tx, commit_notes, notes);
+}
+
+void txm_cache_apply_uses(const struct cache *c)
+{
+	struct notes *notes = notes_of(c);
+	struct batch batch;
+
+	if (!notes || !load_relaxed(&notes->nr_uses))
+		return;
+	take_uses(notes, &batch);
+	apply_uses(c, &batch);
+}
+
+void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts)
+{
+	const struct notes *notes = notes_of(c);
+
+	if (notes) {
+		counts->misses += load_relaxed(&notes->counts[0]);
+		counts->hits += load_relaxed(&notes->counts[1]);
+	}
+}
