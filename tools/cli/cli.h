@@ -51,7 +51,7 @@ extern const struct command ls_command, stat_command, top_command, contention_co
 extern const struct command dump_command, restore_command, verify_command;
 extern const struct command save_command, load_command;
 extern const struct command check_command, get_command, put_command, del_command, list_command;
-extern const struct command drain_command, drop_command;
+extern const struct command drain_command, drop_command, cache_command;
 
 /* main.c. Messages are escaped as a whole, so they can quote anything. */
 extern bool want_json;

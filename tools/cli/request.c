@@ -2,7 +2,7 @@
 /* What the commands on named roots share. */
 #include "request.h"
 
-struct request request = { .noun = "map", .mismatch = "neither a map nor a tree" };
+struct request request = { .noun = "map", .mismatch = "neither a map nor a tree nor a cache" };
 static bool has_elements;
 
 void begin_request(char **operands, int oflag)
@@ -27,6 +27,9 @@ void transact(const char *label, txm_body_fn *body)
 		fail("%s: %s is %s", region, request.name, request.mismatch);
 	if (err == -EINVAL && request.found_root)
 		fail("%s: %s names something that has been freed, or is not of its type", region,
+		     request.name);
+	if (err == -EMSGSIZE)
+		fail("%s: the key and the value are larger than the budget of %s", region,
 		     request.name);
 	if (err == -ENOMEM)
 		fail("%s: the heap is full; see 'txmem grow'", region);

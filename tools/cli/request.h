@@ -23,11 +23,13 @@ struct request {
 	struct txm_root_info root;
 	bool found_root;
 	struct bytes key, value;
+	struct txm_item item;	/* in a cache */
 	uint64_t count;
 
 	/* A round of list goes on from @cursor, or in a tree from @key. */
 	uint64_t cursor, next_cursor;
 	struct bytes keys[LIST_ENTRIES], values[LIST_ENTRIES];
+	struct txm_item items[LIST_ENTRIES];
 	bool done;
 };
 
@@ -49,5 +51,12 @@ void end_elements(void);
 /* maps.c and queues.c: list for a root of theirs. */
 int list_entries(void);
 int list_items(void);
+/* maps.c: --number, which list has too. */
+extern const struct cli_option number_options[];
+
+/* caches.c: for an entry of the cache that is request.root. */
+int fetch_cached(struct txm_tx *tx, const struct txm_item *item, struct bytes *key,
+		 struct bytes *value);
+void describe_cached(json_t *object, const struct txm_item *item);
 
 #endif

@@ -4,6 +4,7 @@
 
 static const char *const type_names[] = {
 	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
+	[TXM_TYPE_CACHE] = "cache",
 };
 
 static bool free_object, has_other_name;
@@ -19,6 +20,15 @@ static bool is_container(void)
 	return request.root.type && request.root.type < ARRAY_SIZE(type_names);
 }
 
+static int count_cached(struct txm_tx *tx, const struct txm_cache *cache)
+{
+	struct txm_cache_counts counts = {};
+	const int err = txm_cache_stats(tx, cache, &counts);
+
+	request.count = counts.entries;
+	return err;
+}
+
 static int next_root_body(struct txm_tx *tx, void *unused)
 {
 	struct txm_root_info *root = &request.root;
@@ -32,6 +42,8 @@ static int next_root_body(struct txm_tx *tx, void *unused)
 		return txm_map_count(tx, root->object, &request.count);
 	if (root->type == TXM_TYPE_TREE)
 		return txm_tree_count(tx, root->object, &request.count);
+	if (root->type == TXM_TYPE_CACHE)
+		return count_cached(tx, root->object);
 	return root->type == TXM_TYPE_QUEUE ? txm_queue_count(tx, root->object, &request.count) : 0;
 }
 
@@ -72,7 +84,7 @@ static int list_roots(void)
 
 static int list(char **operands)
 {
-	request.mismatch = "neither a map nor a tree nor a queue";
+	request.mismatch = "neither a map nor a tree nor a queue nor a cache";
 	begin_request(operands, O_RDONLY);
 	if (!request.name)
 		return list_roots();
@@ -108,6 +120,8 @@ static int drop_body(struct txm_tx *tx, void *unused)
 		err = txm_tree_destroy(tx, root->object, &request.done);
 	else if (root->type == TXM_TYPE_QUEUE)
 		err = txm_queue_destroy(tx, root->object, &request.done);
+	else if (root->type == TXM_TYPE_CACHE)
+		err = txm_cache_destroy(tx, root->object);
 	else if (free_object)
 		err = txm_free(tx, root->object);
 	/* A program has destroyed it, and left the name. */
@@ -138,8 +152,8 @@ static int drop(char **operands)
 }
 
 const struct command list_command = {
-	"list", "REGION [CONTAINER]", "List the named roots, or what is in a map, tree or queue",
-	1, 2, .run = list,
+	"list", "REGION [CONTAINER]", "List the named roots, or what is in a container",
+	1, 2, .options = { number_options }, .run = list,
 };
 
 const struct command drop_command = {
