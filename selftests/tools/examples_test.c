@@ -36,7 +36,7 @@ TEST(cache)
 	/* One client sends 1,000 requests, and gets exactly its 100 across all workers. */
 	EXPECT_EQ(all_refused, 900);
 	EXPECT_GT(all_hits, 550);
-	EXPECT_STREQ(line, "64 pages cached\n");
+	EXPECT_STREQ(line, "80 pages cached\n");
 }
 
 /* env, because the shell has a jobs of its own. */

@@ -19,26 +19,20 @@
 #define REQUESTS	500		/* for each worker */
 #define CLIENTS		20
 #define PATHS		80
-#define CACHED_PAGES	64
+#define BUDGET		(64 << 10)
+#define PAGE_MS		300000
 #define LIMIT		100		/* requests from a client in a window */
-#define WINDOW_NS	3600000000000ULL
+#define WINDOW_MS	3600000
 
 struct request {
 	char client[48];
 	char path[64];
-	uint64_t now;
 	char page[256];
 	size_t page_len;
 };
 
-struct window {
-	uint64_t end;
-	uint64_t requests;
-};
-
 static struct txm_region *region;
-static const struct txm_map *pages, *windows;
-static const struct txm_queue *ages;	/* the paths of the pages, oldest first */
+static const struct txm_cache *pages, *windows;
 
 static void must(int err, const char *what)
 {
@@ -46,60 +40,6 @@ static void must(int err, const char *what)
 		return;
 	fprintf(stderr, "cache: cannot %s: %s\n", what, txm_strerror(err));
 	exit(1);
-}
-
-static int open_all(struct txm_tx *tx, void *arg)
-{
-	(void)arg;
-	return txm_map_open(tx, "pages", O_CREAT, &pages) ?:
-	       txm_map_open(tx, "windows", O_CREAT, &windows) ?:
-	       txm_queue_open(tx, "ages", O_CREAT, CACHED_PAGES, &ages);
-}
-
-/* Counts the request against its client's limit, or refuses it with -EDQUOT. */
-static int admit(struct txm_tx *tx, void *arg)
-{
-	const struct request *r = arg;
-	const size_t len = strlen(r->client);
-	struct window window = {};
-	int err = txm_map_get(tx, windows, r->client, len, &window, sizeof(window), NULL);
-
-	if (err && err != -ENOENT)
-		return err;
-	if (r->now >= window.end)
-		window = (struct window){ .end = r->now + WINDOW_NS };
-	if (++window.requests > LIMIT)
-		return -EDQUOT;
-	return txm_map_put(tx, windows, r->client, len, &window, sizeof(window));
-}
-
-/* It only reads, so it makes no system call. */
-static int look_up(struct txm_tx *tx, void *arg)
-{
-	struct request *r = arg;
-
-	return txm_map_get(tx, pages, r->path, strlen(r->path), r->page, sizeof(r->page),
-			   &r->page_len);
-}
-
-/* Adds the page and, if the cache is full, evicts the oldest: both or neither. */
-static int remember(struct txm_tx *tx, void *arg)
-{
-	const struct request *r = arg;
-	const size_t len = strlen(r->path);
-	char oldest[sizeof(r->path)];
-	size_t oldest_len;
-	int err = txm_map_insert(tx, pages, r->path, len, r->page, r->page_len);
-
-	/* Another worker may have rendered it meanwhile. */
-	if (err)
-		return err == -EEXIST ? 0 : err;
-	err = txm_queue_try_push(tx, ages, r->path, len);
-	if (err != -EAGAIN)
-		return err;
-	return txm_queue_pop(tx, ages, oldest, sizeof(oldest), &oldest_len) ?:
-	       txm_map_delete(tx, pages, oldest, oldest_len) ?:
-	       txm_queue_push(tx, ages, r->path, len);
 }
 
 /* The slow part of a real server, which therefore stays outside transactions. */
@@ -112,17 +52,23 @@ enum answer { HIT, MISS, REFUSED, ANSWERS };
 
 static enum answer serve(struct request *r)
 {
-	int err = txm_atomically(region, admit, r);
+	const size_t path_len = strlen(r->path);
+	int64_t requests;
+	int err;
 
-	if (err == -EDQUOT)
+	/* A client's first request starts its window. */
+	must(txm_cache_incr_now(region, windows, r->client, strlen(r->client), 1, WINDOW_MS,
+				&requests), "count a request");
+	if (requests > LIMIT)
 		return REFUSED;
-	must(err, "count a request");
-	err = txm_atomically(region, look_up, r);
+	err = txm_cache_get_now(region, pages, r->path, path_len, r->page, sizeof(r->page),
+				&r->page_len);
 	if (!err)
 		return HIT;
 	must(err == -ENOENT ? 0 : err, "look up a page");
 	render(r);
-	must(txm_atomically(region, remember, r), "cache a page");
+	must(txm_cache_set_now(region, pages, r->path, path_len, r->page, r->page_len, PAGE_MS),
+	     "cache a page");
 	return MISS;
 }
 
@@ -135,7 +81,6 @@ static void run_worker(int number)
 		/* Client 0 sends every other request, far beyond its limit. */
 		snprintf(r.client, sizeof(r.client), "192.0.2.%u", i % 2 ? 1 + i / 2 % CLIENTS : 0);
 		snprintf(r.path, sizeof(r.path), "/articles/%d", rand_r(&seed) % PATHS);
-		r.now = txm_deadline(0);
 		answers[serve(&r)]++;
 	}
 	printf("worker %d: %u hits, %u misses, %u refused\n", number, answers[HIT], answers[MISS],
@@ -143,19 +88,16 @@ static void run_worker(int number)
 	exit(0);
 }
 
-static int count_pages(struct txm_tx *tx, void *count)
-{
-	return txm_map_count(tx, pages, count);
-}
-
 int main(void)
 {
+	struct txm_cache_counts counts;
 	int i, status, failed = 0;
-	uint64_t count;
 
 	/* With a name and O_CREAT, the cache would also outlast a restart of the server. */
 	must(txm_open(NULL, O_RDWR, NULL, &region), "make a region");
-	must(txm_atomically(region, open_all, NULL), "make the containers");
+	/* Apart, so that no flood of pages can evict a client's count. */
+	must(txm_cache_open_now(region, "pages", O_CREAT, BUDGET, &pages) ?:
+	     txm_cache_open_now(region, "windows", O_CREAT, BUDGET, &windows), "make the caches");
 	for (i = 0; i < WORKERS; i++) {
 		const pid_t pid = fork();
 
@@ -166,8 +108,8 @@ int main(void)
 	while (wait(&status) > 0)
 		failed |= status != 0;
 
-	must(txm_atomically(region, count_pages, &count), "count the pages");
-	printf("%ju pages cached\n", (uintmax_t)count);
+	must(txm_cache_stats_now(region, pages, &counts), "count the pages");
+	printf("%ju pages cached\n", (uintmax_t)counts.entries);
 	txm_close(region);
 	return failed;
 }
