@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# Clients that have musl in place of glibc, with the library compiled for it, and
-# clients for Valgrind and ThreadSanitizer. Their tests find them on the guest's PATH.
+# Clients that have musl in place of glibc, with the library compiled for it, one
+# in C++, and clients for Valgrind and ThreadSanitizer. Their tests find them on
+# the guest's PATH.
 
 MUSL_CLIENT := $(BUILD)/bin/txmem-musl-client
 
@@ -26,6 +27,13 @@ $(MUSL_LIBRARY): $(call objects,$(LIB_SOURCES),musl)
 	$(LINK) -shared
 
 $(BUILD)/selftests/musl_test: | $(MUSL_CLIENT) $(MUSL_LOADER) $(MUSL_LIBRARY)
+
+$(BUILD)/bin/txmem-cxx-client: selftests/abi/cxx_client.cpp $(BUILD)/libtxmem.a \
+		$(wildcard lib/include/*.h* lib/include/txmem/*)
+	@tools/need g++
+	$(call step,CXX) $(CXX) -std=c++17 $(TXM_CFLAGS) -g0 -Wshadow -o $@ $< $(BUILD)/libtxmem.a
+
+$(BUILD)/selftests/cxx_test: | $(BUILD)/bin/txmem-cxx-client
 
 WATCHED_CLIENT := $(BUILD)/bin/txmem-watched-client
 TSAN_CLIENT := $(BUILD)/bin/txmem-tsan-client

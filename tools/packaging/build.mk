@@ -59,7 +59,7 @@ install-lib: ## install the library alone, with its headers and man pages
 	install -m 755 $(BUILD)/$(SONAME) "$(DESTDIR)$(LIBDIR)/$(REAL_NAME)"
 	ln -sf $(REAL_NAME) "$(DESTDIR)$(LIBDIR)/$(SONAME)"
 	ln -sf $(SONAME) "$(DESTDIR)$(LIBDIR)/libtxmem.so"
-	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)" lib/include/txmem.h
+	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)" lib/include/txmem.h lib/include/txmem.hpp
 	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)/txmem" $(PUBLIC_HEADERS)
 	install -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)/linux" uapi/linux/txmem.h
 	install -d "$(DESTDIR)$(LIBDIR)/pkgconfig"
@@ -81,7 +81,7 @@ uninstall: uninstall-lib ## remove what `make install` put in place
 uninstall-lib: ## remove what `make install-lib` put in place
 	rm -f $(foreach file,libtxmem.a libtxmem.so $(SONAME) $(REAL_NAME) pkgconfig/txmem.pc, \
 		"$(DESTDIR)$(LIBDIR)/$(file)")
-	rm -f $(foreach file,txmem.h linux/txmem.h $(PUBLIC_HEADERS:lib/include/%=%), \
+	rm -f $(foreach file,txmem.h txmem.hpp linux/txmem.h $(PUBLIC_HEADERS:lib/include/%=%), \
 		"$(DESTDIR)$(INCLUDEDIR)/$(file)")
 	$(call remove_if_empty,$(DESTDIR)$(INCLUDEDIR)/txmem)
 	tools/packaging/man-pages uninstall "$(DESTDIR)$(MANDIR)" 37

@@ -1,0 +1,272 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The typed containers of <txmem.hpp>. Keys, values and items are std::string, or a type
+ * that can be copied as bytes. An object of these classes is a handle, which stays good
+ * once the transaction that opened it has committed.
+ */
+#include <txmem.hpp>
+
+#ifndef TXMEM_CONTAINERS_HPP
+#define TXMEM_CONTAINERS_HPP
+
+namespace txm {
+namespace detail {
+
+template <typename T> std::string_view bytes_of(const T &value)
+{
+	if constexpr (std::is_same_v<T, std::string>) {
+		return value;
+	} else {
+		static_assert(std::is_trivially_copyable_v<T> && !std::is_pointer_v<T>,
+			      "use std::string, or a type that can be copied as bytes");
+		return { reinterpret_cast<const char *>(&value), sizeof(value) };
+	}
+}
+
+/* Makes a T of @len bytes, which @fill(buffer) provides. */
+template <typename T, typename F> T from_bytes(size_t len, F &&fill)
+{
+	T value{};
+
+	if constexpr (std::is_same_v<T, std::string>)
+		value.resize(len);
+	if (bytes_of(value).size() != len)
+		throw error(-EPROTOTYPE);
+	check(fill(const_cast<char *>(bytes_of(value).data())));
+	return value;
+}
+
+template <typename T> T fetch(tx &tx, const void *from, size_t len)
+{
+	return from_bytes<T>(len, [&](void *to) { return txm_fetch(tx.get(), from, to, len); });
+}
+
+/* In an ordered map, a number is big-endian, with its sign bit flipped. */
+template <typename K, bool ordered> decltype(auto) flip(const K &key, bool to_stored)
+{
+	static_assert(std::is_same_v<K, std::string> || std::has_unique_object_representations_v<K>,
+		      "equal keys must have equal bytes");
+
+	if constexpr (ordered && std::is_integral_v<K>) {
+		const K sign = std::numeric_limits<K>::min();
+		K flipped = to_stored ? K(key ^ sign) : key;
+		auto *bytes = reinterpret_cast<unsigned char *>(&flipped);
+
+		if (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__)
+			std::reverse(bytes, bytes + sizeof(K));
+		return K(to_stored ? flipped : flipped ^ sign);
+	} else {
+		(void)to_stored;
+		return key;
+	}
+}
+
+template <typename K, typename V, typename Raw> class basic_map {
+	static constexpr bool ordered = std::is_same_v<Raw, txm_tree>;
+
+	/* Calls the hash map's function or the ordered one's, for a key. */
+	template <typename F, typename G, typename... Args>
+	int call(F hashed, G sorted, tx &tx, const K &key, Args... args) const
+	{
+		const K &stored = flip<K, ordered>(key, true);
+		const std::string_view bytes = bytes_of(stored);
+
+		return pick(hashed, sorted)(tx.get(), raw_, bytes.data(), bytes.size(), args...);
+	}
+
+	template <typename F, typename G> static auto pick(F hashed, G sorted)
+	{
+		return std::get<ordered>(std::pair(hashed, sorted));
+	}
+
+	template <typename F> static void visit(tx &tx, const txm_entry &entry, F &function)
+	{
+		function(K(flip<K, ordered>(fetch<K>(tx, entry.key, entry.key_len), false)),
+			 fetch<V>(tx, entry.value, entry.value_len));
+	}
+
+	const Raw *raw_ = nullptr;
+
+public:
+	basic_map(tx &tx, const char *name, int oflag = O_CREAT)
+	{
+		tx.check(pick(txm_map_open, txm_tree_open)(tx.get(), name, oflag, &raw_));
+	}
+
+	const Raw *raw() const { return raw_; }
+
+	std::optional<V> get(tx &tx, const K &key) const
+	{
+		txm_entry entry;
+
+		if (!holds(call(txm_map_find, txm_tree_find, tx, key, &entry), -ENOENT))
+			return std::nullopt;
+		return fetch<V>(tx, entry.value, entry.value_len);
+	}
+
+	void put(tx &tx, const K &key, const V &value) const
+	{
+		const std::string_view bytes = bytes_of(value);
+
+		check(call(txm_map_put, txm_tree_put, tx, key, bytes.data(), bytes.size()));
+	}
+
+	/* These two return whether they have changed anything. */
+	bool insert(tx &tx, const K &key, const V &value) const
+	{
+		const std::string_view bytes = bytes_of(value);
+
+		return holds(call(txm_map_insert, txm_tree_insert, tx, key, bytes.data(),
+				  bytes.size()), -EEXIST);
+	}
+
+	bool erase(tx &tx, const K &key) const
+	{
+		return holds(call(txm_map_delete, txm_tree_delete, tx, key), -ENOENT);
+	}
+
+	uint64_t size(tx &tx) const
+	{
+		uint64_t count = 0;
+
+		check(pick(txm_map_count, txm_tree_count)(tx.get(), raw_, &count));
+		return count;
+	}
+
+	/* Calls @function(key, value) for each entry, which it must not change. */
+	template <typename F> void for_each(tx &tx, F &&function) const
+	{
+		if constexpr (ordered) {
+			auto step = [&](const txm_entry &entry) { visit(tx, entry, function); };
+
+			check(txm_tree_scan(tx.get(), raw_, nullptr,
+					    [](txm_tx *, const txm_entry *entry, void *arg) {
+						    (*static_cast<decltype(step) *>(arg))(*entry);
+						    return 0;
+					    }, &step));
+		} else {
+			uint64_t cursor = 0;
+			txm_entry entry;
+
+			while (holds(txm_map_next(tx.get(), raw_, &cursor, &entry), -ENOENT))
+				visit(tx, entry, function);
+		}
+	}
+};
+
+} /* namespace detail */
+
+template <typename K, typename V> using map = detail::basic_map<K, V, txm_map>;
+/* Strings and numbers are in their usual order, and other keys in that of their bytes. */
+template <typename K, typename V> using tree = detail::basic_map<K, V, txm_tree>;
+
+template <typename T> class queue {
+public:
+	queue(tx &tx, const char *name, uint64_t capacity = 0, int oflag = O_CREAT)
+	{
+		tx.check(txm_queue_open(tx.get(), name, oflag, capacity, &raw_));
+	}
+
+	const txm_queue *raw() const { return raw_; }
+
+	/* These two wait, as tx::retry() does. */
+	void push(tx &tx, const T &item) const
+	{
+		const std::string_view bytes = detail::bytes_of(item);
+
+		tx.check(txm_queue_push(tx.get(), raw_, bytes.data(), bytes.size()));
+	}
+
+	T pop(tx &tx) const
+	{
+		std::optional<T> item = try_pop(tx);
+
+		if (!item)
+			tx.check(txm_queue_pop(tx.get(), raw_, nullptr, 0, nullptr));
+		return std::move(item.value());
+	}
+
+	std::optional<T> try_pop(tx &tx) const
+	{
+		size_t len = 0;
+
+		if (!detail::holds(txm_queue_peek(tx.get(), raw_, nullptr, 0, &len), -EAGAIN))
+			return std::nullopt;
+		return detail::from_bytes<T>(len, [&](void *to) {
+			return txm_queue_try_pop(tx.get(), raw_, to, len, nullptr);
+		});
+	}
+
+	uint64_t size(tx &tx) const
+	{
+		uint64_t count = 0;
+
+		tx.check(txm_queue_count(tx.get(), raw_, &count));
+		return count;
+	}
+
+private:
+	const txm_queue *raw_ = nullptr;
+};
+
+template <typename V = std::string> class cache {
+public:
+	using ttl_type = std::optional<std::chrono::milliseconds>;
+
+	cache(tx &tx, const char *name, uint64_t budget = 0, int oflag = O_CREAT)
+	{
+		tx.check(txm_cache_open(tx.get(), name, oflag, budget, &raw_));
+	}
+
+	const txm_cache *raw() const { return raw_; }
+
+	std::optional<V> get(tx &tx, std::string_view key) const
+	{
+		txm_item item;
+
+		if (!detail::holds(txm_cache_find(tx.get(), raw_, key.data(), key.size(), &item),
+				   -ENOENT))
+			return std::nullopt;
+		return detail::from_bytes<V>(item.value_len, [&](void *to) {
+			return txm_cache_read(tx.get(), raw_, &item, nullptr, to);
+		});
+	}
+
+	void set(tx &tx, std::string_view key, const V &value, ttl_type ttl = {}) const
+	{
+		const std::string_view bytes = detail::bytes_of(value);
+
+		tx.check(txm_cache_set_as(tx.get(), raw_, key.data(), key.size(), bytes.data(),
+					  bytes.size(), ms_of(ttl),
+					  std::is_same_v<V, int64_t> ? TXM_KIND_NUMBER : TXM_KIND_BYTES));
+	}
+
+	/* As txm_cache_incr(), whatever V is. */
+	int64_t incr(tx &tx, std::string_view key, int64_t delta = 1, ttl_type ttl = {}) const
+	{
+		int64_t sum = 0;
+
+		tx.check(txm_cache_incr(tx.get(), raw_, key.data(), key.size(), delta, ms_of(ttl),
+					&sum));
+		return sum;
+	}
+
+	bool erase(tx &tx, std::string_view key) const
+	{
+		return detail::holds(txm_cache_delete(tx.get(), raw_, key.data(), key.size()), -ENOENT);
+	}
+
+private:
+	static uint64_t ms_of(ttl_type ttl)
+	{
+		if (ttl && ttl->count() <= 0)
+			throw error(-EINVAL);
+		return ttl ? uint64_t(ttl->count()) : TXM_FOREVER;
+	}
+
+	const txm_cache *raw_ = nullptr;
+};
+
+} /* namespace txm */
+
+#endif /* TXMEM_CONTAINERS_HPP */
