@@ -137,7 +137,7 @@ module: ## build the module for the running kernel, or for KDIR; it is not loade
 demo: ## run the bank example in a guest; takes KERNEL
 	@tools/vm --kernel '$(KERNEL)' bank
 
-lint: $(LINT_TARGETS) ## run checkpatch, shellcheck, sparse and clang-tidy
+lint: $(LINT_TARGETS) ## run checkpatch, shellcheck, flake8, sparse, clang-tidy and mypy
 	@tools/lint
 
 test-all: ## run every test

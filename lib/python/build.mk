@@ -1,0 +1,48 @@
+# SPDX-License-Identifier: MIT
+#
+# The Python package, for Debian's Python or that of PYTHON. pip goes by setup.py instead.
+
+PYTHON ?= /usr/bin/python3
+
+python_says = $(shell $(PYTHON) -c 'from sysconfig import *; print($1)' 2>/dev/null)
+PYTHON_CFLAGS = -isystem $(or $(call python_says,get_path("include")),/usr/include/python3.11)
+PYTHON_DIR ?= $(call python_says,get_path("platlib"))
+
+PYTHON_OBJECTS := $(call objects,$(wildcard lib/python/src/*.c),pic)
+PYTHON_FILES := $(wildcard lib/python/txmem/*.py lib/python/txmem/*.pyi) lib/python/txmem/py.typed
+PYTHON_COPIES := $(PYTHON_FILES:lib/%=$(BUILD)/%)
+PYTHON_LINK = $(LINK) -shared -Wl,--version-script,lib/python/src/exports.map
+
+LINT_CFLAGS += -isystem /usr/include/python3.11
+
+.PHONY: python needs-python install-python uninstall-python wheel
+
+needs-python: needs-lib
+	@$(call require,the Python package,Python.h:python3-dev,$(PYTHON_CFLAGS))
+
+$(PYTHON_OBJECTS): TXM_CFLAGS += $(PYTHON_CFLAGS) -DNDEBUG
+$(PYTHON_OBJECTS): | needs-python
+
+$(PYTHON_COPIES): $(BUILD)/%: lib/%
+	$(call step,CP) cp $< $@
+
+# As in a wheel, this one has the library inside.
+$(eval $(call variant,embedded,-fPIC -fno-semantic-interposition))
+$(BUILD)/python/txmem/_txmem.so: $(PYTHON_OBJECTS) $(call objects,$(LIB_SOURCES),embedded)
+	$(PYTHON_LINK)
+
+$(BUILD)/python/installed.so: LDLIBS += $(BUILD)/$(SONAME)
+$(BUILD)/python/installed.so: $(PYTHON_OBJECTS) $(BUILD)/$(SONAME)
+	$(PYTHON_LINK)
+
+python: $(PYTHON_COPIES) $(BUILD)/python/txmem/_txmem.so ## build the Python package
+
+install-python: $(BUILD)/python/installed.so ## install the Python package, for an installed library
+	install -D -m 644 -t "$(DESTDIR)$(PYTHON_DIR)/txmem" $(PYTHON_FILES)
+	install -m 644 $< "$(DESTDIR)$(PYTHON_DIR)/txmem/_txmem$(call python_says,get_config_var("EXT_SUFFIX"))"
+
+uninstall-python: ## remove what `make install-python` put in place
+	rm -rf "$(DESTDIR)$(PYTHON_DIR)/txmem"
+
+wheel: ## build a wheel, with the setuptools and wheel that are installed
+	$(PYTHON) -m pip wheel --no-build-isolation --no-deps --no-index --wheel-dir $(BUILD)/wheel .

@@ -1,0 +1,273 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Transactions over Python functions. They are explicit ones, and a stopped attempt becomes
+ * the exception Restart. A context variable tells the containers which one is running, so
+ * that each greenlet has its own.
+ */
+#include "module.h"
+
+#include <pthread.h>
+
+/* A task or a thread may inherit this with its context, and outlive the transaction. */
+struct transaction {
+	struct txm_tx *tx;	/* NULL once it has ended */
+	struct handle *handle;
+	unsigned long thread;
+	unsigned int forks;
+};
+
+static PyObject *current;
+static unsigned int nr_running, forks;
+
+static void count_fork(void)
+{
+	forks++;
+}
+
+int transactions_start(void)
+{
+	current = PyContextVar_New("txmem.transaction", NULL);
+	if (current && pthread_atfork(NULL, NULL, count_fork))
+		PyErr_NoMemory();
+	return PyErr_Occurred() ? -1 : 0;
+}
+
+static int refuse(const char *why)
+{
+	PyErr_SetString(PyExc_RuntimeError, why);
+	return RAISED;
+}
+
+static int check_process(const struct transaction *own)
+{
+	if (own->forks == forks)
+		return 0;
+	return refuse("a child cannot go on with its parent's transaction");
+}
+
+/* Gives the caller's transaction, or NULL. It must be on @handle, unless that is NULL. */
+static int find_current(const struct handle *handle, struct txm_tx **tx)
+{
+	const struct transaction *own;
+	PyObject *capsule = NULL;
+
+	*tx = NULL;
+	if (nr_running && PyContextVar_Get(current, NULL, &capsule))
+		return RAISED;
+	if (!capsule)
+		return 0;
+	own = PyCapsule_GetPointer(capsule, "txmem");
+	/* The context still has it. */
+	Py_DECREF(capsule);
+	if (!own)
+		return RAISED;
+	if (!own->tx || own->thread != PyThread_get_thread_ident())
+		return 0;
+	if (handle && own->handle != handle)
+		return refuse("a transaction covers only the Region object that runs it");
+	*tx = own->tx;
+	return check_process(own);
+}
+
+/* A commit may wait for a contender, which may be a thread that needs the GIL. */
+static int finish_unlocked(struct txm_tx *tx, int result)
+{
+	PyThreadState *state = PyEval_SaveThread();
+
+	result = txm_finish(tx, result);
+	PyEval_RestoreThread(state);
+	return result;
+}
+
+/* The caller takes errnos such as -ENOENT for answers, which that of a stopped attempt is not. */
+static int join(struct txm_tx *tx, txm_body_fn *body, void *arg)
+{
+	const int err = body(tx, arg);
+
+	if (err == RAISED || !txm_status(tx))
+		return err;
+	raise_error(txm_status(tx));
+	return RAISED;
+}
+
+int transact(struct handle *handle, txm_body_fn *body, void *arg, bool writes)
+{
+	struct txm_tx *tx;
+	int err;
+
+	if (find_current(handle, &tx) || !handle_use(handle))
+		return RAISED;
+	if (tx) {
+		err = join(tx, body, arg);
+		handle_release(handle);
+		return err;
+	}
+	err = txm_begin(handle->region, NULL, &tx) ?: -ERESTART;
+	while (err == -ERESTART) {
+		err = body(tx, arg);
+		if (err == RAISED)
+			txm_abort(tx);
+		else if ((writes && !err) || txm_status(tx))
+			err = finish_unlocked(tx, err);
+		else
+			err = txm_finish(tx, err);
+	}
+	handle_release(handle);
+	return err;
+}
+
+struct call {
+	PyObject *function;
+	PyObject **result;
+};
+
+/* Drops an exception that a stopped attempt has caused. KeyboardInterrupt and its like stay. */
+static bool forget_exception(void)
+{
+	if (PyErr_Occurred() && !PyErr_ExceptionMatches(PyExc_Exception) &&
+	    !PyErr_ExceptionMatches(restart_error))
+		return false;
+	PyErr_Clear();
+	return true;
+}
+
+static int call_body(struct txm_tx *tx, void *arg)
+{
+	const struct call *call = arg;
+
+	(void)tx;
+	if (!forget_exception())
+		return RAISED;
+	Py_CLEAR(*call->result);
+	*call->result = PyObject_CallNoArgs(call->function);
+	return *call->result ? 0 : RAISED;
+}
+
+static PyObject *result_of(int err, PyObject *result)
+{
+	if (!err)
+		return result;
+	Py_XDECREF(result);
+	if (err == -ERESTART ? !forget_exception() : !!PyErr_Occurred())
+		return NULL;
+	if (err == -EAGAIN)
+		PyErr_SetNone(wait_error);
+	return err == -EAGAIN ? NULL : raise_error(err);
+}
+
+static int repeat(struct transaction *own, struct call *call)
+{
+	struct txm_tx *tx = own->tx;
+	int err = -ERESTART;
+
+	while (err == -ERESTART) {
+		err = call_body(tx, call) ?: check_process(own);
+		if (own->forks != forks || (txm_status(tx) == -ERESTART && !forget_exception())) {
+			txm_abort(tx);
+			return PyErr_Occurred() ? RAISED : check_process(own);
+		}
+		err = finish_unlocked(tx, err);
+	}
+	return err;
+}
+
+static void free_transaction(PyObject *capsule)
+{
+	PyMem_Free(PyCapsule_GetPointer(capsule, "txmem"));
+}
+
+static void restore_context(PyObject *token)
+{
+	PyObject *type, *value, *traceback;
+
+	PyErr_Fetch(&type, &value, &traceback);
+	PyContextVar_Reset(current, token);
+	PyErr_Restore(type, value, traceback);
+	Py_DECREF(token);
+}
+
+static int run_alone(struct handle *handle, const struct txm_options *options, struct call *call)
+{
+	struct transaction *own = PyMem_Calloc(1, sizeof(*own));
+	PyObject *capsule = own ? PyCapsule_New(own, "txmem", free_transaction) : PyErr_NoMemory();
+	PyObject *token = capsule ? PyContextVar_Set(current, capsule) : NULL;
+	int err = RAISED;
+
+	if (!capsule)
+		PyMem_Free(own);
+	if (own && capsule && token) {
+		*own = (struct transaction){ NULL, handle, PyThread_get_thread_ident(), forks };
+		nr_running++;
+		err = txm_begin(handle->region, options, &own->tx) ?: repeat(own, call);
+		own->tx = NULL;
+		nr_running--;
+		restore_context(token);
+	}
+	Py_XDECREF(capsule);
+	return err;
+}
+
+/* run(function, label, read_only[, waiter]) raises WouldWait in place of sleeping. */
+PyObject *transaction_run(struct handle *handle, PyObject *args)
+{
+	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK);
+	struct waiter none = {}, *waiter = &none;
+	PyObject *result = NULL;
+	struct call call = { NULL, &result };
+	int read_only, err;
+	struct txm_tx *tx;
+
+	if (!PyArg_ParseTuple(args, "Osp|O!", &call.function, &options->label, &read_only,
+			      &waiter_type, &waiter) ||
+	    find_current(handle, &tx) || !handle_use(handle))
+		return NULL;
+	options->flags |= read_only ? TXM_READ_ONLY : 0;
+	options->waiter = waiter->waiter;
+	waiter->busy = true;
+	err = tx ? txm_nested(tx, call_body, &call) : run_alone(handle, options, &call);
+	waiter->busy = false;
+	handle_release(handle);
+	return result_of(err, result);
+}
+
+static struct txm_tx *need_current(const struct handle *handle)
+{
+	struct txm_tx *tx;
+
+	if (find_current(handle, &tx))
+		return NULL;
+	if (!tx)
+		refuse("no transaction is running");
+	return tx;
+}
+
+PyObject *transaction_or_else(struct handle *handle, PyObject *args)
+{
+	PyObject *result = NULL;
+	struct call first = { NULL, &result }, second = first;
+	struct txm_tx *tx = need_current(handle);
+	int err;
+
+	if (!tx || !PyArg_ParseTuple(args, "OO", &first.function, &second.function))
+		return NULL;
+	err = txm_or_else(tx, call_body, &first, call_body, &second);
+	return result_of(err, result);
+}
+
+PyObject *transaction_retry(PyObject *module, PyObject *unused)
+{
+	struct txm_tx *tx = need_current(NULL);
+
+	(void)module;
+	(void)unused;
+	return tx ? raise_error(txm_wait(tx)) : NULL;
+}
+
+PyObject *transaction_is_running(PyObject *module, PyObject *unused)
+{
+	struct txm_tx *tx;
+
+	(void)module;
+	(void)unused;
+	return find_current(NULL, &tx) ? NULL : PyBool_FromLong(!!tx);
+}

@@ -1,0 +1,183 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Django's cache contract. Its own in-memory backend must pass the same cases."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pytest
+from django.conf import settings
+from django.core.cache.backends.base import CacheKeyWarning
+from django.core.cache.backends.locmem import LocMemCache
+from django.core.exceptions import ImproperlyConfigured
+from django.utils.safestring import SafeString
+
+import txmem.django
+from support import command, reap, spawn
+
+settings.configure()
+
+
+@pytest.fixture
+def ours(name):
+    def make(options={}, **params):
+        return txmem.django.TxmemCache(name, {"OPTIONS": {"BUDGET": 1 << 20, **options}, **params})
+
+    yield make
+    txmem.django._opened.clear()
+
+
+@pytest.fixture(params=["txmem", "locmem"])
+def make(request, ours):
+    LocMemCache("", {}).clear()
+    return ours if request.param == "txmem" else lambda **params: LocMemCache("", params)
+
+
+def test_values_come_back_as_they_were(make):
+    cache = make()
+    for value in [None, 0, True, -2**70, 1.5, "", "ü\ud800", b"\xff", SafeString("<b>"), {1: []}]:
+        assert cache.set("k", value) is None
+        found = cache.get("k", "default")
+        assert found == value and type(found) is type(value) and "k" in cache
+    assert cache.delete("k") is True and cache.delete("k") is False
+    assert cache.get("k") is None and cache.get("k", 1) == 1 and "k" not in cache
+    assert cache.add(7, "a") is True and cache.add(7, "b") is False and cache.get("7") == "a"
+    assert cache.get_or_set("new", lambda: None) is None and "new" in cache
+    assert cache.get_or_set(7, "c") == "a"
+    cache.close()
+    cache.clear()
+    assert 7 not in cache
+
+
+def test_timeouts(make):
+    cache, hasty, patient = make(), make(TIMEOUT=0), make(TIMEOUT=None)
+    cache.set_many({"short": 1, "forever": 1, "zero": 1, "touched": 1, "expired": 1})
+    cache.set("zero", 2, 0)
+    cache.set("short", 2, 0.01)
+    cache.set("expired", 2, -1)
+    assert cache.add("zero", 3, 0) and not cache.add("forever", 3, 0)
+    assert patient.touch("forever") and cache.touch("touched", 0.01) and not cache.touch("none")
+    hasty.set("hasty", 1)
+    cache.set_many({"many": 1}, 0.01)
+    time.sleep(0.05)
+    keys = ["short", "forever", "zero", "touched", "expired", "hasty", "many"]
+    assert cache.get_many(keys) == {"forever": 1}
+    assert not cache.touch("short") and cache.add("short", 4)
+    with pytest.raises(ValueError):
+        cache.incr("many")
+
+
+def test_many(make):
+    cache = make()
+    assert cache.set_many({"a": 1, "b": None, "c": 3}, version=2) == []
+    assert cache.get_many(["a", "b", "d"], version=2) == {"a": 1, "b": None}
+    cache.delete_many(["a", "d"], version=2)
+    assert cache.get_many("abc", version=2) == {"b": None, "c": 3}
+    assert cache.get_many("abc") == cache.get_many([]) == {} and cache.set_many({}) == []
+
+
+def test_incr(make):
+    cache = make()
+    with pytest.raises(ValueError, match="not found"):
+        cache.decr("n")
+    cache.set("n", 2**63 - 2)
+    assert [cache.incr("n"), cache.incr("n"), cache.decr("n", 2**63 + 1)] == [2**63 - 1, 2**63, -1]
+    assert cache.incr("n", 0.5) == cache.get("n") == -0.5
+    cache.set("n", "text")
+    with pytest.raises(TypeError):
+        cache.incr("n")
+
+
+def test_versions_and_prefixes(make):
+    cache, second, prefixed = make(), make(VERSION=2), make(KEY_PREFIX="p")
+    custom = make(KEY_FUNCTION=lambda key, prefix, version: f":{version}:{key.lower()}")
+    cache.set("k", 1)
+    assert "k" not in second and "k" not in prefixed and custom.get("K") == 1
+    assert cache.add("k", 2, version=2) and second.incr("k") == cache.get("k", version=2) == 3
+    assert second.incr_version("k") == 3 and "k" not in second
+    assert cache.decr_version("k", version=3) == 2 and second.get("k") == 3
+    assert cache.delete("k", version=2) and cache.get("k") == 1
+    with pytest.raises(ValueError):
+        second.incr_version("k")
+
+
+def test_odd_keys_warn_and_work(make):
+    cache = make()
+    for key in "a space", "x" * 251, "y" * 5000:
+        for call in [lambda: cache.set(key, 1), lambda: cache.get(key), lambda: cache.incr(key),
+                     lambda: cache.touch(key), lambda: cache.add(key, 5), lambda: key in cache]:
+            with pytest.warns(CacheKeyWarning):
+                call()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            assert cache.get_many([key, key + "y"]) == {key: 2}
+
+
+def test_incr_keeps_the_timeout(ours):
+    cache = ours()
+    cache.set("n", 1, 3600)
+    assert asyncio.run(cache.aincr("n")) == 2
+    assert 1800 < cache.region.cache("django").ttl(":1:n") <= 3600
+
+
+def test_incr_and_add_are_atomic_between_processes(ours):
+    cache = ours()
+    cache.set_many({"n": 0, "wins": 0, "ready": 0})
+
+    def race():
+        cache.incr("ready")
+        while cache.get("ready") < 3:
+            pass
+        for i in range(100):
+            cache.incr("n")
+            if cache.add(i, os.getpid()):
+                cache.incr("wins")
+
+    assert [reap(pid) for pid in [spawn(race) for _ in range(3)]] == [0] * 3
+    assert cache.get_many(["n", "wins"]) == {"n": 300, "wins": 100}
+
+
+def test_a_value_that_is_too_large_takes_the_old_one_away(ours, caplog):
+    cache, large = ours(), bytes(2 << 20)
+    cache.set("k", 1)
+    assert cache.set_many({"k": large, "other": 2}) == ["k"] and not cache.add("k", large)
+    assert cache.get_many(["k", "other"]) == {"other": 2} and "too large" in caplog.text
+
+
+def test_options(ours, name):
+    ours({"SERIALIZER": "json", "NAME": "other"}).set("k", [1])
+    assert command("get", name, "other", ":1:k")["value"] == "[1]"
+    assert os.stat(f"/dev/txmem/{name}").st_mode & 0o777 == 0o600
+    with pytest.raises(ImproperlyConfigured, match="not SIZE"):
+        ours({"SIZE": 1})
+    with pytest.raises(ImproperlyConfigured, match="LOCATION"):
+        txmem.django.TxmemCache("", {})
+
+
+def test_aliases_of_a_region_share_its_transactions(ours):
+    first, second = ours(), ours({"NAME": "second", "BUDGET": 32 << 20})
+    with pytest.raises(ZeroDivisionError):
+        first.atomically(lambda: (first.set("k", 1), second.set("k", 2), 1 / 0))
+    assert "k" not in first and "k" not in second
+    first.atomically(lambda: (first.set("k", 1), second.set("k", 2)))
+    first.clear()
+    assert second.get("k") == 2
+
+
+def test_it_follows_a_replaced_region(ours, name, tmp_path):
+    cache = ours()
+    cache.set("k", "dumped")
+    command("dump", name, tmp_path / "dump")
+    cache.set("k", "lost")
+    command("restore", "--replace", tmp_path / "dump", name)
+    assert cache.get("k") == "dumped"
+
+
+def test_the_example_site_outlasts_100_worker_kills():
+    drill = Path(__file__).parents[2] / "tools/examples/django_site/drill.py"
+    output = subprocess.check_output([sys.executable, "-B", drill], text=True)
+    assert "100 workers killed" in output and " 0 wrong" in output

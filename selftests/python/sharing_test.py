@@ -1,0 +1,252 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Transactions and waiting, among processes, threads and tasks."""
+
+import asyncio
+import contextvars
+import os
+import queue
+import signal
+import threading
+import time
+
+import pytest
+
+import txmem
+from support import in_thread, reap, spawn, until, until_watchers
+
+
+@pytest.fixture
+def shared(name):
+    with txmem.open(name, create=True) as region:
+        yield region
+
+
+def test_a_conflict_runs_it_again_and_shows_no_false_state(region):
+    bank, runs = region.map("bank", values=int), []
+    bank.update(alice=1, bob=1)
+
+    @region.transaction
+    def audit(swallow):
+        runs.append(bank["alice"])
+        bank["audits"] = len(runs)
+        if len(runs) == 1:
+            in_thread(lambda: bank.update(alice=bank["alice"] + 1, bob=bank["bob"] + 1)).result()
+        try:
+            return runs[-1], bank["bob"]
+        except swallow:
+            raise LookupError("what a careless handler makes of it")
+
+    assert audit(Exception) == (2, 2) and runs == [1, 2]
+    runs.clear()
+    assert audit(swallow=BaseException) == (3, 3) and bank["audits"] == 2
+
+
+def test_an_exception_undoes_its_own_level(region):
+    cache, jobs = region.cache("c"), region.queue("q")
+
+    @region.transaction
+    def inner():
+        jobs.put(b"job")
+        cache.incr("n")
+        raise ZeroDivisionError
+
+    def outer():
+        cache.incr("n")
+        with pytest.raises(ZeroDivisionError):
+            inner()
+        return region.or_else(lambda: (cache.incr("n"), jobs.get()), lambda: cache["n"])
+
+    assert region.run(outer) == 1
+    with pytest.raises(ZeroDivisionError):
+        inner()
+    assert cache["n"] == 1 and jobs.empty() and not txmem.in_transaction()
+
+
+def test_kills_and_threads_lose_no_transfer(region):
+    bank, cache = region.tree("bank", keys=int, values=int), region.cache("c")
+    bank.update({account: 0 for account in range(3)})
+
+    @region.transaction
+    def transfer():
+        turn = cache.incr("transfers")
+        bank[turn % 2] -= 1
+        time.sleep(0)
+        bank[2] += 1
+
+    def teller():
+        in_thread(lambda: [transfer() for _ in iter(int, 1)])
+        while True:
+            transfer()
+
+    for _ in range(6):
+        tellers, done = [spawn(teller) for _ in range(2)], cache.get("transfers", 0)
+        until(lambda: cache.get("transfers", 0) > done + 20)
+        assert region.run(lambda: sum(bank.values()), read_only=True) == 0
+        for pid in tellers:
+            os.kill(pid, signal.SIGKILL)
+            assert reap(pid) == -signal.SIGKILL
+    assert bank[2] == cache["transfers"] == -bank[0] - bank[1]
+
+
+def test_misuse_of_a_transaction_raises(region):
+    mapping, other = region.map("m"), txmem.open(None).map("m")
+
+    async def coroutine():
+        pass
+
+    def recurse():
+        region.run(recurse)
+
+    for error, cause, function in [
+            (RuntimeError, "only the Region", lambda: other.get("k")),
+            (TypeError, "coroutine", coroutine),
+            (TypeError, "generator", lambda: (key for key in mapping)),
+            (ValueError, "outermost", lambda: region.queue("q").get(timeout=1)),
+            (OSError, "too deeply", recurse),
+            (OSError, "without reading", txmem.retry),
+            (txmem.Restart, "", lambda: (mapping.update(k=b""), throw(txmem.Restart)))]:
+        with pytest.raises(error, match=cause or None):
+            region.run(function)
+    with pytest.raises(RuntimeError, match="no transaction"):
+        txmem.retry()
+    with pytest.raises(OSError, match="read-only"):
+        region.run(lambda: mapping.update(k=b""), read_only=True)
+    assert not mapping
+
+
+def throw(error):
+    raise error
+
+
+def test_an_inherited_context_is_outside_the_transaction(region):
+    cache, contexts = region.cache("c"), []
+
+    def body():
+        contexts.append(contextvars.copy_context())
+        in_thread(lambda: contexts[0].run(cache.set, "thread", 1)).result()
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        region.run(body)
+    region.run(lambda: contexts[0].run(cache.set, "later", 1))
+    assert sorted(cache) == ["later", "thread"]
+
+
+def test_a_child_does_not_commit_its_parents_transaction(region):
+    counts, parent = region.map("m", values=int), os.getpid()
+    counts["n"] = 0
+    try:
+        child = region.run(lambda: (counts.add("n"), os.fork())[1])
+    except RuntimeError:
+        os._exit(counts["n"] > 1)
+    if os.getpid() != parent:
+        os._exit(2)
+    assert reap(child) == 0 and counts["n"] == 1
+
+
+def test_a_child_waits_although_its_parent_has(shared, name):
+    jobs, results = shared.queue("jobs"), shared.queue("results")
+    waiting = in_thread(jobs.get)
+    until_watchers(name, 1)
+    jobs.put(b"first")
+    assert waiting.result(60) == b"first"
+    child = spawn(lambda: results.put(jobs.get(timeout=60) + b"!"))
+    until_watchers(name, 1)
+    jobs.put(b"second")
+    assert results.get(timeout=60) == b"second!" and reap(child) == 0
+
+
+def test_consumers_get_each_item_once_and_join_waits_for_them(region):
+    jobs, seen = region.queue("jobs", 4, items=int), region.map("seen", keys=int, values=int)
+
+    def consume():
+        while (job := jobs.get()) >= 0:
+            seen.add(job)
+            jobs.task_done()
+
+    consumers = [spawn(consume) for _ in range(3)]
+    for job in range(100):
+        jobs.put(job)
+    jobs.join()
+    assert seen == dict.fromkeys(range(100), 1)
+    with pytest.raises(ValueError, match="too many"):
+        jobs.task_done()
+    for _ in consumers:
+        jobs.put(-1)
+    assert [reap(pid) for pid in consumers] == [0] * 3
+
+
+def test_timeouts_give_the_exceptions_of_the_standard_queue(shared, name):
+    jobs, start = shared.queue("q", 1), time.monotonic()
+    with pytest.raises(queue.Empty):
+        jobs.get(timeout=0.05)
+    jobs.put(b"", timeout=0)
+    with pytest.raises(queue.Full):
+        jobs.put(b"", timeout=0.05)
+    assert time.monotonic() - start >= 0.1
+    until_watchers(name, 0)
+
+
+def test_ctrl_c_ends_a_wait(shared, name):
+    jobs = shared.queue("q")
+
+    def wait():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with pytest.raises(KeyboardInterrupt):
+            jobs.get(timeout=60)
+
+    child = spawn(wait)
+    until_watchers(name, 1)
+    os.kill(child, signal.SIGINT)
+    assert reap(child) == 0
+
+
+def test_closing_raises_in_those_who_use_the_region(shared, name):
+    cache, jobs, inside, closed = shared.cache("c"), shared.queue("q"), threading.Event(), \
+        threading.Event()
+
+    def body():
+        cache.set("k", 1)
+        inside.set()
+        closed.wait()
+        return cache.get("k")
+
+    users = [in_thread(jobs.get), in_thread(lambda: shared.run(body))]
+    until_watchers(name, 1)
+    inside.wait()
+    shared.close()
+    closed.set()
+    for use in [lambda: users[0].result(20), users[1].result, cache.stats, jobs.qsize,
+                lambda: shared.size, lambda: shared.map("m"), lambda: shared.run(int)]:
+        with pytest.raises(ValueError, match="closed"):
+            use()
+    assert "k" not in txmem.open(name).cache("c")
+    until(lambda: name not in open("/proc/self/maps").read())
+
+
+def test_a_transaction_outlasts_its_close(name):
+    region = txmem.open(name, create=True)
+    cache = region.cache("c")
+    child = spawn(lambda: region.run(lambda: (cache.set("k", 1), region.close())))
+    assert reap(child) == 0 and cache["k"] == 1
+
+
+def test_tasks_wait_side_by_side(shared, name):
+    jobs, flags = shared.queue("q", 1, items=int), shared.map("flags")
+
+    async def main():
+        flag = asyncio.create_task(shared.run_async(lambda: flags.get("go") or txmem.retry()))
+        cancelled, *takers = [asyncio.create_task(jobs.get_async()) for _ in range(4)]
+        await asyncio.to_thread(until_watchers, name, 5)
+        cancelled.cancel()
+        for job in range(3):
+            await jobs.put_async(job)
+        assert await asyncio.gather(*takers) == [0, 1, 2] and not flag.done()
+        joined = asyncio.create_task(jobs.join_async())
+        with pytest.raises(queue.Empty):
+            await jobs.get_async(timeout=0.02)
+        assert not joined.done()
+        child = spawn(lambda: [flags.update(go=b"yes")] + [jobs.task_done() for _ in range(3)])
+        assert await asyncio.gather(flag, joined) == [b"yes", None] and reap(child) == 0
+
+    assert reap(spawn(lambda: asyncio.run(main()))) == 0

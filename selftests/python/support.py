@@ -1,0 +1,62 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Processes and threads for the tests."""
+
+import json
+import os
+import select
+import signal
+import subprocess
+import threading
+import time
+import traceback
+from concurrent.futures import Future
+
+
+def spawn(function):
+    """Runs it in a child, which exits with 0 unless it raises."""
+    pid = os.fork()
+    if pid:
+        return pid
+    try:
+        function()
+        os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
+
+
+def reap(pid):
+    """Kills one that takes a minute, so that the case fails and the others run."""
+    fd = os.pidfd_open(pid)
+    if not select.select([fd], [], [], 60)[0]:
+        os.kill(pid, signal.SIGKILL)
+    os.close(fd)
+    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def in_thread(function):
+    future = Future()
+
+    def run():
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def command(*arguments):
+    return json.loads(subprocess.check_output(["txmem", "--json", *arguments]))
+
+
+def until_watchers(name, count):
+    until(lambda: command("stat", name)["watchers"] == count)
