@@ -67,5 +67,7 @@ checks()
 	check "a hardened service and a plain one run on them" start_services
 	check "an upgrade starts the keeping, and disturbs neither" upgrade
 	check "regions of the released module can be marked as kept" keep
+	check "python3-txmem works, on the released module too" \
+		python3 /proof/packages/outside.py /usr/lib/python3/dist-packages
 	finish systemctl reboot
 }
