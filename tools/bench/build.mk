@@ -26,6 +26,7 @@ $(BENCH_MODEL): $(call objects,$(BENCH_SOURCES)) \
 	$(LINK)
 
 .PHONY: needs-bench bench bench-native bench-growth bench-linear bench-sharing check-bench
+.PHONY: bench-python
 
 needs-bench: needs-lib
 	@$(call require,the benchmarks,lmdb.h:liblmdb-dev)
@@ -44,6 +45,10 @@ bench-linear: ## show that time and memory are linear in the size of a transacti
 
 bench-sharing: ## measure readers beside writers, adds to one word and idle consumers
 	@tools/vm txmem-bench sharing
+
+bench-python: ## measure the cache from Python, beside Redis, LMDB and diskcache; takes ARGS and VM
+	@tools/need redis-server python3-redis python3-hiredis python3-lmdb python3-diskcache
+	@tools/vm --timeout 1800 --copy redis-server $(VM) python3 -u tools/bench/python_cache.py $(ARGS)
 
 check-bench: $(BENCH_MODEL) ## run each benchmark briefly, for the checks of its results
 	@tools/vm txmem-bench --rounds 1 --ms 20 --procs 2 >/dev/null

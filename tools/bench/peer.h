@@ -76,6 +76,7 @@ struct peer {
 	const struct peer_ops *ops;
 	bool threads;		/* it cannot work between processes */
 	bool main;		/* it takes part in the workloads of strings, and in the model */
+	bool explicitly;	/* through txm_begin() */
 	enum path path;
 	uint32_t policy;
 	uint32_t dispatch;

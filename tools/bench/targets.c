@@ -27,6 +27,10 @@ struct target {
 	{ workload " over LMDB", kind, AT_LEAST, least, METRIC_RATE, \
 	  { workload, "txmem", 1 }, { workload, "lmdb", 1 } }
 
+#define EXPLICIT(workload) \
+	{ "instructions, " workload ", explicit over body", COUNTED, AT_MOST, 1.1, METRIC_RATE, \
+	  { workload, "txmem", 1 }, { workload, "txmem-explicit", 1 } }
+
 static const struct target targets[] = {
 	{ "transfer over LMDB", GUEST, AT_LEAST, 7, METRIC_RATE,
 	  { "transfer", "txmem", 1 }, { "transfer", "lmdb", 1 } },
@@ -67,6 +71,16 @@ static const struct target targets[] = {
 	  { "transfer", "txmem-backoff", 1 }, { "transfer", "txmem", 1 } },
 	{ "instructions, Polka over backoff", COUNTED, AT_MOST, 1.03, METRIC_RATE,
 	  { "transfer", "txmem-backoff", 1 }, { "transfer", "txmem-polka", 1 } },
+	EXPLICIT("transfer"),
+	EXPLICIT("read"),
+	EXPLICIT("insert"),
+	EXPLICIT("map"),
+	EXPLICIT("ordered"),
+	EXPLICIT("queue"),
+	EXPLICIT("scan"),
+	EXPLICIT("get-2k"),
+	EXPLICIT("put-2k"),
+	EXPLICIT("load"),
 	OVER_LMDB("get-8", COUNTED, 1),
 	OVER_LMDB("get-200", COUNTED, 1),
 	OVER_LMDB("get-2k", COUNTED, 1),

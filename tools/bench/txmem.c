@@ -32,6 +32,7 @@ struct store {
 	const struct txm_tree *tree;
 	const struct txm_queue *queue;
 	enum path path;
+	int (*transact)(struct txm_region *region, txm_body_fn *body, void *arg);
 
 	/* Transfers that are put off: the first @pending, or in a ring those before @next. */
 	struct txm_ring *ring;
@@ -46,12 +47,27 @@ static void check(int err)
 		die("%s", txm_strerror(err));
 }
 
+/* No body here acts on a load, so none needs txm_status(). */
+static __attribute__((__noinline__)) int explicitly(struct txm_region *region, txm_body_fn *body,
+						    void *arg)
+{
+	struct txm_tx *tx;
+	int err = txm_begin(region, NULL, &tx);
+
+	if (err)
+		return err;
+	do {
+		err = txm_finish(tx, body(tx, arg));
+	} while (err == -ERESTART);
+	return err;
+}
+
 static inline uint64_t run(const struct store *s, txm_body_fn *body, uint64_t a, uint64_t b,
 			   uint64_t c)
 {
 	struct op op = { s, a, b, c, 0 };
 
-	check(txm_atomically(s->region, body, &op));
+	check(s->transact(s->region, body, &op));
 	return op.result;
 }
 
@@ -78,6 +94,7 @@ static void *txmem_open(const struct peer *peer, const struct shape *shape)
 	check(txm_atomically(s->region, create_containers, s));
 	s->accounts = txm_root(s->region);
 	s->path = peer->path;
+	s->transact = peer->explicitly ? explicitly : txm_atomically;
 	return s;
 }
 
@@ -169,7 +186,7 @@ static void txmem_transfer(void *store, uint32_t from, uint32_t to, uint64_t amo
 	struct transfer t = { &s->accounts[from], &s->accounts[to], amount };
 
 	if (s->path == PATH_PLAIN)
-		check(txm_atomically(s->region, transfer_body, &t));
+		check(s->transact(s->region, transfer_body, &t));
 	else
 		put_off(s, &t);
 }
@@ -260,7 +277,7 @@ static size_t txmem_get_bytes(void *store, const struct key *key, void *buf, siz
 {
 	const struct store *s = store;
 	struct strings strings = { s->map, key, 1, buf, size, 0 };
-	const int err = txm_atomically(s->region, get_bytes_body, &strings);
+	const int err = s->transact(s->region, get_bytes_body, &strings);
 
 	check(err == -ENOENT ? 0 : err);
 	return strings.len;
@@ -282,7 +299,7 @@ static void txmem_put_bytes(void *store, const struct key *keys, size_t count, c
 	const struct store *s = store;
 	struct strings strings = { s->map, keys, count, (void *)value, 0, len };
 
-	check(txm_atomically(s->region, put_bytes_body, &strings));
+	check(s->transact(s->region, put_bytes_body, &strings));
 }
 
 static int ordered_put_body(struct txm_tx *tx, void *arg)
