@@ -2,14 +2,13 @@
 /* The module and its exceptions. */
 #include "module.h"
 
-static PyObject *size_error;
-PyObject *restart_error, *wait_error;
+struct errors errors;
 
 static PyObject *exception_for(int err)
 {
 	switch (-err) {
 	case EMSGSIZE:
-		return size_error;
+		return errors.too_large;
 	case EINVAL:
 	case ENAMETOOLONG:
 		return PyExc_ValueError;
@@ -19,7 +18,7 @@ static PyObject *exception_for(int err)
 	case ERANGE:
 		return PyExc_OverflowError;
 	case ERESTART:
-		return restart_error;
+		return errors.restart;
 	default:
 		return NULL;
 	}
@@ -61,16 +60,16 @@ static PyModuleDef definition = {
 
 static int fill(PyObject *module)
 {
-	restart_error = PyErr_NewExceptionWithDoc("txmem.Restart",
-						  "Leaves a transaction that is to run again.",
-						  PyExc_BaseException, NULL);
-	wait_error = PyErr_NewException("txmem._txmem.WouldWait", PyExc_BaseException, NULL);
-	size_error = PyErr_NewExceptionWithDoc("txmem.TooLarge",
-					       "A key or a value is too long for its container.",
-					       PyExc_ValueError, NULL);
-	return transactions_start() || PyModule_AddObjectRef(module, "Restart", restart_error) ||
-	       PyModule_AddObjectRef(module, "WouldWait", wait_error) ||
-	       PyModule_AddObjectRef(module, "TooLarge", size_error) ||
+	errors.restart = PyErr_NewExceptionWithDoc("txmem.Restart",
+						   "Leaves a transaction that is to run again.",
+						   PyExc_BaseException, NULL);
+	errors.would_wait = PyErr_NewException("txmem._txmem.WouldWait", PyExc_BaseException, NULL);
+	errors.too_large = PyErr_NewExceptionWithDoc("txmem.TooLarge",
+						     "A key or a value is too long for its container.",
+						     PyExc_ValueError, NULL);
+	return transactions_start() || PyModule_AddObjectRef(module, "Restart", errors.restart) ||
+	       PyModule_AddObjectRef(module, "WouldWait", errors.would_wait) ||
+	       PyModule_AddObjectRef(module, "TooLarge", errors.too_large) ||
 	       PyModule_AddType(module, &handle_type) || PyModule_AddType(module, &waiter_type) ||
 	       PyModule_AddType(module, &container_type) || PyModule_AddType(module, &cache_type) ||
 	       ADD_CONSTANT(module, TYPE_MAP) || ADD_CONSTANT(module, TYPE_TREE) ||

@@ -43,7 +43,11 @@ struct container {
 };
 
 /* module.c */
-extern PyObject *restart_error, *wait_error;
+struct errors {
+	PyObject *restart, *would_wait, *too_large;
+};
+
+extern struct errors errors;
 /* Raises what suits a result, unless that is RAISED. Returns NULL. */
 PyObject *raise_error(int err);
 /* A converter for "O&", which refuses what is negative or too large. */

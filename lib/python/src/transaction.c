@@ -125,7 +125,7 @@ struct call {
 static bool forget_exception(void)
 {
 	if (PyErr_Occurred() && !PyErr_ExceptionMatches(PyExc_Exception) &&
-	    !PyErr_ExceptionMatches(restart_error))
+	    !PyErr_ExceptionMatches(errors.restart))
 		return false;
 	PyErr_Clear();
 	return true;
@@ -151,7 +151,7 @@ static PyObject *result_of(int err, PyObject *result)
 	if (err == -ERESTART ? !forget_exception() : !!PyErr_Occurred())
 		return NULL;
 	if (err == -EAGAIN)
-		PyErr_SetNone(wait_error);
+		PyErr_SetNone(errors.would_wait);
 	return err == -EAGAIN ? NULL : raise_error(err);
 }
 
