@@ -174,14 +174,24 @@ static void waiting(void)
 {
 	const auto jobs = region.atomically([](txm::tx &tx) { return txm::queue<int>(tx, "q", 2); });
 	const auto pop = [&](txm::tx &tx) { return jobs.pop(tx); };
-	std::thread producer([&] {
-		for (int job = 0; job < 200; job++)
-			region.atomically([&](txm::tx &tx) { jobs.push(tx, job); });
-	});
+	const auto produce = [&](int first) {
+		for (int job = first; job < 200; job += 2)
+			region.atomically([&](txm::tx &tx) {
+				jobs.push(tx, job);
+				std::this_thread::sleep_for(100us);
+			});
+	};
+	std::thread even(produce, 0), odd(produce, 1);
+	int due[] = { 0, 1 };
 
-	for (int job = 0; job < 200; job++)
-		REQUIRE(region.atomically(pop) == job);
-	producer.join();
+	for (int i = 0; i < 200; i++) {
+		const int job = region.atomically(pop, TXM_OPTIONS(.deadline_ns = txm_deadline(60000)));
+
+		REQUIRE(job == due[job % 2]);
+		due[job % 2] += 2;
+	}
+	even.join();
+	odd.join();
 	REQUIRE(region.atomically([&](txm::tx &tx) {
 		return tx.or_else(pop, [](txm::tx &) { return -1; });
 	}) == -1);

@@ -18,7 +18,10 @@ reports = []
 
 
 def explain(report):
-    for line in (report.longreprtext + "\n" + report.capstdout + report.capstderr).splitlines():
+    # The runner's summary has only the first lines.
+    crash = getattr(report.longrepr, "reprcrash", "")
+    text = f"{crash}\n{report.capstdout}{report.capstderr}{report.longreprtext}"
+    for line in text.splitlines():
         print("#", line, file=tap)
 
 

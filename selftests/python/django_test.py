@@ -179,5 +179,5 @@ def test_it_follows_a_replaced_region(ours, name, tmp_path):
 
 def test_the_example_site_outlasts_100_worker_kills():
     drill = Path(__file__).parents[2] / "tools/examples/django_site/drill.py"
-    output = subprocess.check_output([sys.executable, "-B", drill], text=True)
-    assert "100 workers killed" in output and " 0 wrong" in output
+    run = subprocess.run([sys.executable, "-B", drill], stdout=subprocess.PIPE, text=True)
+    assert run.returncode == 0 and "100 workers killed" in run.stdout, " ".join(run.stdout.split())

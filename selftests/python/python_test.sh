@@ -6,7 +6,7 @@
 # guest: --kernel latest --copy python3 --copy selftests/python --copy tools/examples/django_site
 # packages: python3-dev python3-pytest python3-hypothesis python3-django gunicorn
 
-names=$(echo "$*" | sed 's/^-t //; s/ -t / or /g')
+names=$(echo "$*" | sed 's/^-[rt] //; s/ -[rt] / or /g')
 # The copies have their places on the host, and the runner starts from the top of the tree.
 cd "$(sed -n "s/^directory='\(.*\)' $/\1/p" /etc/job)/selftests/python" || exit
 exec python3 -B -m pytest -p no:terminal -p no:cacheprovider --assert=plain -k "$names" 3>&1

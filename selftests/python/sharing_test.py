@@ -164,10 +164,13 @@ def test_consumers_get_each_item_once_and_join_waits_for_them(region):
             seen.add(job)
             jobs.task_done()
 
+    def produce():
+        for job in range(100):
+            jobs.put(job)
+        jobs.join()
+
     consumers = [spawn(consume) for _ in range(3)]
-    for job in range(100):
-        jobs.put(job)
-    jobs.join()
+    assert reap(spawn(produce)) == 0
     assert seen == dict.fromkeys(range(100), 1)
     with pytest.raises(ValueError, match="too many"):
         jobs.task_done()

@@ -54,3 +54,4 @@ check-bench: $(BENCH_MODEL) ## run each benchmark briefly, for the checks of its
 	@tools/vm txmem-bench --rounds 1 --ms 20 --procs 2 >/dev/null
 	@tools/vm txmem-bench --rounds 1 --ms 20 --workloads load >/dev/null
 	@$< --rounds 1 --ms 20 --procs 1,2 >/dev/null
+	@$(MAKE) -s bench-python ARGS='--only rates --keys 20 --rounds 1 --seconds 0 --procs 2' >/dev/null

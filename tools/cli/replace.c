@@ -26,11 +26,12 @@ static void keep_others_out(const struct replacement *old)
 
 bool name_is_taken(struct replacement *old, const char *name)
 {
-	const bool bare = !strchr(name, '/');
+	char *path = region_path(name);
+	const int length = snprintf(old->path, PATH_MAX, "%s", path);
 
+	free(path);
 	old->name = name;
-	if (snprintf(old->path, PATH_MAX, "%s%s%s", bare ? default_directory() : "",
-		     bare ? "/" : "", name) >= PATH_MAX ||
+	if (length >= PATH_MAX ||
 	    snprintf(old->draft, PATH_MAX, "%s" DRAFT_SUFFIX, old->path) >= PATH_MAX)
 		exit(region_error(name, -ENAMETOOLONG));
 	return *name && !lstat(old->path, &old->st);

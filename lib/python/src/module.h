@@ -15,7 +15,7 @@
 
 #define METHOD(name, function, flags) \
 	{ name, (PyCFunction)(void (*)(void))(function), flags, NULL }
-#define TYPE_HEAD	.ob_base = { .ob_base = { .ob_refcnt = 1 } }
+#define TYPE_HEAD	PyVarObject_HEAD_INIT(NULL, 0).tp_itemsize = 0
 
 /* A result beside the negative errnos: an exception has been raised. */
 #define RAISED	1
