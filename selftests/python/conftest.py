@@ -8,6 +8,7 @@ import os
 import pytest
 
 import txmem
+from support import kill_children
 
 CASE_SECONDS = 240
 
@@ -44,6 +45,7 @@ def pytest_runtest_logreport(report):
 
 
 def pytest_runtest_logfinish(nodeid):
+    kill_children()
     # A skip is a failure too.
     bad = [report for report in reports if not report.passed]
     for report in bad:

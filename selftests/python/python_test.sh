@@ -9,4 +9,9 @@
 names=$(echo "$*" | sed 's/^-[rt] //; s/ -[rt] / or /g')
 # The copies have their places on the host, and the runner starts from the top of the tree.
 cd "$(sed -n "s/^directory='\(.*\)' $/\1/p" /etc/job)/selftests/python" || exit
-exec python3 -B -m pytest -p no:terminal -p no:cacheprovider --assert=plain -k "$names" 3>&1
+setsid python3 -B -m pytest -p no:terminal -p no:cacheprovider --assert=plain -k "$names" 3>&1 &
+wait $!
+status=$?
+# A process that a failed case has left would keep the runner's pipe open.
+kill -KILL -$! 2>/dev/null
+exit $status

@@ -22,7 +22,7 @@ def shared(name):
 
 
 def test_a_conflict_runs_it_again_and_shows_no_false_state(region):
-    bank, runs = region.map("bank", values=int), []
+    bank, runs, ends = region.map("bank", values=int), [], []
     bank.update(alice=1, bob=1)
 
     @region.transaction
@@ -32,13 +32,16 @@ def test_a_conflict_runs_it_again_and_shows_no_false_state(region):
         if len(runs) == 1:
             in_thread(lambda: bank.update(alice=bank["alice"] + 1, bob=bank["bob"] + 1)).result()
         try:
-            return runs[-1], bank["bob"]
-        except swallow:
-            raise LookupError("what a careless handler makes of it")
+            ends.append(bank["bob"])
+        except BaseException as error:
+            ends.append(type(error))
+            raise LookupError("what a careless handler makes of it") if swallow else error
+        return runs[-1]
 
-    assert audit(Exception) == (2, 2) and runs == [1, 2]
+    assert audit(False) == 2 and runs == [1, 2]
     runs.clear()
-    assert audit(swallow=BaseException) == (3, 3) and bank["audits"] == 2
+    assert audit(swallow=True) == 3 and bank["audits"] == 2
+    assert ends == [txmem.Restart, 2, txmem.Restart, 3]
 
 
 def test_an_exception_undoes_its_own_level(region):

@@ -11,11 +11,14 @@ import time
 import traceback
 from concurrent.futures import Future
 
+children = set()
+
 
 def spawn(function):
     """Runs it in a child, which exits with 0 unless it raises."""
     pid = os.fork()
     if pid:
+        children.add(pid)
         return pid
     try:
         function()
@@ -31,7 +34,14 @@ def reap(pid):
     if not select.select([fd], [], [], 60)[0]:
         os.kill(pid, signal.SIGKILL)
     os.close(fd)
+    children.discard(pid)
     return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def kill_children():
+    for pid in list(children):
+        os.kill(pid, signal.SIGKILL)
+        reap(pid)
 
 
 def in_thread(function):
