@@ -291,4 +291,26 @@ TEST_F(cache, hits_make_next_to_no_system_calls)
 	EXPECT_LE(calls.others, 8 * calls.ioctls + 8);
 }
 
+static int run_32_bit_client(void *region)
+{
+	REQUIRE(dup2(txm_fd(region), STDIN_FILENO) == STDIN_FILENO);
+	return execl("./cache_32", "cache_32", NULL);
+}
+
+TEST_F(cache, a_32_bit_client_shares_it)
+{
+	const struct store *s = &self->s;
+	int64_t sum;
+	size_t len;
+
+	EXPECT_EQ(NOW(set, s, "from", 4, value_for(1, 20000), 20000, 0), 0);
+	EXPECT_EQ(NOW(incr, s, "n", 1, 0, 0, NULL), 0);
+	EXPECT_EQ(reap(spawn(run_32_bit_client, s->region)), 0);
+	ASSERT_EQ(NOW(get, s, "to", 2, read_bytes, sizeof(read_bytes), &len), 0);
+	EXPECT_TRUE(len == 20000 && !memcmp(read_bytes, value_for(1, len), len));
+	EXPECT_EQ((item_of(s, "to").ttl_ms - 1) / (HOUR_MS / 2), 1);
+	EXPECT_EQ(NOW(incr, s, "n", 1, 0, 0, &sum), 0);
+	EXPECT_EQ(sum, (1LL << 40) + 1);
+}
+
 TEST_HARNESS_MAIN

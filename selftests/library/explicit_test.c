@@ -108,6 +108,19 @@ TEST_F(tx, a_read_says_when_it_has_no_true_value)
 	EXPECT_EQ(peek(self->region, Z), 0);
 }
 
+TEST(so_does_one_in_a_weak_region)
+{
+	struct txm_region *region = anonymous_region(TXM_CONFIG(.flags = TXM_WEAK));
+	struct txm_tx *tx = begin(region);
+
+	poke(region, 1024, 7);
+	stop(tx);
+	EXPECT_EQ(get(tx, 1024), 0);
+	EXPECT_EQ(txm_commit(tx), -ERESTART);
+	EXPECT_EQ(get(tx, 1024), 7);
+	EXPECT_EQ(txm_commit(tx), 0);
+}
+
 TEST_F(tx, a_reader_stays_in_its_snapshot)
 {
 	EXPECT_EQ(get(self->tx, X), 0);

@@ -158,6 +158,16 @@ def test_options(ours, name):
         txmem.django.TxmemCache("", {})
 
 
+@pytest.mark.parametrize("owner, mode", [(65534, 0o600), (0, 0o660)])
+def test_it_loads_no_pickles_that_another_user_can_write(ours, name, owner, mode):
+    region = txmem.open(name, create=True, size=4 << 20)
+    os.fchown(region.fileno(), owner, 0)
+    os.fchmod(region.fileno(), mode)
+    with pytest.raises(ImproperlyConfigured, match="another user"):
+        ours().get("k")
+    assert ours({"SERIALIZER": "json"}).add("k", 1) and ours({"MODE": 0o660}).get("k") == 1
+
+
 def test_aliases_of_a_region_share_its_transactions(ours):
     first, second = ours(), ours({"NAME": "second", "BUDGET": 32 << 20})
     with pytest.raises(ZeroDivisionError):

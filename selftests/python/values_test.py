@@ -147,7 +147,7 @@ def test_modes_and_dropped_containers(name):
     region = txmem.open(name, exclusive=True, mode=0o600)
     cache, mapping = region.cache("c"), region.map("m")
     cache["k"] = 1
-    assert os.stat(f"/dev/txmem/{name}").st_mode & 0o777 == 0o600
+    assert os.fstat(region.fileno()).st_mode & 0o777 == 0o600
     with pytest.raises(FileExistsError):
         txmem.open(name, exclusive=True)
     reader = txmem.open(name, read_only=True).cache("c")

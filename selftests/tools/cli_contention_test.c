@@ -519,6 +519,23 @@ TEST(places_in_the_table_are_escaped_and_cut)
 	EXPECT_TRUE(harmless(ran.out));
 }
 
+TEST(a_cache_has_its_places_too)
+{
+	const struct txm_cache *cache;
+	uint64_t i, start;
+
+	isolate();
+	store.region = named_region("store", TXM_CONFIG());
+	ASSERT_EQ(txm_cache_open_now(store.region, "pages", O_CREAT, 64 << 10, &cache), 0);
+	for (i = 0; i < 1000; i++)
+		ASSERT_EQ(txm_cache_set_now(store.region, cache, &i, 8, SIXTY, 60, 0), 0);
+	start = at(cache);
+	EXPECT_TRUE(places_are(store.region, HOT({ start + 8, "cache pages header" },
+						 { WORD_AT(start, 10), "cache pages count" },
+						 { WORD_AT(start, 19), "cache pages shards" },
+						 { start + (48 << 10), "cache pages items" })));
+}
+
 TEST(without_a_heap_or_a_region_there_are_no_names)
 {
 	const struct hot *root_only = HOT({ 8, "root-area 8" }, { PAGE + 8, "" });

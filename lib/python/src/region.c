@@ -85,6 +85,18 @@ static PyObject *handle_is_closed(struct handle *self, PyObject *unused)
 	return PyBool_FromLong(self->closed);
 }
 
+static PyObject *handle_fileno(struct handle *self, PyObject *unused)
+{
+	int fd;
+
+	(void)unused;
+	if (!handle_use(self))
+		return NULL;
+	fd = txm_fd(self->region);
+	handle_release(self);
+	return PyLong_FromLong(fd);
+}
+
 /* Also gives the size. */
 static PyObject *handle_grow(struct handle *self, PyObject *least)
 {
@@ -118,6 +130,7 @@ PyObject *region_unlink(PyObject *module, PyObject *name)
 static PyMethodDef handle_methods[] = {
 	METHOD("close", handle_close, METH_NOARGS),
 	METHOD("is_closed", handle_is_closed, METH_NOARGS),
+	METHOD("fileno", handle_fileno, METH_NOARGS),
 	METHOD("grow", handle_grow, METH_O),
 	METHOD("run", transaction_run, METH_VARARGS),
 	METHOD("or_else", transaction_or_else, METH_VARARGS),

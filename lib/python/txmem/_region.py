@@ -58,6 +58,10 @@ class Region:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def fileno(self) -> int:
+        """Its file, for os.fstat() and os.fchmod(). It stays the region's own."""
+        return self._runner.handle.fileno()
+
     @property
     def size(self) -> int:
         return self._runner.handle.grow(0)

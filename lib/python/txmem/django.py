@@ -8,6 +8,8 @@ import errno
 import functools
 import hashlib
 import logging
+import os
+import pickle
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
@@ -82,11 +84,23 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                       keep=self._options["KEEP"])
         return _opened.setdefault(self._location, _Opened(region, {}))
 
+    def _check_writers(self, region: Region) -> None:
+        """Another user may have made the region first, and could then run code here."""
+        status = os.fstat(region.fileno())
+        if not self._options["MODE"] & 0o022 and (
+                status.st_mode & 0o022 or status.st_uid not in (0, os.geteuid())):
+            raise ImproperlyConfigured(
+                f"another user can write the region {self._location}, so its pickles are not safe "
+                "to load: run as its owner, make it private, choose another SERIALIZER, or allow "
+                "that with a MODE such as 0o660")
+
     @property
     def _cache(self) -> Cache:
         region, caches = self._open()
         if self._view not in caches:
             name, serializer = self._view
+            if serializer is pickle:
+                self._check_writers(region)
             cache = region.cache(name, self._options["BUDGET"], serializer=serializer)
             # A transaction that has made it may yet be undone.
             if _txmem.in_transaction():
