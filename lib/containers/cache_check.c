@@ -6,7 +6,10 @@
 struct cache_check {
 	struct check *check;
 	struct cache c;
-	struct shard found[MAX_SHARDS];		/* in the table */
+	/* What the table has for each shard. Queues with the same entries have the same sum. */
+	struct found {
+		uint64_t entries, bytes, weights, sum;
+	} found[MAX_SHARDS];
 	unsigned char key[TXM_MAX_KEY];
 };
 
@@ -46,7 +49,7 @@ static int check_entry(struct cache_check *cc, uint32_t bucket, uint64_t entry)
 	const uint64_t life = word_at(cc->check, ENTRY(entry, life));
 	const uint64_t size = word_at(cc->check, ENTRY(entry, size));
 	const size_t key_len = key_len_of(life), value_len = size & VALUE_LEN_MASK;
-	struct shard *found = &cc->found[shard_for(cc->c.budget, hash)];
+	struct found *found = &cc->found[shard_for(cc->c.budget, hash)];
 	int err;
 
 	if (key_len > TXM_MAX_KEY || value_len > TXM_MAX_VALUE || uses_of(size) > MAX_USES ||
@@ -61,8 +64,7 @@ static int check_entry(struct cache_check *cc, uint32_t bucket, uint64_t entry)
 	found->entries++;
 	found->bytes += key_len + value_len;
 	found->weights += (uint64_t)weight_of(key_len, value_len) << 32 * queue_of(life);
-	/* A queue that has the same entries has the same sum. */
-	found->pad += make_tag(entry, 0, BLOCK_END);
+	found->sum += make_tag(entry, 0, BLOCK_END);
 	return 0;
 }
 
@@ -86,7 +88,7 @@ static int check_table(struct cache_check *cc)
 
 /* Takes the entries of a queue out of @found. */
 static int check_queue(struct cache_check *cc, uint32_t oldest, enum queue queue,
-		       struct shard *found)
+		       struct found *found)
 {
 	uint32_t place = oldest, newer;
 
@@ -98,7 +100,7 @@ static int check_queue(struct cache_check *cc, uint32_t oldest, enum queue queue
 		    queue_of(word_at(cc->check, ENTRY(entry, life))) != queue ||
 		    half_of(word_at(cc->check, ENTRY(at_place(&cc->c, newer), order)), 0) != place)
 			return txm_damage(cc->check, entry, "the order of eviction is overwritten");
-		found->pad -= make_tag(entry, 0, BLOCK_END);
+		found->sum -= make_tag(entry, 0, BLOCK_END);
 		place = newer;
 	} while (place != oldest);
 	return 0;
@@ -107,7 +109,8 @@ static int check_queue(struct cache_check *cc, uint32_t oldest, enum queue queue
 static int check_shard(struct cache_check *cc, unsigned int number)
 {
 	const uint64_t at = shard_at(&cc->c, number), part = part_for(cc->c.budget) + POOL_FENCE;
-	struct shard shard, *found = &cc->found[number];
+	struct found *found = &cc->found[number];
+	struct shard shard;
 	unsigned int queue;
 	int err = 0;
 
@@ -118,7 +121,7 @@ static int check_shard(struct cache_check *cc, unsigned int number)
 	for (queue = PROBATION; !err && queue <= PROTECTED; queue++)
 		if (half_of(shard.oldest, queue))
 			err = check_queue(cc, half_of(shard.oldest, queue), queue, found);
-	if (!err && (found->entries || found->pad))
+	if (!err && (found->entries || found->sum))
 		return txm_damage(cc->check, at, "a shard's queues do not have its entries");
 	if (!err && !txm_check_own(cc->check,
 				   cc->check->first + (number + 1) * part - POOL_FENCE + WORD))
