@@ -116,8 +116,8 @@ static void exceptions(void)
 	REQUIRE(value_of(x) == 1 && value_of(y) == 1);
 	REQUIRE(error_of([](txm::tx &tx) { txm::ref<int>().load(tx); }) == EFAULT);
 	REQUIRE(error_of([](txm::tx &tx) { top[&root::small][4].load(tx); }) == EFAULT);
-	REQUIRE(error_of([](txm::tx &tx) { x.store(tx, 3); }, TXM_OPTIONS(.flags = TXM_READ_ONLY)) ==
-		EROFS);
+	REQUIRE(error_of([](txm::tx &tx) { x.store(tx, 3); },
+			 TXM_OPTIONS(.flags = TXM_READ_ONLY)) == EROFS);
 	REQUIRE(error_of([](txm::tx &) { txm::region("missing", O_RDWR); }) == ENOENT);
 	REQUIRE(error_of([](txm::tx &) { region.root<char[1 << 20]>(); }) == EPROTONOSUPPORT);
 }
@@ -128,7 +128,9 @@ static void references(void)
 
 	for (int32_t number = 1; number <= 3; number++)
 		region.atomically([&](txm::tx &tx) {
-			list.store(tx, txm::ref<node>::make(tx, { list.load(tx), number }).to_link(tx));
+			const auto first = txm::ref<node>::make(tx, { list.load(tx), number });
+
+			list.store(tx, first.to_link(tx));
 		});
 	REQUIRE(region.atomically([&](txm::tx &tx) {
 		int digits = 0;
@@ -165,14 +167,17 @@ static void containers(void)
 		REQUIRE(cache.get(tx, "k") == std::string(300, 'v') && cache.incr(tx, "n", 5) == 5);
 		REQUIRE(cache.erase(tx, "k") && !cache.get(tx, "k"));
 	});
-	REQUIRE(error_of([](txm::tx &tx) { txm::map<std::string, char>(tx, "map").get(tx, "a"); }) ==
-		EPROTOTYPE);
+	REQUIRE(error_of([](txm::tx &tx) {
+		txm::map<std::string, char>(tx, "map").get(tx, "a");
+	}) == EPROTOTYPE);
 	REQUIRE(error_of([](txm::tx &tx) { txm::queue<int>(tx, "map"); }) == EPROTOTYPE);
 }
 
 static void waiting(void)
 {
-	const auto jobs = region.atomically([](txm::tx &tx) { return txm::queue<int>(tx, "q", 2); });
+	const auto jobs = region.atomically([](txm::tx &tx) {
+		return txm::queue<int>(tx, "q", 2);
+	});
 	const auto pop = [&](txm::tx &tx) { return jobs.pop(tx); };
 	const auto produce = [&](int first) {
 		for (int job = first; job < 200; job += 2)
@@ -185,7 +190,8 @@ static void waiting(void)
 	int due[] = { 0, 1 };
 
 	for (int i = 0; i < 200; i++) {
-		const int job = region.atomically(pop, TXM_OPTIONS(.deadline_ns = txm_deadline(60000)));
+		const uint64_t deadline = txm_deadline(60000);
+		const int job = region.atomically(pop, TXM_OPTIONS(.deadline_ns = deadline));
 
 		REQUIRE(job == due[job % 2]);
 		due[job % 2] += 2;

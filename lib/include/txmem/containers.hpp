@@ -234,11 +234,11 @@ public:
 
 	void set(tx &tx, std::string_view key, const V &value, ttl_type ttl = {}) const
 	{
+		const uint32_t kind = std::is_same_v<V, int64_t> ? TXM_KIND_NUMBER : TXM_KIND_BYTES;
 		const std::string_view bytes = detail::bytes_of(value);
 
 		tx.check(txm_cache_set_as(tx.get(), raw_, key.data(), key.size(), bytes.data(),
-					  bytes.size(), ms_of(ttl),
-					  std::is_same_v<V, int64_t> ? TXM_KIND_NUMBER : TXM_KIND_BYTES));
+					  bytes.size(), ms_of(ttl), kind));
 	}
 
 	/* As txm_cache_incr(), whatever V is. */
@@ -253,7 +253,8 @@ public:
 
 	bool erase(tx &tx, std::string_view key) const
 	{
-		return detail::holds(txm_cache_delete(tx.get(), raw_, key.data(), key.size()), -ENOENT);
+		return detail::holds(txm_cache_delete(tx.get(), raw_, key.data(), key.size()),
+				     -ENOENT);
 	}
 
 private:

@@ -163,7 +163,7 @@ static void end_call(struct call *call)
 	Py_XDECREF(call->value_bytes);
 }
 
-#define __ended	__attribute__((__cleanup__(end_call))) /* NOLINT(bugprone-reserved-*,cert-dcl*) */
+#define __ended	__attribute__((__cleanup__(end_call)))
 
 static PyObject *fail(int err)
 {
