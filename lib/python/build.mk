@@ -31,7 +31,7 @@ $(eval $(call variant,embedded,-fPIC -fno-semantic-interposition))
 $(BUILD)/python/txmem/_txmem.so: $(PYTHON_OBJECTS) $(call objects,$(LIB_SOURCES),embedded)
 	$(PYTHON_LINK)
 
-$(BUILD)/python/installed.so: LDLIBS += $(BUILD)/$(SONAME)
+$(BUILD)/python/installed.so: private LDLIBS += $(BUILD)/$(SONAME)
 $(BUILD)/python/installed.so: $(PYTHON_OBJECTS) $(BUILD)/$(SONAME)
 	$(PYTHON_LINK)
 
