@@ -77,6 +77,7 @@ purge_idle()
 	not is_active txmem-hold.service
 	# The operator's own.
 	rm -r /etc/systemd/system/dev-txmem.mount.d
+	dpkg --purge python3-txmem
 	[ -z "$(find /etc /usr /var/lib/dkms -name '*txmem*' ! -name 'libtxmem*')" ]
 }
 
