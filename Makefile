@@ -48,7 +48,7 @@ TXM_CFLAGS := -O2 -g -Wall -Wextra $(WERROR) -D_GNU_SOURCE -pthread -fexceptions
 SONAME := libtxmem.so.1
 
 LIB_SOURCES := $(wildcard lib/*/*.c)
-CLI_SOURCES := $(wildcard tools/cli/*.c)
+CLI_SOURCES := $(wildcard tools/cli/*.c tools/cli/*/*.c)
 EXAMPLES := $(patsubst tools/examples/%.c,$(BUILD)/bin/%,$(wildcard tools/examples/*.c))
 
 PROGRAMS := $(BUILD)/txmem $(EXAMPLES)

@@ -5,6 +5,6 @@
 $(addprefix $(BUILD)/selftests/,cli_test cli_maps_test cli_contention_test dump_test \
 	cli_queues_test keep_test): \
 	LDLIBS += -ljansson -lz
-$(BUILD)/selftests/dump_test: $(call objects,tools/cli/dumpfile.c)
+$(BUILD)/selftests/dump_test: $(call objects,tools/cli/dump/dumpfile.c)
 $(addprefix $(BUILD)/selftests/,cli_caches_test dump_replace_test dump_stream_test): \
 	LDLIBS += -ljansson

@@ -4,7 +4,7 @@
 #include <sys/vfs.h>
 #include <zlib.h>
 
-#include "../../tools/cli/dumpfile.h"
+#include "../../tools/cli/dump/dumpfile.h"
 #include "dump_v1.h"
 #include "support/bodies.h"
 #include "support/cli.h"

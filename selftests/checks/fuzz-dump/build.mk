@@ -5,7 +5,7 @@ FUZZ_DUMP_SECONDS ?= 15
 
 TEST_ALL_STEPS += fuzz-dump
 
-$(FUZZ_DUMP): selftests/checks/fuzz-dump/fuzz.c tools/cli/dumpfile.c tools/cli/dumpfile.h | needs-command
+$(FUZZ_DUMP): selftests/checks/fuzz-dump/fuzz.c tools/cli/dump/dumpfile.c tools/cli/dump/dumpfile.h | needs-command
 	@tools/need clang libclang-rt-dev
 	$(call step,CC) clang $(TXM_CFLAGS) -Wno-missing-field-initializers \
 		-fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \

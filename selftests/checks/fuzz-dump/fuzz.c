@@ -13,7 +13,7 @@
 #include <sys/param.h>
 #include <zlib.h>
 
-#include "../../../tools/cli/dumpfile.h"
+#include "../../../tools/cli/dump/dumpfile.h"
 
 #define IMAGE_SIZE	(40 * DUMP_BLOCK)
 

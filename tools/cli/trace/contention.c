@@ -6,8 +6,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "outfile.h"
-#include "region.h"
+#include "../dump/outfile.h"
+#include "../regions/region.h"
 #include "tally.h"
 
 #define POLL_NS		(20 * NS_PER_MS)

@@ -3,7 +3,7 @@
 #ifndef OUTFILE_H
 #define OUTFILE_H
 
-#include "cli.h"
+#include "../cli.h"
 
 /* "-" is the standard output. A new file gets @mode less the umask. One at a time. */
 FILE *outfile_open(const char *name, mode_t mode);

@@ -2,8 +2,8 @@
 /* txmem check. */
 #include <txmem/heap.h>
 
+#include "../regions/region.h"
 #include "dump.h"
-#include "region.h"
 
 static const struct column check_fields[] = {
 	{ "name", "name", AS_TEXT },

@@ -3,7 +3,7 @@
 #include <dirent.h>
 #include <unistd.h>
 
-#include "cli.h"
+#include "../cli.h"
 #include "walk.h"
 
 struct walker {

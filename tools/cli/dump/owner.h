@@ -3,7 +3,7 @@
 #ifndef OWNER_H
 #define OWNER_H
 
-#include "cli.h"
+#include "../cli.h"
 #include "dumpfile.h"
 
 /* DUMP_NO_ID leaves one as it is. */

@@ -4,9 +4,9 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "region.h"
+#include "../regions/region.h"
+#include "../regions/walk.h"
 #include "store.h"
-#include "walk.h"
 
 #define MAX_WALKS	4	/* after regions that move meanwhile */
 #define MAX_DUMPS	8	/* of a region that cannot be sealed */

@@ -5,7 +5,7 @@
 
 #include <sys/stat.h>
 
-#include "cli.h"
+#include "../cli.h"
 
 struct replacement {
 	const char *name;

@@ -11,7 +11,7 @@
 #include <unistd.h>
 #include <zlib.h>
 
-#include "region.h"
+#include "../regions/region.h"
 #include "store.h"
 
 #define DEFAULT_STORE	"/var/lib/txmem"

@@ -3,7 +3,7 @@
 #ifndef PLACES_H
 #define PLACES_H
 
-#include "output.h"
+#include "../output.h"
 
 /* Adds a place to each of @rows, by its "region" and "offset". What is not known is null. */
 void places_describe(json_t *rows);

@@ -5,7 +5,7 @@
 
 #include <sys/stat.h>
 
-#include "output.h"
+#include "../output.h"
 
 extern const char *const policy_names[], *const dispatch_names[], *const readers_names[];
 extern const char *const growth_names[];

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The one-call forms. An explicit transaction spares each a body and its arguments. */
-#include "common.h"
+#include "../containers/common.h"
 
 /* Gives a new transaction and 0, or that of the body that is running and 1. */
 static __always_inline int enter(struct txm_region *region, struct txm_tx **tx)

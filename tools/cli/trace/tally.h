@@ -3,8 +3,8 @@
 #ifndef TALLY_H
 #define TALLY_H
 
+#include "../output.h"
 #include "histogram.h"
-#include "output.h"
 #include "record.h"
 
 /* The tables, with the fields of the key that each uses. */

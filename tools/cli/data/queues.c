@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "../../lib/containers/layout.h"
+#include "../../../lib/containers/layout.h"
 #include "request.h"
 
 /* Before item @number comes the word at the offset @mark. */

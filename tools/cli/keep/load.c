@@ -2,9 +2,9 @@
 /* txmem load: bringing back the kept regions that are missing. */
 #include <unistd.h>
 
-#include "region.h"
+#include "../regions/region.h"
+#include "../regions/walk.h"
 #include "store.h"
-#include "walk.h"
 
 /* Where the region that is being restored goes. */
 static int target;

@@ -2,9 +2,9 @@
 /* Saying what the hot offsets of a report are part of. Events have no data, so regions are read. */
 #include <sys/stat.h>
 
-#include "../../lib/heap/place.h"
+#include "../../../lib/heap/place.h"
+#include "../regions/region.h"
 #include "places.h"
-#include "region.h"
 
 #define MAX_UTF8_TAIL	3
 

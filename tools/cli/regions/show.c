@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* txmem ls and stat. */
+#include "../keep/store.h"
 #include "holders.h"
 #include "region.h"
-#include "store.h"
 
 static bool long_form, nameless, orphaned;
 

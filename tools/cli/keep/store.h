@@ -12,7 +12,7 @@
 #ifndef STORE_H
 #define STORE_H
 
-#include "output.h"
+#include "../output.h"
 
 #define KEPT		"kept"
 #define REMOVED		"removed"

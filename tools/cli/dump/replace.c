@@ -8,8 +8,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "../regions/region.h"
 #include "dump.h"
-#include "region.h"
 #include "replace.h"
 
 #define DRAFT_SUFFIX	".txmem-new"

@@ -3,7 +3,7 @@
 #ifndef RECORD_H
 #define RECORD_H
 
-#include "cli.h"
+#include "../cli.h"
 
 enum event_kind {
 	EVENT_COMMIT,

@@ -5,11 +5,11 @@
  *
  * A "place" is the number of a word, from the start of the cache. Zero stands for none.
  */
-#ifndef TXM_CONTAINERS_CACHE_H
-#define TXM_CONTAINERS_CACHE_H
+#ifndef TXM_CACHE_INTERNAL_H
+#define TXM_CACHE_INTERNAL_H
 
+#include "../containers/common.h"
 #include "../heap/pool.h"
-#include "common.h"
 
 /* The top bits of a key's hash choose a shard, which has an order of eviction to itself. */
 #define MAX_SHARDS	NR_ARENAS
@@ -257,7 +257,7 @@ static __always_inline bool has_expired(const struct cache *c, uint64_t life)
 	return (life & EXPIRY_MASK) <= cache_time(c->tx);
 }
 
-/* cache_table.c: the hash table, and the bytes of entries. */
+/* table.c: the hash table, and the bytes of entries. */
 
 /* Each fills in @spot, whose hash is given, and also finds an entry that has expired. */
 txm_hidden bool txm_cache_find_key(const struct cache *c, struct spot *spot, const void *key,
@@ -300,7 +300,7 @@ static inline void count_use(const struct cache *c, size_t entry)
 		set_uses(c, entry, uses + 1);
 }
 
-/* cache_queues.c: which entry goes next. */
+/* queues.c: which entry goes next. */
 
 /* Each does its part for an entry's shard: the queue and the counts. */
 txm_hidden void txm_cache_enqueue(const struct cache *c, const struct spot *spot);
@@ -311,7 +311,7 @@ txm_hidden enum queue txm_cache_admit(const struct cache *c, uint32_t hash, uint
 txm_hidden bool txm_cache_choose(const struct cache *c, uint32_t hash, unsigned int *patience,
 				 struct spot *victim);
 
-/* cache_room.c: inserting and removing. */
+/* room.c: inserting and removing. */
 
 /* @spot has the hash, the life and the value's length. The key is absent. */
 txm_hidden void txm_cache_insert(const struct cache *c, struct spot *spot, const void *key,
@@ -319,7 +319,7 @@ txm_hidden void txm_cache_insert(const struct cache *c, struct spot *spot, const
 txm_hidden void txm_cache_remove(const struct cache *c, const struct spot *spot);
 txm_hidden void txm_cache_reset(const struct cache *c);
 
-/* cache_notes.c: what lookups have not committed yet. */
+/* notes.c: what lookups have not committed yet. */
 
 /* @found is NULL for a miss. */
 txm_hidden void txm_cache_note(const struct cache *c, const struct spot *found);
@@ -327,7 +327,7 @@ txm_hidden void txm_cache_note(const struct cache *c, const struct spot *found);
 txm_hidden void txm_cache_apply_uses(const struct cache *c);
 txm_hidden void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts);
 
-/* cache_check.c */
+/* check.c */
 struct check;
 txm_hidden int txm_check_cache(struct check *check, uint64_t at);
 

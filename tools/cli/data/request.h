@@ -3,7 +3,7 @@
 #ifndef REQUEST_H
 #define REQUEST_H
 
-#include "region.h"
+#include "../regions/region.h"
 
 /* What is read in one transaction, so that it neither starves nor holds writers up. */
 #define LIST_ENTRIES	128

@@ -3,9 +3,9 @@
  * Checking the containers of a heap. Each part is owned before it is read, and can be
  * owned only once. So no link leads in a circle, and the time is linear.
  */
+#include "../cache/cache.h"
+#include "../containers/layout.h"
 #include "../heap/check.h"
-#include "cache.h"
-#include "layout.h"
 
 #include <inttypes.h>
 #include <stdio.h>

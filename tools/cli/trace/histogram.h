@@ -3,7 +3,7 @@
 #ifndef HISTOGRAM_H
 #define HISTOGRAM_H
 
-#include "cli.h"
+#include "../cli.h"
 
 #define HISTOGRAM_BITS	5
 

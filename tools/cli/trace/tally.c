@@ -2,7 +2,7 @@
 /* Summing events up as they come, so that memory does not grow with a recording's length. */
 #include <search.h>
 
-#include "region.h"
+#include "../regions/region.h"
 #include "tally.h"
 
 /* The kernel names an abort's winner if it is among the last thousand commits; we go further. */

@@ -3,7 +3,7 @@
 #ifndef DUMP_H
 #define DUMP_H
 
-#include "cli.h"
+#include "../cli.h"
 
 struct txm_region *open_to_copy(const char *name);
 /* As region_error(), for reading a whole region and for sealing one. */

@@ -4,9 +4,9 @@
  * goes through the named roots and their containers, and each part that it meets
  * claims the places inside it.
  */
+#include "../cache/cache.h"
+#include "../containers/layout.h"
 #include "../heap/survey.h"
-#include "cache.h"
-#include "layout.h"
 
 struct survey {
 	struct txm_place *places, *end;

@@ -4,11 +4,11 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "../../lib/run/stream.h"
+#include "../../../lib/run/stream.h"
+#include "../regions/region.h"
 #include "dump.h"
 #include "outfile.h"
 #include "owner.h"
-#include "region.h"
 #include "replace.h"
 
 _Static_assert(TXM_MAX_PIECE <= DUMP_MAX_EXTENT, "a piece must fit an extent");
