@@ -181,6 +181,19 @@ void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg)
 	add_action(tx, (struct txm_action){ .run = action, .arg = arg, .on_abort = true });
 }
 
+/*
+ * Has @errand run after the attempt, however that ends, or declines. An attempt takes one,
+ * and a contender none: it would be in the way of the errand's own transaction.
+ */
+void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg)
+{
+	if (tx->run->contending || tx->state.has_errand)
+		return;
+	tx->state.has_errand = true;
+	txm_on_commit(tx, errand, arg);
+	txm_on_abort(tx, errand, arg);
+}
+
 /* An action may run transactions, which get a list of their own meanwhile. */
 void txm_run_actions(struct txm_tx *tx, bool committed)
 {

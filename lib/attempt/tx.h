@@ -120,7 +120,7 @@ struct txm_state {
 	bool unlogged;		/* the read log is only a part */
 	bool has_stale : 1;	/* txm_tx.stale is in use */
 	bool has_time : 1;	/* txm_tx.time_ms is this attempt's */
-	bool has_errand : 1;	/* an action is to commit a cache's notes */
+	bool has_errand : 1;	/* see txm_errand() */
 	uint8_t nr_turns;
 };
 
@@ -246,6 +246,20 @@ static __always_inline uint64_t txm_read_stamped(const struct txm_tx *tx, size_t
 	return value;
 }
 
+/* The time of day. It stands still for an attempt, so that nothing expires in the middle. */
+static __always_inline uint64_t txm_time_ms(struct txm_tx *tx)
+{
+	struct timespec now;
+
+	if (!tx->state.has_time) {
+		/* No time namespace shifts this clock, and no reboot resets it. */
+		clock_gettime(CLOCK_REALTIME_COARSE, &now);
+		tx->time_ms = (uint64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
+		tx->state.has_time = true;
+	}
+	return tx->time_ms;
+}
+
 /* thread.c */
 /* @size is that of a structure that starts with it. */
 struct txm_tx *txm_tx_new(size_t size);
@@ -294,6 +308,7 @@ static __always_inline void txm_tick(struct txm_tx *tx, const struct txm_log *lo
 /* nest.c */
 bool txm_remember(struct txm_tx *tx, const struct txmem_word *word);
 void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t offset, size_t len);
+void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg);
 void txm_run_actions(struct txm_tx *tx, bool committed);
 
 /* contend.c */

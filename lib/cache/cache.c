@@ -89,7 +89,7 @@ static struct txm_item item_of(const struct cache *c, const struct spot *spot)
 	return (struct txm_item){
 		.key_len = key_len_of(spot->life),
 		.value_len = half_of(spot->size, 0),
-		.ttl_ms = expiry == EXPIRY_MASK ? TXM_FOREVER : expiry - cache_time(c->tx),
+		.ttl_ms = expiry == EXPIRY_MASK ? TXM_FOREVER : expiry - txm_time_ms(c->tx),
 		.kind = kind_of(spot->life),
 		.places = { place_of(c, spot->entry), half_of(spot->size, 1) },
 	};
@@ -157,9 +157,9 @@ static uint64_t with_ttl(const struct cache *c, uint64_t life, uint64_t ttl_ms)
 {
 	if (ttl_ms == TXM_KEEP_TTL)
 		return life;
-	if (ttl_ms == TXM_FOREVER || ttl_ms >= EXPIRY_MASK - cache_time(c->tx))
+	if (ttl_ms == TXM_FOREVER || ttl_ms >= EXPIRY_MASK - txm_time_ms(c->tx))
 		return life | EXPIRY_MASK;
-	return (life & ~EXPIRY_MASK) | (cache_time(c->tx) + ttl_ms);
+	return (life & ~EXPIRY_MASK) | (txm_time_ms(c->tx) + ttl_ms);
 }
 
 static void set_life(const struct cache *c, struct spot *spot, uint64_t life)

@@ -238,23 +238,9 @@ static inline void add_to(const struct cache *c, size_t offset, int64_t delta)
 		txm_add64(c->tx, (const uint64_t *)(c->tx->base + offset), delta);
 }
 
-/* The time stands still for an attempt, so that no entry expires in the middle of it. */
-static __always_inline uint64_t cache_time(struct txm_tx *tx)
-{
-	struct timespec now;
-
-	if (!tx->state.has_time) {
-		/* No time namespace shifts this clock, and no reboot resets it. */
-		clock_gettime(CLOCK_REALTIME_COARSE, &now);
-		tx->time_ms = (uint64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
-		tx->state.has_time = true;
-	}
-	return tx->time_ms;
-}
-
 static __always_inline bool has_expired(const struct cache *c, uint64_t life)
 {
-	return (life & EXPIRY_MASK) <= cache_time(c->tx);
+	return (life & EXPIRY_MASK) <= txm_time_ms(c->tx);
 }
 
 /* table.c: the hash table, and the bytes of entries. */

@@ -178,7 +178,7 @@ static void note_use(struct notes *notes, const struct cache *c, uint32_t hash)
 
 static bool are_due(struct notes *notes, const struct cache *c)
 {
-	const uint64_t now = cache_time(c->tx), since = load_relaxed(&notes->since_ms);
+	const uint64_t now = txm_time_ms(c->tx), since = load_relaxed(&notes->since_ms);
 	const uint32_t count = load_relaxed(&notes->nr_uses);
 
 	if (!since)
@@ -196,19 +196,14 @@ static bool are_due(struct notes *notes, const struct cache *c)
 void txm_cache_note(const struct cache *c, const struct spot *found)
 {
 	struct notes *notes = notes_of(c) ?: make_notes(c);
-	struct txm_tx *tx = c->tx;
 
 	if (!notes)
 		return;
 	add(&notes->counts[!!found], 1);
 	if (found && glance_at_uses(c, found->entry) < MAX_USES)
 		note_use(notes, c, found->hash);
-	/* A contender would be in the way of its own notes. */
-	if (likely(!are_due(notes, c)) || tx->run->contending || tx->state.has_errand)
-		return;
-	tx->state.has_errand = true;
-	txm_on_commit(tx, commit_notes, notes);
-	txm_on_abort(tx, commit_notes, notes);
+	if (unlikely(are_due(notes, c)))
+		txm_errand(c->tx, commit_notes, notes);
 }
 
 void txm_cache_apply_uses(const struct cache *c)
