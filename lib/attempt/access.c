@@ -98,7 +98,7 @@ GUARDED_AS(void, txm_append_write, struct txmem_word, write)
 		txm_cancel(tx, -E2BIG);
 	if (txm_log_reserve(&tx->writes))
 		txm_cancel(tx, -ENOMEM);
-	if (tx->run->contending && !txm_log_find(&tx->reads, offset))
+	if (tx->run->party.contending && !txm_log_find(&tx->reads, offset))
 		txm_count_accesses(tx->run, 1);
 	txm_filter_add(&tx->filter, offset / TXMEM_WORD_SIZE);
 	tx->writes.words[tx->writes.count++] = write;

@@ -28,7 +28,7 @@ void txm_set_limits(struct txm_tx *tx)
 	tx->aside_limit = tx->reads.limit;
 	if (run->region->weak)
 		tx->reads.limit = 0;
-	if (run->contending || run->read_only || !run->region->writable || tx->state.in_past)
+	if (run->party.contending || run->read_only || !run->region->writable || tx->state.in_past)
 		tx->writes.limit = 0;
 }
 

@@ -161,7 +161,7 @@ static GUARDED_AS(void *, add_span, size_t, offset, size_t, len)
 		txm_cancel(tx, -ENOMEM);
 	tx->plain_words = MIN(tx->plain_words, offset / TXMEM_WORD_SIZE);
 	tx->writes.limit = MIN(tx->writes.limit, txm_write_room(tx));
-	if (tx->run->contending)
+	if (tx->run->party.contending)
 		txm_count_accesses(tx->run, (uint32_t)(len / TXMEM_LINE_SIZE));
 	return data;
 }

@@ -57,7 +57,7 @@ static uint64_t await(struct txm_tx *tx, uint64_t id, bool quietly)
 
 	for (spins = RETIRE_SPINS; spins && txm_retired(region) < id; spins--)
 		cpu_relax();
-	err = spins || quietly ? 0 : txm_run_ioctl(tx->run, TXMEM_IOC_AWAIT, &id);
+	err = spins || quietly ? 0 : region->engine->await(region, &tx->run->party, id);
 	if (err)
 		txm_cancel(tx, err);
 	return txm_retired(region);
@@ -152,13 +152,14 @@ static bool holds_by_history(struct txm_tx *tx, uint64_t snapshot)
 static enum recheck ask_kernel(struct txm_tx *tx, uint32_t count, uint64_t *snapshot)
 {
 	struct txmem_result result = {};
-	const struct txmem_commit_args args = {
+	const struct txm_region *region = tx->run->region;
+	struct txmem_commit_args args = {
 		.reads = (uintptr_t)tx->reads.words,
 		.nr_reads = count,
 		.result = (uintptr_t)&result,
 		.who = tx->run->args.who,
 	};
-	int err = txm_run_ioctl(tx->run, TXMEM_IOC_VALIDATE, &args);
+	int err = region->engine->commit(region, &tx->run->party, &args);
 
 	*snapshot = result.id;
 	tx->conflict = err == -EAGAIN ? (size_t)result.conflict :

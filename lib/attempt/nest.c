@@ -187,7 +187,7 @@ void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg)
  */
 void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg)
 {
-	if (tx->run->contending || tx->state.has_errand)
+	if (tx->run->party.contending || tx->state.has_errand)
 		return;
 	tx->state.has_errand = true;
 	txm_on_commit(tx, errand, arg);

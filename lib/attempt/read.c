@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* Reads of the region that have left the short path, and the watchdog that sends them here. */
-#include "../base/context.h"
 #include "guard.h"
 
 /* Copies of a span that may lose the race with writers. */
@@ -60,8 +59,8 @@ static struct txmem_word *announce(struct txm_tx *tx, struct txmem_word read)
 	known = known_read(tx, &read);
 	if (!has_room(&tx->reads, known, words))
 		txm_cancel(tx, -E2BIG);
-	if ((!known || words) && run->contending && txm_run_context(run)) {
-		txm_context_publish(run->context, &read);
+	if ((!known || words) && run->party.contending) {
+		run->region->engine->announce(run->region, &run->party, &read, 1);
 		if (!known && !txm_log_find(&tx->writes, txm_word_offset(&read)))
 			txm_count_accesses(run, 1 + words * TXMEM_WORD_SIZE / TXMEM_LINE_SIZE);
 	}

@@ -35,7 +35,7 @@ struct txm_past *txm_past_of(struct txm_tx *tx)
  */
 bool txm_stays(struct txm_tx *tx, uint64_t stamp, bool fresh)
 {
-	const bool quietly = !tx->run->contending;
+	const bool quietly = !tx->run->party.contending;
 
 	if (!may_stay(tx)) {
 		txm_extend(tx, stamp, fresh);

@@ -71,6 +71,7 @@ struct txm_tx *txm_tx_new(size_t size)
 void txm_tx_free(struct txm_tx *tx)
 {
 	free_logs(tx);
+	free(tx->batch);
 	free(tx);
 }
 

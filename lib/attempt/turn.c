@@ -4,7 +4,7 @@
 
 static bool may_have_turn(const struct txm_run *run)
 {
-	return run->in_line || (run->options && run->options->waiter);
+	return run->party.in_line || (run->options && run->options->waiter);
 }
 
 /* Without a turn to spare, the reads wake it as any others do. */

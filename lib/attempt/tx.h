@@ -9,9 +9,9 @@
 #define TXM_TX_H
 
 #include "../base/filter.h"
-#include "../base/handle.h"
 #include "../base/past.h"
 #include "../base/spans.h"
+#include "../engine/engine.h"
 
 #include <setjmp.h>
 
@@ -64,22 +64,18 @@ struct txm_frame {
 struct txm_run {
 	struct txm_region *region;
 	struct txmem_commit_args args;
-	struct txm_context *context;	/* use txm_run_context() */
-	bool contending;		/* the kernel knows it as a contender */
+	struct txm_party party;
 	bool claiming;			/* it has asked for the whole region */
 	bool meek;			/* it never contends, and so may starve */
 	bool read_only;			/* it is declared so */
 	bool needs_log;			/* it has retried, so it keeps one even then */
 	bool writes;			/* an attempt has, so history would only doom the next */
 	bool is_short;			/* a short attempt has got as far as its commit */
-	bool in_line;			/* its context may have a turn */
 	uint32_t failures;
-	uint32_t karma;
 	uint64_t began;			/* if the region is traced */
 	const struct txm_options *options;	/* or NULL */
 
-	/* Only with a context, and only with options that want the ID. */
-	uint64_t generation;
+	/* Only with options that want the ID. */
 	struct txmem_result result;
 };
 
@@ -158,6 +154,7 @@ struct txm_tx {
 	struct txm_tx *spare;
 	uint32_t nr_spares;	/* from this one to the end */
 	uint32_t nr_made;
+	void *batch;
 
 	struct txm_undo *undo;	/* entries that nested bodies have overwritten */
 	uint32_t nr_undo;
@@ -301,7 +298,7 @@ void txm_tick_slowly(struct txm_tx *tx, const struct txm_log *log);
 /* Counts a slow access to @log. */
 static __always_inline void txm_tick(struct txm_tx *tx, const struct txm_log *log)
 {
-	if (unlikely(--tx->fuel <= 0 || log->count >= log->limit || tx->run->contending))
+	if (unlikely(--tx->fuel <= 0 || log->count >= log->limit || tx->run->party.contending))
 		txm_tick_slowly(tx, log);
 }
 
@@ -312,18 +309,12 @@ void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg);
 void txm_run_actions(struct txm_tx *tx, bool committed);
 
 /* contend.c */
-struct txm_context *txm_run_context(struct txm_run *run);
-int txm_run_borrow(struct txm_run *run);
-bool txm_run_shed_lost(struct txm_run *run);
-const struct txm_file *txm_run_file(struct txm_run *run);
-int txm_run_ioctl(struct txm_run *run, unsigned long cmd, const void *arg);
 void txm_run_stamp(struct txm_run *run);
 void txm_run_beat(struct txm_run *run);
 bool txm_run_timeout(const struct txm_run *run, uint32_t *timeout_us);
 void txm_count_accesses(struct txm_run *run, uint32_t count);
 bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run);
 bool txm_contend_begin(struct txm_run *run);
-void txm_contend_forget(struct txm_run *run);
 void txm_contend_end(struct txm_run *run, bool committed);
 bool txm_should_contend(const struct txm_run *run);
 

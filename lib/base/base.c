@@ -4,18 +4,6 @@
 
 char txm_commits;
 
-int txm_ioctl(int fd, unsigned long cmd, const void *arg)
-{
-	int ret;
-
-	do {
-		ret = ioctl(fd, cmd, arg);
-	} while (ret < 0 && errno == EINTR);
-	if (ret >= 0)
-		return ret;
-	return errno == ENOMEM ? txm_no_memory(NULL) : -errno;
-}
-
 void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_size)
 {
 	uint32_t larger = MAX(*capacity, 64);

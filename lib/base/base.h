@@ -11,7 +11,6 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <time.h>
 
 #include <txmem.h>
@@ -42,6 +41,12 @@ typedef uint64_t __attribute__((__aligned__(8), __may_alias__)) txm_shared64;
 static __always_inline uint64_t load_shared(const void *word)
 {
 	return load_relaxed((const txm_shared64 *)word);
+}
+
+static inline bool txm_exchange(txm_shared64 *word, uint64_t old, uint64_t new)
+{
+	return __atomic_compare_exchange_n(word, &old, new, false, __ATOMIC_ACQ_REL,
+					   __ATOMIC_RELAXED);
 }
 
 static inline void cpu_relax(void)
@@ -86,9 +91,6 @@ static inline int txm_no_memory(const char *why)
 
 /* The error of an mmap() that has just failed. */
 int txm_mmap_error(void);
-
-/* Returns the result or a negative errno, and starts again after a signal. */
-int txm_ioctl(int fd, unsigned long cmd, const void *arg);
 
 /* Makes room for @count items in an array, which it may move. Returns NULL if it cannot. */
 void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_size);

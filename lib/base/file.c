@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Like the pool of contexts, the list of files only grows and has no lock. */
+/* The list of files only grows and has no lock, so that neither fork() nor a stop can spoil it. */
 #include "file.h"
 
 #include <pthread.h>
@@ -27,45 +27,33 @@ static void close_fd(int fd)
 	pthread_setcancelstate(state, NULL);
 }
 
-static int identify(int fd, unsigned int known_by, uint64_t *id, uint64_t *device)
+int txm_by_inode(int fd, struct txm_file_id *id)
 {
 	struct stat st;
 
-	*id = 0;
-	*device = 0;
-	if (known_by & TXM_BY_COOKIE)
-		return txm_ioctl(fd, TXMEM_IOC_COOKIE, id);
-	if (!(known_by & TXM_BY_INODE))
-		return fcntl(fd, F_GETSIG) < 0 ? -errno : 0;
 	if (fstat(fd, &st))
 		return -errno;
-	*id = st.st_ino;
-	*device = st.st_dev;
+	*id = (struct txm_file_id){ st.st_ino, st.st_dev };
 	return 0;
 }
 
 static bool lacks_tag(const struct txm_file *file)
 {
-	return file->known_by & TXM_BY_TAG && fcntl(txm_file_fd(file), F_GETSIG) != TAG;
+	return file->tagged && fcntl(txm_file_fd(file), F_GETSIG) != TAG;
 }
 
 int txm_file_check(const struct txm_file *file)
 {
-	uint64_t id, device;
+	struct txm_file_id id;
 	int err;
 
-	if (file->known_by == TXM_BY_TAG)
+	if (!file->identify)
 		return lacks_tag(file) ? LOST : 0;
-	err = identify(txm_file_fd(file), file->known_by, &id, &device);
-	/* Any file answers fstat(), so this is the refusal of a sandbox. */
-	if (err && err != -EBADF && file->known_by & TXM_BY_INODE)
-		return err;
-	return err || id != file->id || device != file->device ? LOST : 0;
-}
-
-int txm_file_ioctl(const struct txm_file *file, unsigned long cmd, const void *arg)
-{
-	return txm_file_check(file) ?: txm_ioctl(txm_file_fd(file), cmd, arg);
+	err = file->identify(txm_file_fd(file), &id);
+	/* Any other error is the refusal of a sandbox. */
+	if (err)
+		return err == -EBADF ? LOST : err;
+	return id.number != file->id.number || id.device != file->id.device ? LOST : 0;
 }
 
 /*
@@ -111,7 +99,7 @@ static struct txm_file *take(void)
 	return file;
 }
 
-int txm_file_adopt(int fd, unsigned int known_by, struct txm_file **out)
+int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_file **out)
 {
 	struct txm_file *file;
 	int err;
@@ -126,15 +114,16 @@ int txm_file_adopt(int fd, unsigned int known_by, struct txm_file **out)
 	}
 	disown(fd, true);
 	file = take();
-	err = file ? identify(fd, known_by, &file->id, &file->device) : txm_no_memory(NULL);
-	if (!err && known_by & TXM_BY_TAG && fcntl(fd, F_SETSIG, TAG))
+	err = !file ? txm_no_memory(NULL) : identify ? identify(fd, &file->id) : 0;
+	if (!err && tagged && fcntl(fd, F_SETSIG, TAG))
 		err = -errno;
 	if (err) {
 		close_fd(fd);
 		txm_file_forget(file);
 		return err;
 	}
-	file->known_by = known_by;
+	file->identify = identify;
+	file->tagged = tagged;
 	store_release(&file->fd, fd);
 	*out = file;
 	return 0;

@@ -8,23 +8,28 @@
 
 #include "base.h"
 
-/* The ways to know a file again. */
-#define TXM_BY_INODE	(1U << 0)
-#define TXM_BY_COOKIE	(1U << 1)
-#define TXM_BY_TAG	(1U << 2)	/* a mark on an open file that no program has made */
+struct txm_file_id {
+	uint64_t number;
+	uint64_t device;
+};
 
+/* Tells one file from another. -EBADF means that @fd is not even of the right kind. */
+typedef int txm_identify_fn(int fd, struct txm_file_id *id);
+txm_identify_fn txm_by_inode;
+
+/* One with neither @identify nor @tagged is taken on trust. */
 struct txm_file {
 	int fd;			/* negative once it is known to be lost */
-	unsigned int known_by;
-	uint64_t id;		/* the inode number or the cookie */
-	uint64_t device;
+	bool tagged;		/* it has a mark, which no open file of the program's has */
+	txm_identify_fn *identify;
+	struct txm_file_id id;
 
 	bool used;
 	struct txm_file *next;	/* fixed */
 };
 
 /* Takes over a new @fd, and on an error closes it. */
-int txm_file_adopt(int fd, unsigned int known_by, struct txm_file **out);
+int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_file **out);
 /* Returns a copy of the program's @fd, to be adopted. */
 int txm_file_duplicate(int fd);
 /* Closes the fd if it is still the file's. NULL is ignored. */
@@ -33,8 +38,6 @@ void txm_file_forget(struct txm_file *file);
 
 /* Gives -EBADFD if the fd has been closed, or has become another file's. */
 int txm_file_check(const struct txm_file *file);
-/* txm_ioctl(), after that check. */
-int txm_file_ioctl(const struct txm_file *file, unsigned long cmd, const void *arg);
 
 static __always_inline int txm_file_fd(const struct txm_file *file)
 {

@@ -12,31 +12,28 @@ struct txm_annex {
 
 /* Only hints in it change while it is open, which is why threads and children can share it. */
 struct txm_region {
+	const struct txm_engine *engine;
+	struct txm_file *file;
+	bool writable;
+
+	/* The engine fills these in. */
 	const char *base;
 	const uint64_t *stamps;
 	const struct txmem_status *status;
 	const char *history;
 	size_t ring_size;	/* zero without history */
+	size_t mapped;		/* max_size, unless the process had no room for that */
 	uint64_t features;
-	struct txm_file *file;
-	uint64_t identity;	/* for commits to name it by, if the module can check that */
-	unsigned int commit_cmd;	/* a module is quickest with its own size of argument */
-	bool writable;
+	uint64_t identity;	/* for its own use */
+	struct txmem_config config;
+
 	bool weak;
 	bool restricted;	/* its attempts need txm_attempt_prepare() */
-	bool writes_spans;	/* the module has them */
+	bool writes_spans;	/* the engine has them */
 	bool reads_spans;	/* and every change leaves a stamp */
-	size_t mapped;		/* max_size, unless the process had no room for that */
 	struct txm_annex *annexes;	/* a list that only grows */
 	size_t stuck_size;	/* a size from which it has lately failed to grow */
-	struct txmem_config config;
 };
-
-/* How to know the fd of a context or a ring again. */
-static inline unsigned int txm_known_by(const struct txm_region *region)
-{
-	return region->features & TXMEM_FEATURE_IDENTITY ? TXM_BY_COOKIE : TXM_BY_TAG;
-}
 
 /* Gives -EIDRM if the region has been replaced. */
 static __always_inline int txm_check_replaced(const struct txm_region *region)

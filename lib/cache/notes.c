@@ -6,7 +6,7 @@
  *
  * Threads share the notes without a lock. A race may lose a use, but no count.
  */
-#include "../base/context.h"
+#include "../base/process.h"
 #include "../base/race.h"
 #include "cache.h"
 

@@ -5,7 +5,6 @@
 #include <limits.h>
 #include <stdio.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "../heap/format.h"
@@ -22,27 +21,13 @@ struct place {
 	char dir[PATH_MAX];
 };
 
-static bool module_is_missing(void)
-{
-	FILE *list = fopen("/proc/filesystems", "re");
-	bool missing = list;
-	char line[128];
-
-	while (missing && fgets(line, sizeof(line), list))
-		missing = !strstr(line, "\ttxmem\n");
-	if (list)
-		(void)fclose(list);
-	return missing;
-}
-
 /* Whether a directory that does not exist would be there with the mount at @dir. */
 static bool needs_mount(const char *path, const char *dir)
 {
 	const size_t length = strlen(dir);
-	struct statfs fs;
 
 	return !strncmp(path, dir, length) && (path[length] == '/' || dir[length - 1] == '/') &&
-	       (statfs(dir, &fs) || fs.f_type != TXMEM_SUPER_MAGIC);
+	       txm_check_directory(dir);
 }
 
 /* Finds where a name lives, and why not if that is no txmem filesystem. */
@@ -50,8 +35,7 @@ static int locate(struct place *place, const char *name)
 {
 	const char *slash = name ? strrchr(name, '/') : NULL;
 	const char *dir = secure_getenv("TXMEM_DIR");
-	struct statfs fs;
-	int length;
+	int length, err, why;
 
 	if (name && !*name)
 		return -EINVAL;
@@ -67,15 +51,11 @@ static int locate(struct place *place, const char *name)
 	memcpy(place->dir, place->path, length);
 	place->dir[length] = '\0';
 
-	if (!statfs(place->dir, &fs)) {
-		if (fs.f_type == TXMEM_SUPER_MAGIC)
-			return 0;
-	} else if (errno != ENOENT) {
-		return -errno;
-	} else if (slash && !needs_mount(place->dir, dir) && !module_is_missing()) {
-		return -ENOENT;
-	}
-	return module_is_missing() ? -ENODEV : -ENOMEDIUM;
+	err = txm_check_directory(place->dir);
+	if (err != -ENOMEDIUM && err != -ENOENT)
+		return err;
+	why = txm_explain_absence();
+	return err == -ENOENT && why != -ENODEV && slash && !needs_mount(place->dir, dir) ? err : why;
 }
 
 static int link_file(const struct txm_file *file, const char *path)
@@ -104,7 +84,7 @@ static int open_file(const char *path, int oflag, mode_t mode, struct txm_file *
 
 	if (fd < 0)
 		return errno == ENOMEM ? txm_no_memory(NULL) : -errno;
-	return txm_file_adopt(fd, TXM_BY_INODE | TXM_BY_TAG, file);
+	return txm_file_adopt(fd, txm_by_inode, true, file);
 }
 
 static struct txmem_config kernel_config(const struct txm_config *config)
@@ -160,15 +140,12 @@ static int create(const char *dir, int oflag, const struct txm_config *config,
 	if (config->mode & ~0777U)
 		return -EINVAL;
 	err = open_file(dir, O_TMPFILE | O_RDWR | oflag, mode, &file) ?:
-	      txm_file_ioctl(file, TXMEM_IOC_CREATE, &kernel) ?: txm_region_tune(file, config);
-	/* A module that knows nothing of history refuses the field like this. */
-	if (err == -E2BIG)
-		err = -EOPNOTSUPP;
+	      txm_create_fd(txm_file_fd(file), &kernel);
 	if (err) {
 		txm_file_close(file);
 		return err;
 	}
-	err = txm_region_attach(file, region);
+	err = txm_region_attach(file, region) ?: txm_tune(*region, config);
 	if (!err && config->layout)
 		err = txm_atomically(*region, set_layout, (void *)&config->layout);
 	if (!err && config->init)

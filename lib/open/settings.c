@@ -5,28 +5,20 @@
 
 #include <sys/stat.h>
 
-int txm_region_tune(const struct txm_file *file, const struct txm_config *config)
-{
-	const struct txmem_tuning tuning = {
-		.policy = config->policy,
-		.dispatch = config->dispatch,
-		.visible_after = config->visible_after,
-		.lease_us = config->lease_us,
-		.turnaround_us = config->turnaround_us,
-		.readers = config->readers,
-		.growth = config->growth,
-	};
-	const int err = txm_file_ioctl(file, TXMEM_IOC_TUNE, &tuning);
-
-	/* A module refuses a field that it does not know like this. */
-	return err == -E2BIG ? -EOPNOTSUPP : err;
-}
-
 int txm_tune(struct txm_region *region, const struct txm_config *config)
 {
 	struct txm_config copy;
 
-	return txm_copy_config(&copy, config) ?: txm_region_tune(region->file, &copy);
+	return txm_copy_config(&copy, config) ?:
+	       txm_control(region, TXM_CONTROL_TUNE, &(struct txmem_tuning){
+			.policy = copy.policy,
+			.dispatch = copy.dispatch,
+			.visible_after = copy.visible_after,
+			.lease_us = copy.lease_us,
+			.turnaround_us = copy.turnaround_us,
+			.readers = copy.readers,
+			.growth = copy.growth,
+	       });
 }
 
 int txm_get_config(struct txm_region *region, struct txm_config *config)

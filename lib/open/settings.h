@@ -2,7 +2,7 @@
 #ifndef TXM_SETTINGS_H
 #define TXM_SETTINGS_H
 
-#include "../base/file.h"
+#include "../base/base.h"
 
 #define TXM_FIRST_CONFIG_SIZE	offsetof(struct txm_config, history)
 
@@ -10,7 +10,5 @@ static inline int txm_copy_config(struct txm_config *to, const struct txm_config
 {
 	return txm_copy_sized(to, sizeof(*to), TXM_FIRST_CONFIG_SIZE, from);
 }
-
-int txm_region_tune(const struct txm_file *file, const struct txm_config *config);
 
 #endif

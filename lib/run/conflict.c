@@ -59,7 +59,7 @@ static void report_abort(struct txm_tx *tx, struct txm_run *run)
 
 	txm_run_stamp(run);
 	args.who = run->args.who;
-	txm_file_ioctl(run->region->file, TXMEM_IOC_ABORT, &args);
+	txm_control(run->region, TXM_CONTROL_ABORT, &args);
 }
 
 static bool has_short_logs(const struct txm_tx *tx)
@@ -88,7 +88,7 @@ static bool tries_again(struct txm_tx *tx, struct txm_run *run, enum txm_end end
 {
 	const uint32_t extra = extra_attempts(run);
 
-	if (run->contending || run->claiming || run->args.who.priority)
+	if (run->party.contending || run->claiming || run->args.who.priority)
 		return false;
 	/* Most readers that fall out of history have only been without a CPU for a while. */
 	if (tx->state.lapped)

@@ -128,7 +128,7 @@ static noinline int after_refusal(struct txm_tx *tx, int err)
 	if (err == -EINTR)
 		return settle(tx, TXM_END_COMMIT);
 	if (err != -EAGAIN)
-		return release(tx, txm_explain_refusal(run->region, err));
+		return release(tx, err);
 	tx->run = NULL;
 	txm_after_conflict(tx, run, TXM_END_COMMIT);
 	return restart(tx);
@@ -149,7 +149,7 @@ int txm_commit(struct txm_tx *tx)
 		     txm_needs_joining(tx)))
 		return settle(tx, TXM_END_COMMIT);
 	if (tx->writes.count)
-		err = txm_submit(tx, run, run->region->file, tx->writes.words, tx->writes.count);
+		err = txm_submit(tx, run, tx->writes.words, tx->writes.count);
 	return likely(!err) ? release(tx, 0) : after_refusal(tx, err);
 }
 

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* Asynchronous commits through a ring that a node worker drains. */
-#include "../base/context.h"
+#include "../base/process.h"
 #include "../base/race.h"
 #include "job.h"
-
-#include <sys/mman.h>
 
 #define DEFAULT_SLOTS		512
 #define DEFAULT_SLOT_WORDS	29	/* with its header, 512 bytes */
@@ -20,10 +18,9 @@ struct entry {
 
 struct txm_ring {
 	struct txm_region *region;
+	const struct txm_engine *engine;	/* an empty ring may be closed after its region */
 	uint64_t generation;
-	struct txm_file *file;
-	struct txmem_ring_head *head;
-	size_t size;
+	struct txm_ring_link link;
 	uint32_t slots;
 	uint32_t slot_words;
 
@@ -42,7 +39,7 @@ struct txm_ring {
 
 static struct txmem_slot *slot_at(const struct txm_ring *ring, uint32_t n)
 {
-	return (void *)((char *)(ring->head + 1) +
+	return (void *)((char *)(ring->link.head + 1) +
 			(n & (ring->slots - 1)) * TXMEM_SLOT_SIZE(ring->slot_words));
 }
 
@@ -51,12 +48,9 @@ static struct entry *entry_at(struct txm_ring *ring, uint32_t n)
 	return &ring->entries[n & (ring->slots - 1)];
 }
 
-static int ring_map(struct txm_ring *ring)
+static int kick(const struct txm_ring *ring, const struct txmem_kick_args *args)
 {
-	ring->size = sizeof(*ring->head) + ring->slots * TXMEM_SLOT_SIZE(ring->slot_words);
-	ring->head = mmap(NULL, ring->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE,
-			  txm_file_fd(ring->file), 0);
-	return ring->head == MAP_FAILED ? txm_mmap_error() : 0;
+	return ring->engine->ring_kick(&ring->link, args);
 }
 
 int txm_ring_open(struct txm_region *region, const struct txm_ring_config *config,
@@ -64,9 +58,9 @@ int txm_ring_open(struct txm_region *region, const struct txm_ring_config *confi
 {
 	struct txmem_ring_args args = { .node = -1 };
 	struct txm_ring_config copy;
-	struct txm_file *file;
+	struct txm_ring_link link;
 	struct txm_ring *ring;
-	int fd, err;
+	int err;
 
 	if (!region || !out)
 		return -EINVAL;
@@ -78,25 +72,21 @@ int txm_ring_open(struct txm_region *region, const struct txm_ring_config *confi
 	args.slot_words = copy.slot_words ?: DEFAULT_SLOT_WORDS;
 	if (!txm_generation())
 		return txm_generation_error();
-	fd = txm_file_ioctl(region->file, TXMEM_IOC_RING, &args);
-	err = fd < 0 ? fd : txm_file_adopt(fd, txm_known_by(region), &file);
+	err = region->engine->ring_open(region, &args, &link);
 	if (err)
 		return err;
 
 	ring = calloc(1, sizeof(*ring) + args.slots * sizeof(*ring->entries));
-	if (ring) {
-		ring->region = region;
-		ring->generation = txm_generation();
-		ring->file = file;
-		ring->slots = args.slots;
-		ring->slot_words = args.slot_words;
+	if (!ring) {
+		region->engine->ring_close(&link);
+		return txm_no_memory(NULL);
 	}
-	err = ring ? ring_map(ring) : txm_no_memory(NULL);
-	if (err) {
-		txm_file_close(file);
-		free(ring);
-		return err;
-	}
+	ring->region = region;
+	ring->engine = region->engine;
+	ring->generation = txm_generation();
+	ring->link = link;
+	ring->slots = args.slots;
+	ring->slot_words = args.slot_words;
 	*out = ring;
 	return 0;
 }
@@ -115,7 +105,7 @@ static bool front_is_finished(struct txm_ring *ring)
 /* The kernel never saw a job that finished at once, so one fewer reaped stands for it. */
 static void publish_reaped(struct txm_ring *ring)
 {
-	store_relaxed(&ring->head->reaped, ring->reaped - front_is_finished(ring));
+	store_relaxed(&ring->link.head->reaped, ring->reaped - front_is_finished(ring));
 }
 
 static int flush(struct txm_ring *ring)
@@ -126,16 +116,16 @@ static int flush(struct txm_ring *ring)
 	if (ring->polled && !ring->announced && front_is_finished(ring)) {
 		ring->announced = true;
 		ring->flushed = ring->submitted;
-		return txm_file_ioctl(ring->file, TXMEM_IOC_KICK, &args);
+		return kick(ring, &args);
 	}
 	if (ring->flushed == ring->submitted)
 		return 0;
 	ring->flushed = ring->submitted;
 	/* Pairs with the worker's barrier between setting the flag and its last look. */
 	full_barrier();
-	if (!(load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK))
+	if (!(load_relaxed(&ring->link.head->flags) & TXMEM_RING_NEEDS_KICK))
 		return 0;
-	return txm_file_ioctl(ring->file, TXMEM_IOC_KICK, &args);
+	return kick(ring, &args);
 }
 
 int txm_ring_flush(struct txm_ring *ring)
@@ -159,7 +149,7 @@ int txm_ring_submit(struct txm_ring *ring, struct txm_job *job)
 	*entry_at(ring, ring->last++) = (struct entry){ job, queued };
 	if (queued) {
 		txm_race_release(&txm_commits);
-		store_release(&ring->head->submitted, ++ring->submitted);
+		store_release(&ring->link.head->submitted, ++ring->submitted);
 		/* The job is in the ring in any case; reaping it would meet the error again. */
 		if (ring->submitted - ring->flushed > ring->slots / 4)
 			flush(ring);
@@ -179,19 +169,19 @@ static int await(struct txm_ring *ring, uint32_t count)
 	for (i = 0; i < count; i++)
 		args.until += entry_at(ring, ring->first + i)->queued;
 	for (;;) {
-		uint32_t completed = load_acquire(&ring->head->completed);
+		uint32_t completed = load_acquire(&ring->link.head->completed);
 
 		if ((int32_t)(completed - args.until) >= 0)
 			return 0;
 		if (completed != seen)
 			spins = REAP_SPINS;
 		seen = completed;
-		if (!spins-- || load_relaxed(&ring->head->flags) & TXMEM_RING_NEEDS_KICK)
+		if (!spins-- || load_relaxed(&ring->link.head->flags) & TXMEM_RING_NEEDS_KICK)
 			break;
 		cpu_relax();
 	}
 	ring->flushed = ring->submitted;
-	return txm_file_ioctl(ring->file, TXMEM_IOC_KICK, &args);
+	return kick(ring, &args);
 }
 
 int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min, unsigned int max)
@@ -204,7 +194,7 @@ int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min
 	if (err)
 		return err;
 
-	completed = load_acquire(&ring->head->completed);
+	completed = load_acquire(&ring->link.head->completed);
 	while (count < max && ring->first != ring->last) {
 		const struct entry entry = *entry_at(ring, ring->first);
 
@@ -227,7 +217,7 @@ int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min
 int txm_ring_fd(struct txm_ring *ring)
 {
 	ring->polled = true;
-	return txm_file_fd(ring->file);
+	return txm_file_fd(ring->link.file);
 }
 
 void txm_ring_close(struct txm_ring *ring)
@@ -238,8 +228,8 @@ void txm_ring_close(struct txm_ring *ring)
 		return;
 	while (txm_ring_reap(ring, jobs, 64, 64) > 0)
 		;
-	if (ring->generation == txm_generation())
-		munmap(ring->head, ring->size);
-	txm_file_close(ring->file);
+	if (ring->generation != txm_generation())
+		ring->link.head = NULL;
+	ring->engine->ring_close(&ring->link);
 	free(ring);
 }

@@ -31,13 +31,6 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 	return 0;
 }
 
-int txm_explain_refusal(const struct txm_region *region, int err)
-{
-	if (txm_file_is_lost(region->file))
-		return -EBADFD;
-	return err == -ENOMEM ? txm_no_memory(NULL) : err;
-}
-
 static int commit(struct txm_tx *tx, struct txm_run *run)
 {
 	const struct txmem_word *writes = tx->writes.words;
@@ -62,29 +55,19 @@ static int commit(struct txm_tx *tx, struct txm_run *run)
 		txm_run_stamp(run);
 		if (txm_run_timeout(run, &run->args.timeout_us))
 			run->args.flags = TXMEM_COMMIT_TIMED;
-		err = txm_submit(tx, run, txm_run_file(run), writes, nr_writes);
-		if (!err || err == -EAGAIN)
-			break;
-		if (err == -EINTR) {
-			/* A signal cost it its place at the gate. A contender keeps its place. */
-			if (!run->contending && txm_contend_publish(tx, run))
-				txm_contend_begin(run);
-		} else if (err == -ETIMEDOUT ? txm_run_expired(run) : !txm_run_shed_lost(run)) {
-			return txm_explain_refusal(run->region, err);
-		}
+		err = txm_submit(tx, run, writes, nr_writes);
+		if (err != -EINTR && (err != -ETIMEDOUT || txm_run_expired(run)))
+			return err;
+		/* A signal cost it its place at the gate. A contender keeps its place. */
+		if (err == -EINTR && !run->party.contending && txm_contend_publish(tx, run))
+			txm_contend_begin(run);
 	}
-	/* The kernel ends a contender whose commit passes. */
-	if (!err)
-		txm_contend_forget(run);
-	return err;
 }
 
 static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool committed)
 {
 	const struct txm_options *options = run->options;
 
-	if (run->in_line)
-		txm_wait_end(run);
 	txm_contend_end(run, committed);
 	if (committed && options && options->commit_id)
 		*options->commit_id = run->result.id;
@@ -104,6 +87,7 @@ void txm_run_abandon(struct txm_run *run)
 
 static int after_retry(struct txm_tx *tx, struct txm_run *run)
 {
+	const bool has_actions = tx->actions.count;
 	int err = txm_check_replaced(run->region);
 
 	if (err)
@@ -117,20 +101,18 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 	err = txm_wait_arm(tx, run);
 	if (err)
 		return err;
-	if (tx->actions.count) {
-		txm_run_actions(tx, false);
-		txm_run_shed_lost(run);
-	}
+	txm_run_actions(tx, false);
 	/* The sleep may be long. */
 	if (txm_tidying_is_due(tx))
 		txm_thread_tidy(tx);
-	err = txm_wait_sleep(run) ?: txm_check_replaced(run->region);
+	err = txm_wait_sleep(run, has_actions) ?: txm_check_replaced(run->region);
 	if (err)
 		return err;
 
 	/* What follows is a new transaction to arbitration, and to the trace. */
 	run->failures = 0;
 	run->is_short = false;
+	run->claiming = false;
 	if (run->began)
 		run->began = txm_now();
 	if (txm_should_contend(run))
@@ -234,11 +216,11 @@ int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
 	if (!tx->writes.count)
 		return 0;
 
-	err = txm_submit(tx, &run, region->file, tx->writes.words, tx->writes.count);
+	err = txm_submit(tx, &run, tx->writes.words, tx->writes.count);
 	if (likely(!err))
 		return 0;
 	if (err != -EAGAIN && err != -EINTR)
-		return txm_explain_refusal(region, err);
+		return err;
 	if (err == -EAGAIN) {
 		txm_after_conflict(tx, &run, end);
 		end = txm_attempt_run(tx, &run, body, arg);

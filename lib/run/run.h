@@ -17,18 +17,14 @@ static __always_inline void txm_run_init(struct txm_run *run, struct txm_region 
 	run->args.pad = 0;
 	run->args.result = 0;
 	run->args.who = (struct txmem_who){};
-	run->args.region = region->identity;
-	run->context = NULL;
-	run->contending = false;
+	run->party = (struct txm_party){};
 	run->claiming = false;
 	run->meek = false;
 	run->read_only = false;
 	run->needs_log = false;
 	run->writes = false;
 	run->is_short = false;
-	run->in_line = false;
 	run->failures = 0;
-	run->karma = 0;
 	run->began = 0;
 	run->options = NULL;
 }
@@ -52,7 +48,7 @@ static __always_inline void txm_attempt_begin(struct txm_tx *tx, struct txm_run 
 {
 	const struct txm_region *region = run->region;
 	/* Taken first, while the compiler still knows them from txm_run_init(). */
-	const bool contending = run->contending, read_only = run->read_only;
+	const bool contending = run->party.contending, read_only = run->read_only;
 
 	run->args.who.attempt++;
 	tx->run = run;
@@ -97,14 +93,13 @@ static __always_inline enum txm_end txm_attempt_run(struct txm_tx *tx, struct tx
 }
 
 static __always_inline int txm_submit(struct txm_tx *tx, struct txm_run *run,
-				      const struct txm_file *file, const struct txmem_word *writes,
-				      uint32_t nr_writes)
+				      const struct txmem_word *writes, uint32_t nr_writes)
 {
 	run->args.reads = (uintptr_t)tx->reads.words;
 	run->args.writes = (uintptr_t)writes;
 	run->args.nr_reads = tx->reads.count;
 	run->args.nr_writes = nr_writes;
-	return ioctl(txm_file_fd(file), run->region->commit_cmd, &run->args) ? -errno : 0;
+	return run->region->engine->commit(run->region, &run->party, &run->args);
 }
 
 static __always_inline bool txm_needs_joining(const struct txm_tx *tx)
@@ -114,8 +109,6 @@ static __always_inline bool txm_needs_joining(const struct txm_tx *tx)
 
 /* Before the first attempt, if there are options or the region asks for something. */
 int txm_run_prepare(struct txm_run *run, const struct txm_options *options);
-/* Another file at the region's fd may refuse a commit with any error. */
-int txm_explain_refusal(const struct txm_region *region, int err);
 /* Does what follows an attempt. Returns true for another one, or else gives the result. */
 bool txm_run_settle(struct txm_tx *tx, struct txm_run *run, enum txm_end end, int *result);
 /* Takes a transaction from the end of an attempt to its result. */

@@ -1,17 +1,14 @@
 // SPDX-License-Identifier: MIT
 /* What follows txm_retry(): sleeping, or arming a waiter's fd. */
-#include "../base/context.h"
+#include "../base/process.h"
 #include "wait.h"
 
-#include <poll.h>
 #include <pthread.h>
-
-/* A sleeper misses its wake-up if another thread puts a file at its fd, so it looks this often. */
-#define NAP_NS		(10 * NS_PER_SEC)
 
 struct txm_waiter {
 	struct txm_region *region;
-	struct txm_context *context;
+	const struct txm_engine *engine;	/* it may be closed after its region */
+	struct txm_party party;
 	uint64_t generation;
 	bool armed;
 };
@@ -23,11 +20,9 @@ uint64_t txm_deadline(uint64_t ms)
 	return ms > (UINT64_MAX - now) / ns_per_ms ? UINT64_MAX : now + ms * ns_per_ms;
 }
 
-static void unwatch(struct txm_context *context)
+static void unwatch(struct txm_region *region, struct txm_party *party)
 {
-	const struct txmem_watch_args args = {};
-
-	txm_file_ioctl(context->file, TXMEM_IOC_WATCH, &args);
+	region->engine->watch(region, party, &(struct txmem_watch_args){});
 }
 
 static bool covers(const struct txm_turn *turn, size_t offset)
@@ -80,7 +75,7 @@ static uint32_t take_turns(struct txm_tx *tx, struct txmem_turn turns[TXMEM_MAX_
 	return count;
 }
 
-static int watch(struct txm_context *context, struct txm_tx *tx)
+static int watch(struct txm_region *region, struct txm_party *party, struct txm_tx *tx)
 {
 	struct txmem_watch_args args = { .reads = (uintptr_t)tx->reads.words };
 	struct txmem_turn turns[TXMEM_MAX_TURNS];
@@ -90,14 +85,13 @@ static int watch(struct txm_context *context, struct txm_tx *tx)
 		args.nr_turns = take_turns(tx, turns);
 	}
 	args.nr_reads = tx->reads.count;
-	return txm_ioctl(txm_file_fd(context->file), TXMEM_IOC_WATCH, &args);
+	return region->engine->watch(region, party, &args);
 }
 
-/* Has the kernel watch the read log. Returns 0 if the caller is to sleep. */
+/* Has the engine watch the read log. Returns 0 if the caller is to sleep. */
 int txm_wait_arm(struct txm_tx *tx, struct txm_run *run)
 {
 	const struct txm_options *options = run->options ?: TXM_OPTIONS();
-	int err;
 
 	if (!tx->reads.count && !tx->state.unlogged)
 		return -EDEADLK;
@@ -105,66 +99,26 @@ int txm_wait_arm(struct txm_tx *tx, struct txm_run *run)
 		return -ETIMEDOUT;
 	if (options->waiter) {
 		options->waiter->armed = true;
-		/* The program polls that fd, so another would be of no use. */
-		return txm_file_check(options->waiter->context->file) ?:
-		       watch(options->waiter->context, tx) ?: -EAGAIN;
+		return watch(run->region, &options->waiter->party, tx) ?: -EAGAIN;
 	}
-	if (options->flags & TXM_NONBLOCK)
-		return -EAGAIN;
-
-	err = txm_run_borrow(run) ?: watch(run->context, tx);
-	if (err)
-		return err;
-	txm_contend_forget(run);
-	run->in_line = tx->state.nr_turns;
-	return 0;
+	return options->flags & TXM_NONBLOCK ? -EAGAIN : watch(run->region, &run->party, tx);
 }
 
-void txm_wait_end(struct txm_run *run)
+static void give_up(void *arg)
 {
-	if (txm_run_context(run))
-		unwatch(run->context);
-	run->in_line = false;
-}
+	struct txm_run *run = arg;
 
-static void give_up(void *run)
-{
-	txm_wait_end(run);
+	unwatch(run->region, &run->party);
 	txm_contend_end(run, false);
 }
 
-/* Also returns 0 if the fd is lost. The next attempt then waits with another. */
-static int poll_context(const struct txm_context *context, const struct txm_options *options)
-{
-	const uint64_t deadline = options->deadline_ns ?: UINT64_MAX;
-	struct pollfd fd = { .fd = txm_file_fd(context->file), .events = POLLIN };
-
-	do {
-		const uint64_t now = options->deadline_ns ? txm_now() : 0;
-		const struct timespec left = txm_timespec(MIN(deadline - now, NAP_NS));
-		int ready;
-
-		if (now >= deadline)
-			return -ETIMEDOUT;
-		ready = ppoll(&fd, 1, &left, NULL);
-		if (ready > 0)
-			return 0;
-		/* An RLIMIT_NOFILE of zero allows no poll. */
-		if (ready < 0 && (errno != EINTR || options->flags & TXM_INTERRUPTIBLE))
-			return errno == EINVAL ? -EMFILE : -errno;
-	} while (!txm_file_is_lost(context->file));
-	return 0;
-}
-
-/* A cancellation point. A watch that has fired needs a call to end it only if it has turns. */
-int txm_wait_sleep(struct txm_run *run)
+/* A cancellation point. */
+int txm_wait_sleep(struct txm_run *run, bool disturbed)
 {
 	int err;
 
-	if (!txm_run_context(run))
-		return 0;
 	pthread_cleanup_push(give_up, run);
-	err = poll_context(run->context, run->options ?: TXM_OPTIONS());
+	err = run->region->engine->sleep(&run->party, run->options ?: TXM_OPTIONS(), disturbed);
 	pthread_cleanup_pop(err != 0);
 	return err;
 }
@@ -172,7 +126,7 @@ int txm_wait_sleep(struct txm_run *run)
 int txm_waiter_open(struct txm_region *region, struct txm_waiter **out)
 {
 	struct txm_waiter *waiter;
-	int err;
+	int fd;
 
 	if (!region || !out)
 		return -EINVAL;
@@ -180,15 +134,14 @@ int txm_waiter_open(struct txm_region *region, struct txm_waiter **out)
 	waiter = calloc(1, sizeof(*waiter));
 	if (!waiter)
 		return txm_no_memory(NULL);
-	err = txm_context_borrow_sound(region, &waiter->context);
-	if (err) {
+	fd = region->engine->listen(region, &waiter->party);
+	if (fd < 0) {
 		free(waiter);
-		return err;
+		return fd;
 	}
 	waiter->region = region;
+	waiter->engine = region->engine;
 	waiter->generation = txm_generation();
-	/* The context's last borrower may have left it readable. */
-	unwatch(waiter->context);
 	*out = waiter;
 	return 0;
 }
@@ -202,20 +155,19 @@ int txm_waiter_fd(struct txm_waiter *waiter)
 {
 	if (waiter->generation != txm_generation())
 		return -EINVAL;
-	return txm_file_fd(waiter->context->file);
+	return waiter->engine->listen(waiter->region, &waiter->party);
 }
 
 void txm_waiter_disarm(struct txm_waiter *waiter)
 {
 	if (waiter->armed && waiter->generation == txm_generation())
-		unwatch(waiter->context);
+		unwatch(waiter->region, &waiter->party);
 	waiter->armed = false;
 }
 
-/* The fd is closed rather than pooled, which also takes it out of any epoll set. */
 void txm_waiter_close(struct txm_waiter *waiter)
 {
 	if (waiter && waiter->generation == txm_generation())
-		txm_context_destroy(waiter->context);
+		waiter->engine->end(&waiter->party, NULL);
 	free(waiter);
 }

@@ -6,8 +6,8 @@
  * An idle context is closed when the thread that used it last exits, and when
  * so many are idle that the program might miss their fds.
  */
+#include "../base/race.h"
 #include "context.h"
-#include "race.h"
 
 #include <pthread.h>
 #include <sys/mman.h>
@@ -21,29 +21,29 @@
 /* Bytes of a region that a byte of a footprint stands for. */
 #define FOOTPRINT_SCALE	((size_t)TXMEM_LINE_SIZE * 8)
 
-/* In a page that the kernel wipes in every child. */
-struct process {
-	txm_shared64 generation;
-	char pad[TXMEM_LINE_SIZE];	/* every contender reads the generation */
-	uint32_t nr_idle;
-};
-
 static struct txm_context *pool;
-static struct process *process;
-static txm_shared64 last_generation;
+/* In its low half, the number of idle contexts; in the high, the generation that they are of. */
+static txm_shared64 idle;
 static uint32_t max_idle;
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t exit_key;
-static int start_errno;
+static bool started;
 
 /* Its address stands for the thread. It is set while the thread's exit is being waited for. */
 static __thread bool this_thread;
 
-static bool exchange(txm_shared64 *word, uint64_t old, uint64_t new)
+/* A child has none of its parent's. */
+static uint32_t count_idle(uint64_t me, int change)
 {
-	return __atomic_compare_exchange_n(word, &old, new, false, __ATOMIC_ACQ_REL,
-					   __ATOMIC_RELAXED);
+	uint64_t old;
+	uint32_t count;
+
+	do {
+		old = load_relaxed(&idle);
+		count = (old >> 32 == (uint32_t)me ? (uint32_t)old : 0) + change;
+	} while (!txm_exchange(&idle, old, me << 32 | count));
+	return count;
 }
 
 static struct txm_file *detach_file(struct txm_context *context)
@@ -65,11 +65,11 @@ static bool seize(struct txm_context *context, uint64_t me)
 {
 	const uint64_t holder = load_shared(&context->holder);
 
-	if (holder == me || !exchange((txm_shared64 *)&context->holder, holder, me))
+	if (holder == me || !txm_exchange((txm_shared64 *)&context->holder, holder, me))
 		return false;
 	txm_race_acquire(context);
 	if (context->generation == me)
-		__atomic_sub_fetch(&process->nr_idle, 1, __ATOMIC_RELAXED);
+		count_idle(me, -1);
 	return true;
 }
 
@@ -104,40 +104,13 @@ static void at_thread_exit(void *thread)
 
 static void start(void)
 {
-	void *page = mmap(NULL, sizeof(*process), PROT_READ | PROT_WRITE,
-			  MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-	if (page == MAP_FAILED || madvise(page, sizeof(*process), MADV_WIPEONFORK))
-		start_errno = errno;
-	else if (pthread_key_create(&exit_key, at_thread_exit) ||
-		 pthread_atfork(NULL, NULL, after_fork))
-		start_errno = ENOMEM;
-	else
-		store_release(&process, page);
-}
-
-uint64_t txm_generation(void)
-{
-	if (unlikely(!load_acquire(&process)) && (pthread_once(&once, start) || !process))
-		return 0;
-	if (unlikely(!load_relaxed(&process->generation)))
-		exchange(&process->generation, 0,
-			 __atomic_add_fetch(&last_generation, 1, __ATOMIC_RELAXED));
-	return load_relaxed(&process->generation);
-}
-
-int txm_generation_error(void)
-{
-	errno = start_errno;
-	return txm_mmap_error();
+	started = !pthread_key_create(&exit_key, at_thread_exit) &&
+		  !pthread_atfork(NULL, NULL, after_fork);
 }
 
 static void *map(const struct txm_context *context, size_t size, off_t offset)
 {
-	void *addr = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED,
-			  txm_file_fd(context->file), offset);
-
-	return addr == MAP_FAILED ? NULL : addr;
+	return txm_map_file(context->file, size, PROT_READ | PROT_WRITE, 0, offset);
 }
 
 /* Only for the present size: after mlockall(), the kernel would make every page of it. */
@@ -172,7 +145,6 @@ static void context_close(struct txm_context *context)
 			munmap(context->footprint, context->footprint_size);
 		txm_file_close(detach_file(context));
 		free(context->marked);
-		free(context->batch);
 	} else {
 		txm_file_forget(detach_file(context));
 	}
@@ -182,8 +154,6 @@ static void context_close(struct txm_context *context)
 	context->marked = NULL;
 	context->nr_marked = 0;
 	context->marked_capacity = 0;
-	context->lost = false;
-	context->batch = NULL;
 	store_relaxed(&context->region, NULL);
 }
 
@@ -195,9 +165,7 @@ static int context_open(struct txm_context *context, struct txm_region *region)
 	int err;
 
 	do {
-		const int fd = txm_file_ioctl(region->file, TXMEM_IOC_CONTEXT, &args);
-
-		err = fd < 0 ? fd : txm_file_adopt(fd, txm_known_by(region), &file);
+		err = txm_open_beside(region, TXMEM_IOC_CONTEXT, &args, &file);
 	} while (err == -EMFILE && close_idle(NULL));
 	if (err)
 		return err;
@@ -241,7 +209,7 @@ static struct txm_context *add(uint64_t me)
 	return context;
 }
 
-int txm_context_borrow(struct txm_region *region, struct txm_context **out)
+static int borrow(struct txm_region *region, struct txm_context **out)
 {
 	const uint64_t me = txm_generation();
 	struct txm_context *context;
@@ -249,6 +217,8 @@ int txm_context_borrow(struct txm_region *region, struct txm_context **out)
 
 	if (!me)
 		return txm_generation_error() ?: -ENOMEM;
+	if (pthread_once(&once, start) || !started)
+		return txm_no_memory(NULL);
 	context = take(region, me) ?: take(NULL, me) ?: add(me);
 	if (!context)
 		return txm_no_memory(NULL);
@@ -263,12 +233,12 @@ int txm_context_borrow(struct txm_region *region, struct txm_context **out)
 	return err;
 }
 
-int txm_context_borrow_sound(struct txm_region *region, struct txm_context **out)
+int txm_context_borrow(struct txm_region *region, bool checked, struct txm_context **out)
 {
 	struct txm_context *context = NULL;
 	int err;
 
-	while (!(err = txm_context_borrow(region, &context)) && txm_file_is_lost(context->file))
+	while (!(err = borrow(region, &context)) && checked && txm_file_is_lost(context->file))
 		txm_context_destroy(context);
 	if (!err)
 		*out = context;
@@ -277,14 +247,14 @@ int txm_context_borrow_sound(struct txm_region *region, struct txm_context **out
 
 void txm_context_return(struct txm_context *context)
 {
-	if (context->lost || load_relaxed(&process->nr_idle) >= load_relaxed(&max_idle)) {
+	if (count_idle(context->generation, 1) > load_relaxed(&max_idle)) {
+		count_idle(context->generation, -1);
 		txm_context_destroy(context);
 		return;
 	}
 	if (unlikely(!this_thread))
 		this_thread = !pthread_setspecific(exit_key, &this_thread);
 	store_relaxed(&context->thread, &this_thread);
-	__atomic_add_fetch(&process->nr_idle, 1, __ATOMIC_RELAXED);
 	release(context);
 }
 

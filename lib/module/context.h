@@ -6,8 +6,9 @@
 #ifndef TXM_CONTEXT_H
 #define TXM_CONTEXT_H
 
-#include "handle.h"
-#include "log.h"
+#include "../base/log.h"
+#include "../base/process.h"
+#include "module.h"
 
 struct txm_context {
 	struct txm_context *next;	/* fixed */
@@ -24,19 +25,10 @@ struct txm_context {
 	uint32_t *marked;		/* the footprint's nonzero bytes */
 	uint32_t nr_marked;
 	uint32_t marked_capacity;
-	bool lost;			/* its fd is, so it is not to be pooled */
-	void *batch;			/* see run/batch.c */
 };
 
-/* A number that differs between a process and all of its ancestors, however it was forked. */
-uint64_t txm_generation(void);
-/* Why that is zero. */
-int txm_generation_error(void);
-
-/* Its fd may have been lost since it was last used. */
-int txm_context_borrow(struct txm_region *region, struct txm_context **out);
-/* The same, with an fd that has just been checked. */
-int txm_context_borrow_sound(struct txm_region *region, struct txm_context **out);
+/* Unless it is to be @checked, its fd may have been lost since it was last used. */
+int txm_context_borrow(struct txm_region *region, bool checked, struct txm_context **out);
 void txm_context_return(struct txm_context *context);
 /* Closes a borrowed context for good. */
 void txm_context_destroy(struct txm_context *context);
@@ -44,10 +36,5 @@ void txm_contexts_close(struct txm_region *region);
 
 void txm_context_publish(struct txm_context *context, const struct txmem_word *read);
 void txm_context_unpublish(struct txm_context *context);
-
-static inline void txm_context_beat(struct txm_context *context)
-{
-	store_relaxed(&context->hints->progress, load_relaxed(&context->hints->progress) + 1);
-}
 
 #endif

@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The part of the seam that the txmem command shares. It works on plain fds, so that a
+ * region need not be mapped. Like txm_stream(), it is neither installed nor exported.
+ */
+#ifndef TXM_CONTROL_H
+#define TXM_CONTROL_H
+
+#include <txmem.h>
+
+/* What is asked of a region outside its commits. A request that it lacks gives -EOPNOTSUPP. */
+enum txm_control {
+	TXM_CONTROL_FEATURES,	/* fills in a struct txmem_features */
+	TXM_CONTROL_CONFIG,	/* ... a struct txmem_config */
+	TXM_CONTROL_STATUS,	/* ... a struct txmem_status */
+	TXM_CONTROL_STATS,	/* ... a struct txmem_stats */
+	TXM_CONTROL_UNIT_STATS,	/* ... a struct txmem_unit_stats, for the unit that it names */
+	TXM_CONTROL_TUNE,	/* takes a struct txmem_tuning */
+	TXM_CONTROL_GROW,	/* ... a uint64_t */
+	TXM_CONTROL_SEAL,	/* ... a struct txmem_seal_args */
+	TXM_CONTROL_ABORT,	/* ... a struct txmem_abort_args */
+};
+
+#pragma GCC visibility push(hidden)
+
+/* These give -EMEDIUMTYPE for a file that is no engine's. */
+int txm_control_fd(int fd, enum txm_control request, void *arg);
+/* Makes a region of a fresh file without a name. */
+int txm_create_fd(int fd, const struct txmem_config *config);
+
+/* Whether an engine keeps its regions on the filesystem of @fd. */
+bool txm_holds_regions(int fd);
+/* 0 if regions can live in @dir, -ENOMEDIUM if they cannot, or the error of looking. */
+int txm_check_directory(const char *dir);
+/* Why a directory holds no regions: -ENODEV if there is no engine at all, or -ENOMEDIUM. */
+int txm_explain_absence(void);
+
+#pragma GCC visibility pop
+
+#endif
