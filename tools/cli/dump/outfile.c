@@ -4,9 +4,9 @@
 #include <signal.h>
 #include <sys/random.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
+#include "../../../lib/engine/control.h"
 #include "outfile.h"
 
 static struct {
@@ -32,7 +32,6 @@ static void remove_temporary(void)
 static int open_temporary(mode_t mode)
 {
 	char copy[PATH_MAX];
-	struct statfs fs;
 	uint64_t random;
 	int fd;
 
@@ -43,7 +42,7 @@ static int open_temporary(mode_t mode)
 	out.dir = open(dirname(copy), O_PATH | O_DIRECTORY | O_CLOEXEC);
 	if (out.dir < 0 || getrandom(&random, sizeof(random), 0) < 0)
 		return -1;
-	if (!fstatfs(out.dir, &fs) && fs.f_type == TXMEM_SUPER_MAGIC)
+	if (txm_holds_regions(out.dir))
 		fail("cannot write %s: a txmem filesystem holds only regions", out.name);
 	snprintf(out.temporary, sizeof(out.temporary), ".txmem-%016" PRIx64, random);
 	atexit(remove_temporary);

@@ -4,7 +4,6 @@
  * the rename it works again, and if after, the module makes the seal last.
  */
 #include <signal.h>
-#include <sys/ioctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -40,7 +39,7 @@ bool name_is_taken(struct replacement *old, const char *name)
 void replace_prepare(struct replacement *old)
 {
 	const char *name = old->name;
-	struct txmem_features features;
+	int err;
 
 	/* Not txm_open(): it would take the address that the new region may need. */
 	old->fd = open(old->path, O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
@@ -48,9 +47,10 @@ void replace_prepare(struct replacement *old)
 		fail("%s: it is a symbolic link; give the region's own name", name);
 	if (old->fd < 0 || fstat(old->fd, &old->st))
 		exit(region_error(name, -errno));
-	if (!S_ISREG(old->st.st_mode) || ioctl(old->fd, TXMEM_IOC_FEATURES, &features))
+	err = check_seals(old->fd);
+	if (err && err != -EOPNOTSUPP)
 		exit(region_error(name, -EMEDIUMTYPE));
-	old->has_seals = features.features & TXMEM_FEATURE_SEAL;
+	old->has_seals = !err;
 	/* To fail before the long work. */
 	if (!old->has_seals) {
 		keep_others_out(old);

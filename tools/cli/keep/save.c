@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* txmem save: bringing the store up to date with the kept regions. */
-#include <sys/ioctl.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -84,7 +83,8 @@ static json_t *state_of(int fd, uint64_t *retired)
 	struct txmem_config config;
 	struct stat st;
 
-	if (read_status(fd, &status) || ioctl(fd, TXMEM_IOC_CONFIG, &config) || fstat(fd, &st))
+	if (read_status(fd, &status) || txm_control_fd(fd, TXM_CONTROL_CONFIG, &config) ||
+	    fstat(fd, &st))
 		return json_null();
 	*retired = status.retired;
 	if (config.flags & TXMEM_REGION_WEAK)
@@ -343,11 +343,6 @@ static void settle_all(void)
 			settle(save, name);
 		free(name);
 	}
-}
-
-static const json_t *first_name(const struct save *save)
-{
-	return json_array_get(json_object_get(save->info, "names"), 0);
 }
 
 /* Of one name the first and the last stay, so that a service that restarts fills no disk. */

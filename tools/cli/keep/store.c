@@ -123,9 +123,14 @@ bool save_is_foreign(const struct save *save)
 	return !save_region(save) && is_of_mount_at(save, mount_of(save), &top);
 }
 
+const json_t *first_name(const struct save *save)
+{
+	return json_array_get(json_object_get(save->info, "names"), 0);
+}
+
 char *save_name(const struct save *save)
 {
-	return get_text(json_array_get(json_object_get(save->info, "names"), 0), "path");
+	return get_text(first_name(save), "path");
 }
 
 static uint32_t checksum(json_t *info)

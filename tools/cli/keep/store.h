@@ -45,7 +45,8 @@ void describe_save(json_t *description, const char *path);
 
 /* A file of the save. The path lasts for the next few calls. */
 const char *save_file(const struct save *save, const char *file);
-/* Its first name, to be freed. */
+/* The first of its "names", and the path in that, which is to be freed. */
+const json_t *first_name(const struct save *save);
 char *save_name(const struct save *save);
 /* The inode number of its region, if that is or was on the present mount; or else 0. */
 uint64_t save_region(const struct save *save);

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* txmem create, set, grow and rm. */
-#include <sys/ioctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -110,11 +109,8 @@ static int open_rootless(const struct txm_config *config, struct txm_region **re
 
 	if (fd < 0)
 		return -errno;
-	err = ioctl(fd, TXMEM_IOC_CREATE, &layout) ? -errno : txm_open_fd(fd, region);
+	err = txm_create_fd(fd, &layout) ?: txm_open_fd(fd, region);
 	close(fd);
-	/* A module that knows nothing of history refuses the field like this. */
-	if (err == -E2BIG)
-		return -EOPNOTSUPP;
 	return err ?: txm_tune(*region, config);
 }
 
@@ -260,12 +256,9 @@ static int set(char **operands)
 /* Without a seal, commits between the dump and the restore would be lost. */
 static noreturn void refuse_growth(struct txm_region *region, const char *name, uint64_t max)
 {
-	struct txmem_features features = {};
+	const bool seals = !check_seals(txm_fd(region));
 	char limit[NUMBER_SIZE];
-	bool seals;
 
-	ioctl(txm_fd(region), TXMEM_IOC_FEATURES, &features);
-	seals = features.features & TXMEM_FEATURE_SEAL;
 	fail("%s: its max-size is %s; to pass that, %srun 'txmem dump %s%s FILE && %s FILE %s'%s",
 	     name, format_number(limit, max, AS_SIZE), seals ? "" : "stop all its users, and ",
 	     seals ? "--seal " : "", name, "txmem restore --replace --max-size SIZE", name,

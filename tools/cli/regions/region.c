@@ -2,10 +2,7 @@
 /* Finding and describing regions. */
 #include <mntent.h>
 #include <pwd.h>
-#include <sys/ioctl.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "region.h"
@@ -74,28 +71,20 @@ struct txm_region *open_region(const char *name, int oflag)
 
 int read_status(int fd, struct txmem_status *status)
 {
-	void *page = mmap(NULL, sizeof(*status), PROT_READ, MAP_SHARED, fd, TXMEM_MMAP_STATUS);
-
-	*status = (struct txmem_status){};
-	if (page == MAP_FAILED)
-		return -errno;
-	memcpy(status, page, sizeof(*status));
-	status->retired = __atomic_load_n(&((struct txmem_status *)page)->retired,
-					  __ATOMIC_ACQUIRE);
-	munmap(page, sizeof(*status));
-	return 0;
+	return txm_control_fd(fd, TXM_CONTROL_STATUS, status);
 }
 
 int seal_region(int fd, uint32_t state, uint32_t flags)
 {
-	const struct txmem_seal_args seal = { state, flags };
-	struct txmem_features features;
+	return txm_control_fd(fd, TXM_CONTROL_SEAL, &(struct txmem_seal_args){ state, flags });
+}
 
-	if (ioctl(fd, TXMEM_IOC_FEATURES, &features))
-		return -errno;
-	if (!(features.features & TXMEM_FEATURE_SEAL))
-		return -EOPNOTSUPP;
-	return ioctl(fd, TXMEM_IOC_SEAL, &seal) ? -errno : 0;
+int check_seals(int fd)
+{
+	struct txmem_features features = {};
+	const int err = txm_control_fd(fd, TXM_CONTROL_FEATURES, &features);
+
+	return err ?: features.features & TXMEM_FEATURE_SEAL ? 0 : -EOPNOTSUPP;
 }
 
 const char *default_directory(void)
@@ -114,17 +103,7 @@ char *region_path(const char *name)
 
 int check_directory(const char *dir)
 {
-	struct txm_region *region;
-	char path[PATH_MAX];
-	struct statfs fs;
-
-	if (!statfs(dir, &fs) && fs.f_type == TXMEM_SUPER_MAGIC)
-		return 0;
-	/* The library can tell a missing module from a missing mount. */
-	snprintf(path, sizeof(path), "%s/.", dir);
-	if (txm_open(path, O_RDWR | O_CREAT | O_EXCL, NULL, &region) == -ENODEV)
-		return -ENODEV;
-	return -ENOMEDIUM;
+	return txm_check_directory(dir) ? txm_explain_absence() : 0;
 }
 
 static int walk_path(const char *dir, found_fn *visit, void *arg)
@@ -317,9 +296,10 @@ json_t *describe_config(const struct txm_config *config)
 static void add_counters(json_t *object, const char *name, int fd)
 {
 	struct txmem_stats stats = {};
+	const int err = txm_control_fd(fd, TXM_CONTROL_STATS, &stats);
 
-	if (ioctl(fd, TXMEM_IOC_STATS, &stats))
-		exit(region_error(name, -errno));
+	if (err)
+		exit(region_error(name, err));
 	COUNTER(memory);
 	COUNTER(history);
 	COUNTER(issued);
@@ -349,7 +329,7 @@ static json_t *describe_units(int fd)
 	struct txmem_unit_stats stats = {};
 	json_t *units = json_array();
 
-	for (; !ioctl(fd, TXMEM_IOC_UNIT_STATS, &stats); stats.unit++) {
+	for (; !txm_control_fd(fd, TXM_CONTROL_UNIT_STATS, &stats); stats.unit++) {
 		json_t *object = json_object();
 
 		COUNTER(unit);

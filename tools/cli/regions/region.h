@@ -5,6 +5,7 @@
 
 #include <sys/stat.h>
 
+#include "../../../lib/engine/control.h"
 #include "../output.h"
 
 extern const char *const policy_names[], *const dispatch_names[], *const readers_names[];
@@ -19,6 +20,7 @@ struct txm_region *open_region(const char *name, int oflag);
 /* Each returns 0 or -errno. A module without seals gives -EOPNOTSUPP. */
 int read_status(int fd, struct txmem_status *status);
 int seal_region(int fd, uint32_t state, uint32_t flags);
+int check_seals(int fd);
 
 const char *default_directory(void);
 /* The path, to be freed, that a name stands for. */
