@@ -9,12 +9,12 @@
  *        client pay|collect REGION COUNT
  */
 #include <errno.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include <txmem.h>
+
+#include "expect.h"
 
 #define ACCOUNTS	64
 #define BACKLOG		8
@@ -38,17 +38,6 @@ static const struct root *root;
 static const struct txm_map *accounts;
 static const struct txm_tree *ledger;
 static const struct txm_queue *receipts;
-
-#define must(err)	check(!(err), #err)
-#define expect(truth)	check(truth, #truth)
-
-static void check(bool good, const char *what)
-{
-	if (good)
-		return;
-	fprintf(stderr, "client: failed: %s\n", what);
-	exit(1);
-}
 
 static int open_all(struct txm_tx *tx, void *oflag)
 {
