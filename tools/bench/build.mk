@@ -6,6 +6,7 @@ TEST_ALL_STEPS += check-bench
 BENCH_SOURCES := $(filter-out %/kernel.c,$(wildcard tools/bench/*.c))
 BENCH_MODEL := $(BUILD)/native/txmem-bench
 BENCH_STRINGS := $(foreach op,get put,$(addprefix $(op)-,8 200 2k 20k 200k mix)) load
+BENCH_SHORT := transfer read scan insert ordered queue get-200 get-2k put-200 put-2k load
 
 $(call objects,$(BENCH_SOURCES)): | needs-bench
 $(call objects,tools/bench/itm.c): TXM_CFLAGS += -fgnu-tm -Wno-clobbered
@@ -26,13 +27,18 @@ $(BENCH_MODEL): $(call objects,$(BENCH_SOURCES)) \
 	$(LINK)
 
 .PHONY: needs-bench bench bench-native bench-growth bench-linear bench-sharing check-bench
-.PHONY: bench-python
+.PHONY: bench-instructions bench-python
 
 needs-bench: needs-lib
 	@$(call require,the benchmarks,lmdb.h:liblmdb-dev)
 
 bench: programs ## measure txmem beside its peers and draw the charts; takes ARGS
 	@tools/bench/run $(ARGS)
+
+bench-instructions: ## count the instructions of short operations, beside LMDB and a mutex; takes ARGS
+	@tools/vm --memory 2G --timeout 1800 --icount txmem-bench --instructions --procs 1 --rounds 3 \
+		--ms 30 --peers txmem,txmem-explicit,txmem-batch,txmem-ring,lmdb,mutex \
+		--workloads $$(echo $(BENCH_SHORT) | tr ' ' ,) $(ARGS)
 
 bench-native: $(BENCH_MODEL) ## time the library over a model of the module, on this machine; takes ARGS
 	@$< --procs 1,2 --workloads $$(echo transfer read $(BENCH_STRINGS) | tr ' ' ,) $(ARGS)

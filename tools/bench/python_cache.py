@@ -141,7 +141,8 @@ def verdict(name: str, measured: float, least: float = 0, most: float = float("i
 
 
 def rates(options: Any) -> None:
-    print(f"Calls a second of {options.procs} processes; hiredis {hiredis.__version__}")
+    print(f"Calls a second of {options.procs} processes, as medians of {options.rounds} rounds of "
+          f"{options.seconds:g} s; hiredis {hiredis.__version__}")
     with peers() as clients:
         for size in SIZES:
             for connect in clients.values():
@@ -185,6 +186,7 @@ def lru_hits(trace: list[int], capacity: int) -> int:
 def hit_ratios(options: Any) -> None:
     """The exact LRU spends nothing of its bytes on bookkeeping."""
     budget = options.budget
+    print(f"Hits of one process, with a budget of {budget:,} bytes")
     for size, scans in itertools.product(SIZES, (False, True)):
         capacity, cache, value = budget // (size + len(key_of(0))), new_cache(budget), bytes(size)
         trace = zipf_trace(10 * capacity, max(20 * capacity, 50000), scans)
@@ -199,6 +201,7 @@ def hit_ratios(options: Any) -> None:
 def fullness(options: Any) -> None:
     cache, rng, numbers = new_cache(options.budget), random.Random(1), itertools.count()
     lowest = []
+    print(f"Shifts of size in one process, with a budget of {options.budget:,} bytes")
     for size in 200, 2048, 200, 20480, 200:
         step = max(options.budget // size // 50, 1)
         shares = []
@@ -228,6 +231,7 @@ def seconds_for_a_set(budget: int, size: int) -> float:
 
 
 def scale(options: Any) -> None:
+    print(f"Sets of one process, with ten times a budget of {options.budget:,} bytes and with that")
     for size in SIZES:
         small, large = (seconds_for_a_set(options.budget * times, size) for times in (1, 10))
         verdict(f"evicting set, {size} B, 10 times: {large * 1e9:,.0f} / {small * 1e9:,.0f} ns",

@@ -93,6 +93,9 @@ void print_summary(const struct report *report)
 	       report->nr_rounds, report->duration_ms);
 	printf("Aborts and ioctls are per operation; latencies are sampled, in %s.\n", unit);
 	printf("An empty ioctl takes %.0f %s.\n", empty_ioctl(report), unit);
+	if (report->instructions)
+		puts("The emulator counts a \"rep movsb\" once for each byte, which makes\n"
+		     "the figures for values of 20 KB and more, and for the mix, worthless.");
 	if (modelled)
 		puts("This is a model: the library over the module's core, in threads.\n"
 		     "Each call makes an empty ioctl and copies its logs. It leaves out the\n"
