@@ -13,13 +13,9 @@
 
 #include <txmem.h>
 
-#define MESSAGES	24
+#include "frames.h"
 
-#ifdef __SANITIZE_THREAD__
-#define JUMPS		100000	/* more than its stack has frames */
-#else
-#define JUMPS		10
-#endif
+#define MESSAGES	24
 
 static struct txm_region *region;
 static const struct txm_queue *queue;
@@ -105,6 +101,7 @@ int main(int argc, char **argv)
 	struct txm_heap_space space;
 	struct txm_waiter *waiter;
 	pthread_t sender;
+	size_t frames;
 	int i = 0;
 
 	spoiled = argc > 1 && argv[1];
@@ -121,8 +118,8 @@ int main(int argc, char **argv)
 		unguarded = 1;
 	assert(!pthread_join(sender, NULL));
 
-	for (i = 0; i < JUMPS; i++)
-		assert(txm_atomically(region, give_up, NULL) == 1);
+	frames = frames_seen();
+	assert(txm_atomically(region, give_up, NULL) == 1 && frames_seen() == frames);
 	assert(!txm_tune(region, TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE)));
 	assert(!txm_atomically(region, count, NULL));
 	assert(!txm_get_config(region, &config) && config.size > 8192);

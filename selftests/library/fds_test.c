@@ -79,12 +79,20 @@ static int pool_a_context(struct txm_region *region)
 	return fd;
 }
 
+static int write_blindly(struct txm_tx *tx, void *unused)
+{
+	put(tx, 0, 1);
+	return 0;
+}
+
 static void require_lost(struct txm_region *region)
 {
 	struct txm_waiter *waiter;
 	struct txm_ring *ring;
 	uint64_t id;
 
+	/* First, since one that reads would conflict for ever in the wrong region. */
+	REQUIRE(txm_atomically(region, write_blindly, NULL) == -EBADFD);
 	REQUIRE(txm_atomically(region, body_increment, AT(0)) == -EBADFD);
 	REQUIRE(txm_run(region, TXM_OPTIONS(.commit_id = &id), body_increment, AT(0)) == -EBADFD);
 	REQUIRE(txm_atomically(region, body_take, AT(8)) == -EBADFD);
@@ -240,6 +248,7 @@ static void do_nothing(int signal)
 TEST_F(fds, a_sleeper_gets_over_the_loss_of_its_context)
 {
 	const int context = pool_a_context(self->region);
+	struct timespec limit;
 	pthread_t sleeper;
 
 	signal(SIGUSR1, do_nothing);
@@ -249,7 +258,10 @@ TEST_F(fds, a_sleeper_gets_over_the_loss_of_its_context)
 	poke(self->region, 8, 1);
 	/* This spares the test the wait for its next look. */
 	pthread_kill(sleeper, SIGUSR1);
-	ASSERT_EQ(0, pthread_join(sleeper, NULL));
+	clock_gettime(CLOCK_REALTIME, &limit);
+	limit.tv_sec += 10;
+	ASSERT_EQ(0, pthread_timedjoin_np(sleeper, NULL, &limit))
+		TH_LOG("it sleeps on");
 	EXPECT_EQ(0, peek(self->region, 8));
 	EXPECT_TRUE(is_open(context));
 }

@@ -266,14 +266,17 @@ static int commit_the_most(void *region)
 	return 1;
 }
 
-/* Returns the ID of a commit that is in flight. */
+/* Returns the ID of a commit that is in flight. A worker that kept the CPU would hide them all. */
 static uint64_t until_in_flight(struct txm_region *region)
 {
+	const uint64_t most_unseen = stats_of(region).retired + 4;
+
 	for (;; sleep_us(1000)) {
 		const struct txmem_stats stats = stats_of(region);
 
 		if (stats.issued > stats.retired)
 			return stats.issued;
+		REQUIRE(stats.retired <= most_unseen);
 	}
 }
 
