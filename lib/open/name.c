@@ -145,7 +145,7 @@ static int create(const char *dir, int oflag, const struct txm_config *config,
 		txm_file_close(file);
 		return err;
 	}
-	err = txm_region_attach(file, region) ?: txm_tune(*region, config);
+	err = txm_region_attach(file, region) ?: txm_region_tune(*region, config);
 	if (!err && config->layout)
 		err = txm_atomically(*region, set_layout, (void *)&config->layout);
 	if (!err && config->init)

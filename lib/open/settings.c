@@ -5,20 +5,26 @@
 
 #include <sys/stat.h>
 
+int txm_region_tune(struct txm_region *region, const struct txm_config *config)
+{
+	struct txmem_tuning tuning = {
+		.policy = config->policy,
+		.dispatch = config->dispatch,
+		.visible_after = config->visible_after,
+		.lease_us = config->lease_us,
+		.turnaround_us = config->turnaround_us,
+		.readers = config->readers,
+		.growth = config->growth,
+	};
+
+	return txm_control(region, TXM_CONTROL_TUNE, &tuning);
+}
+
 int txm_tune(struct txm_region *region, const struct txm_config *config)
 {
 	struct txm_config copy;
 
-	return txm_copy_config(&copy, config) ?:
-	       txm_control(region, TXM_CONTROL_TUNE, &(struct txmem_tuning){
-			.policy = copy.policy,
-			.dispatch = copy.dispatch,
-			.visible_after = copy.visible_after,
-			.lease_us = copy.lease_us,
-			.turnaround_us = copy.turnaround_us,
-			.readers = copy.readers,
-			.growth = copy.growth,
-	       });
+	return txm_copy_config(&copy, config) ?: txm_region_tune(region, &copy);
 }
 
 int txm_get_config(struct txm_region *region, struct txm_config *config)

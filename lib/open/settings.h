@@ -11,4 +11,7 @@ static inline int txm_copy_config(struct txm_config *to, const struct txm_config
 	return txm_copy_sized(to, sizeof(*to), TXM_FIRST_CONFIG_SIZE, from);
 }
 
+/* txm_tune(), for a copy. */
+int txm_region_tune(struct txm_region *region, const struct txm_config *config);
+
 #endif
