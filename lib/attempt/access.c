@@ -20,25 +20,15 @@ static __always_inline bool try_load_aside(struct txm_tx *tx, size_t offset, uin
 	const size_t count = tx->reads.count;
 	uint64_t stamp, present;
 
-	if (tx->state.in_past) {
-		if (count >= tx->reads.limit)
-			return false;
-		present = txm_read_stamped(tx, offset, &stamp);
-		*value = present;
-		if (stamp > tx->snapshot && !txm_past_word(&tx->past, offset, stamp, value))
-			return false;
-		txm_append(&tx->reads, count, offset, skip, *value);
-		if (*value != present)
-			txm_note_stale(tx);
-		return true;
-	}
-	if (!tx->run->region->weak || count >= tx->aside_limit ||
-	    (tx->writes.count && txm_filter_has(&tx->filter, offset / TXMEM_WORD_SIZE)))
-		return false;
-	*value = txm_read_stamped(tx, offset, &stamp);
-	if (stamp > tx->snapshot || txm_retired(tx->run->region) != tx->snapshot)
+	if (count >= tx->state.past_limit)
+		return count < tx->state.weak_limit && txm_weak_try_load(tx, offset, skip, value);
+	present = txm_read_stamped(tx, offset, &stamp);
+	*value = present;
+	if (stamp > tx->snapshot && !txm_past_word(&tx->past, offset, stamp, value))
 		return false;
 	txm_append(&tx->reads, count, offset, skip, *value);
+	if (*value != present)
+		txm_note_stale(tx);
 	return true;
 }
 
@@ -77,17 +67,16 @@ static GUARDED_AS(void, admit_unusual_write)
 {
 	if (!tx->run->region->writable)
 		txm_cancel(tx, -EBADF);
-	if (tx->run->read_only)
+	if (txm_is_read_only(tx->run))
 		txm_cancel(tx, -EROFS);
 	txm_leave_past(tx);
 }
 
 bool txm_admit_write(struct txm_tx *tx)
 {
-	if (unlikely(!tx->run->region->writable || tx->run->read_only || tx->state.in_past))
+	if (unlikely(!txm_may_write(tx->run) || tx->state.mode != TXM_PRESENT))
 		admit_unusual_write(tx);
-	txm_tick(tx, &tx->writes);
-	return !tx->stopped;
+	return txm_tick(tx, &tx->writes);
 }
 
 GUARDED_AS(void, txm_append_write, struct txmem_word, write)
@@ -116,7 +105,7 @@ static __always_inline void write_word_slowly(struct txm_tx *tx, size_t offset, 
 		txm_append_write(tx, (struct txmem_word){ offset | TXMEM_SKIP(skip), value });
 		return;
 	}
-	if (own < tx->writes.words + tx->frame->nr_writes && !txm_remember(tx, own))
+	if (!txm_remember(tx, own))
 		return;
 	/* The other bytes of a sum depend on the whole word. */
 	if (skip && own->offset & TXMEM_ADD)
@@ -216,7 +205,7 @@ uint64_t txm_load64(struct txm_tx *tx, const uint64_t *addr)
 int txm_fetch64(struct txm_tx *tx, const uint64_t *addr, uint64_t *value)
 {
 	*value = txm_get(tx, txm_offset_of(tx, addr));
-	return unlikely(tx->stopped) ? txm_status(tx) : 0;
+	return txm_is_stopped(tx) ? txm_status(tx) : 0;
 }
 
 void txm_store64(struct txm_tx *tx, const uint64_t *addr, uint64_t value)

@@ -70,9 +70,7 @@ static __always_inline bool txm_try_load(struct txm_tx *tx, size_t offset, uint8
 	if (tx->writes.count && unlikely(txm_filter_has(&tx->filter, txm_word_number(offset))))
 		return false;
 	*value = load_shared(tx->base + offset);
-	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
-	read_barrier();
-	if (unlikely(load_shared(&tx->stamps[offset / TXMEM_LINE_SIZE]) > tx->snapshot))
+	if (unlikely(txm_stamp_of(tx->stamps, offset) > tx->snapshot))
 		return false;
 	txm_append(&tx->reads, count, offset, skip, *value);
 	return true;

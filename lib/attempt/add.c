@@ -37,9 +37,8 @@ void txm_add64(struct txm_tx *tx, const uint64_t *addr, int64_t delta)
 		txm_append_write(tx, (struct txmem_word){ offset | TXMEM_ADD, (uint64_t)delta });
 		return;
 	}
-	if (own < tx->writes.words + tx->frame->nr_writes && !txm_remember(tx, own))
-		return;
-	own->value += (uint64_t)delta;
+	if (txm_remember(tx, own))
+		own->value += (uint64_t)delta;
 }
 
 bool txm_at_least64(struct txm_tx *tx, const uint64_t *addr, int64_t least)

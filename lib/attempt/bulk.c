@@ -145,7 +145,7 @@ void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 int txm_fetch(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 {
 	txm_read(tx, addr, buf, len);
-	return unlikely(tx->stopped) ? txm_status(tx) : 0;
+	return txm_is_stopped(tx) ? txm_status(tx) : 0;
 }
 
 /* Returns the place for the data of a new span. */
@@ -160,7 +160,8 @@ static GUARDED_AS(void *, add_span, size_t, offset, size_t, len)
 	if (!data)
 		txm_cancel(tx, -ENOMEM);
 	tx->plain_words = MIN(tx->plain_words, offset / TXMEM_WORD_SIZE);
-	tx->writes.limit = MIN(tx->writes.limit, txm_write_room(tx));
+	if (unlikely(tx->writes.limit > txm_write_room(tx)))
+		txm_set_limits(tx);
 	if (tx->run->party.contending)
 		txm_count_accesses(tx->run, (uint32_t)(len / TXMEM_LINE_SIZE));
 	return data;

@@ -39,7 +39,7 @@ static bool may_contend(const struct txm_run *run)
 	const struct txm_region *region = run->region;
 	const struct txmem_tuning *tuning = &region->status->tuning;
 
-	return !run->meek && load_relaxed(&tuning->policy) != TXMEM_POLICY_BACKOFF &&
+	return run->stance != TXM_MEEK && load_relaxed(&tuning->policy) != TXMEM_POLICY_BACKOFF &&
 	       (region->writable || load_relaxed(&tuning->readers) == TXMEM_READERS_CONTEND);
 }
 
@@ -53,7 +53,7 @@ bool txm_should_contend(const struct txm_run *run)
 /* Publishes the reads of an attempt that was invisible. Returns whether it can contend. */
 bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run)
 {
-	uint32_t i;
+	uint32_t karma, i;
 
 	if (!may_contend(run))
 		return false;
@@ -62,12 +62,12 @@ bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run)
 	if (run->party.contending)
 		return true;
 
-	txm_log_deduplicate(&tx->reads);
-	tx->deduplicated = true;
-	run->party.karma += txm_log_work(&tx->reads) +
-		      tx->spans.nr_entries / (TXMEM_LINE_SIZE / sizeof(struct txmem_word));
+	txm_make_distinct(tx);
+	karma = txm_log_work(&tx->reads) +
+		tx->spans.nr_entries / (TXMEM_LINE_SIZE / sizeof(struct txmem_word));
 	for (i = 0; i < tx->writes.count; i++)
-		run->party.karma += !txm_log_find(&tx->reads, txm_word_offset(&tx->writes.words[i]));
+		karma += !txm_log_find(&tx->reads, txm_word_offset(&tx->writes.words[i]));
+	run->party.karma += karma;
 	return !run->region->engine->announce(run->region, &run->party, tx->reads.words,
 					      tx->reads.count);
 }
@@ -76,7 +76,7 @@ bool txm_contend_publish(struct txm_tx *tx, struct txm_run *run)
 bool txm_contend_begin(struct txm_run *run)
 {
 	struct txmem_attempt_args args = {
-		.flags = run->claiming ? TXMEM_BEGIN_CLAIM : 0,
+		.flags = run->stance == TXM_CLAIMING ? TXMEM_BEGIN_CLAIM : 0,
 		.who = run->args.who,
 	};
 	int err;

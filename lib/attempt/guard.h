@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * How explicit transactions share the engine with bodies. The engine ends an attempt by
+ * How explicit transactions share their code with bodies. That code ends an attempt by
  * a jump. In an explicit transaction that must not cross the program's frames, so a guard
  * catches it inside the library's call, and the attempt is "stopped" from then on.
  *
@@ -31,7 +31,7 @@
 
 static __always_inline void txm_expose(struct txm_tx *const *tx)
 {
-	(*tx)->exposed = true;
+	(*tx)->guard.exposed = true;
 }
 
 #define DEFINE_GUARDED(type, name, if_stopped, parameters, arguments)			\
@@ -40,17 +40,18 @@ static __always_inline void txm_expose(struct txm_tx *const *tx)
 											\
 	static noinline type name##_guard parameters /* NOLINT(misc-no-recursion) */	\
 	{										\
-		if (tx->stopped || txm_set_guard(tx))					\
+		if (txm_is_stopped(tx) || txm_set_guard(tx))				\
 			return if_stopped;						\
 		struct txm_tx *const own __attribute__((__cleanup__(txm_expose))) = tx;	\
 											\
-		own->exposed = false;							\
+		own->guard.exposed = false;						\
 		return name arguments;							\
 	}										\
 											\
 	type name parameters /* NOLINT(misc-no-recursion) */				\
 	{										\
-		return unlikely(tx->exposed) ? name##_guard arguments : name##_body arguments; \
+		return unlikely(tx->guard.exposed) ? name##_guard arguments :		\
+						     name##_body arguments;		\
 	}										\
 											\
 	static __always_inline type name##_body parameters

@@ -20,18 +20,18 @@
 
 unsigned int txm_lane(struct txm_tx *tx)
 {
-	if (tx->state.has_lane)
-		return tx->lane;
+	if (tx->state.has.lane)
+		return tx->lane.number;
 	/* A repeated attempt stays, since its protection covers the lines read before. */
 	if (tx->run->failures) {
-		tx->crowding += CROWDING_PER_REPEAT;
-	} else if (tx->crowding >= CROWDED) {
-		tx->crowding = 0;
-		tx->lane_shift += 1 + txm_random(tx) % (USUAL_STRIPES - 1);
-	} else if (tx->crowding) {
-		tx->crowding--;
+		tx->lane.crowding += CROWDING_PER_REPEAT;
+	} else if (tx->lane.crowding >= CROWDED) {
+		tx->lane.crowding = 0;
+		tx->lane.shift += 1 + txm_random(tx) % (USUAL_STRIPES - 1);
+	} else if (tx->lane.crowding) {
+		tx->lane.crowding--;
 	}
-	tx->lane = (uint32_t)sched_getcpu() + tx->lane_shift;
-	tx->state.has_lane = true;
-	return tx->lane;
+	tx->lane.number = (uint32_t)sched_getcpu() + tx->lane.shift;
+	tx->state.has.lane = true;
+	return tx->lane.number;
 }

@@ -1,28 +1,31 @@
 // SPDX-License-Identifier: MIT
 /*
- * Nested transactions, or-else and actions.
+ * Nested transactions and or-else.
  *
  * Rolling a body back takes away its writes and keeps its reads: what it saw
  * decided what happened next, and a change to it must still wake a waiter.
  */
 #include "guard.h"
 
-static GUARDED_AS(void, save, uint32_t, position, bool, in_span, const struct txmem_word *, entry)
+static GUARDED_AS(bool, save, uint32_t, position, bool, in_span, const struct txmem_word *, entry)
 {
-	struct txm_undo *undo;
+	struct txm_undo *undo = &tx->undo;
+	struct txm_saved *list;
 
-	undo = txm_reserve(tx->undo, &tx->undo_capacity, tx->nr_undo + 1, sizeof(*undo));
-	if (!undo)
+	list = txm_reserve(undo->list, &undo->capacity, undo->count + 1, sizeof(*list));
+	if (!list)
 		txm_cancel(tx, -ENOMEM);
-	tx->undo = undo;
-	undo[tx->nr_undo++] = (struct txm_undo){ position, in_span, *entry };
+	undo->list = list;
+	list[undo->count++] = (struct txm_saved){ position, in_span, *entry };
+	return true;
 }
 
-/* Saves a write of an enclosing body before it is overwritten. False if the attempt stops. */
+/* Comes before an entry is overwritten, and saves an enclosing body's. False if that stops it. */
 bool txm_remember(struct txm_tx *tx, const struct txmem_word *word)
 {
-	save(tx, (uint32_t)(word - tx->writes.words), false, word);
-	return !tx->stopped;
+	const uint32_t position = (uint32_t)(word - tx->writes.words);
+
+	return position >= tx->frame->nr_writes || save(tx, position, false, word);
 }
 
 /* The same for some bytes of a span. Returns where the span keeps them, or NULL. */
@@ -31,11 +34,11 @@ void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t of
 	const size_t entry_size = sizeof(struct txmem_word), before = offset - span->start;
 	const uint32_t last = span->position + 1 + (uint32_t)((before + len - 1) / entry_size);
 	uint32_t position = span->position + 1 + (uint32_t)(before / entry_size);
+	bool running = txm_tick(tx, &tx->writes);
 
-	txm_tick(tx, &tx->writes);
-	for (; position <= last && position < tx->frame->nr_span_entries; position++)
-		save(tx, position, true, &tx->spans.entries[position]);
-	return tx->stopped ? NULL : txm_span_data(&tx->spans, span, offset);
+	for (; running && position <= last && position < tx->frame->nr_span_entries; position++)
+		running = save(tx, position, true, &tx->spans.entries[position]);
+	return running ? txm_span_data(&tx->spans, span, offset) : NULL;
 }
 
 /* Where a nested body began. */
@@ -51,8 +54,8 @@ struct savepoint {
 static void enter(struct txm_tx *tx, struct txm_frame *frame)
 {
 	tx->frame = frame;
-	if (tx->exposed)
-		tx->floor = frame;
+	if (tx->guard.exposed)
+		tx->guard.floor = frame;
 }
 
 static void roll_back(const struct savepoint *point)
@@ -63,8 +66,8 @@ static void roll_back(const struct savepoint *point)
 	if (!tx)
 		return;
 	enter(tx, point->parent);
-	while (tx->nr_undo > point->nr_undo) {
-		const struct txm_undo *undo = &tx->undo[--tx->nr_undo];
+	while (tx->undo.count > point->nr_undo) {
+		const struct txm_saved *undo = &tx->undo.list[--tx->undo.count];
 
 		(undo->in_span ? tx->spans.entries : tx->writes.words)[undo->position] = undo->word;
 	}
@@ -84,15 +87,14 @@ static enum txm_end call_exposed(struct txm_tx *tx, struct txm_frame *frame, txm
 
 	enter(tx, frame);
 	result = body(tx, arg);
-	if (!tx->stopped) {
-		tx->result = result;
+	if (!txm_is_stopped(tx)) {
+		tx->end.result = result;
 		return result ? TXM_END_RESULT : TXM_END_COMMIT;
 	}
-	if (tx->end == TXM_END_RESULT || (tx->end == TXM_END_RETRY && frame->catches_retry)) {
-		tx->stopped = false;
-		txm_set_limits(tx);
-	}
-	return tx->end;
+	if (tx->end.how == TXM_END_RESULT ||
+	    (tx->end.how == TXM_END_RETRY && frame->catches_retry))
+		txm_resume(tx);
+	return tx->end.how;
 }
 
 static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool catches_retry)
@@ -106,23 +108,23 @@ static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool c
 		.parent = tx->frame,
 		.nr_writes = tx->writes.count,
 		.nr_span_entries = tx->spans.nr_entries,
-		.nr_undo = tx->frame->depth ? tx->nr_undo : 0,
+		.nr_undo = tx->frame->depth ? tx->undo.count : 0,
 		.nr_actions = tx->actions.count,
 	};
 	struct txm_frame frame;
 	enum txm_end end;
 
-	tx->nr_undo = point.nr_undo;
+	tx->undo.count = point.nr_undo;
 	frame.parent = point.parent;
 	frame.depth = point.parent->depth + 1;
 	frame.nr_writes = point.nr_writes;
 	frame.nr_span_entries = point.nr_span_entries;
 	frame.catches_retry = catches_retry;
 	if (!body || frame.depth > TXM_MAX_NESTING) {
-		tx->result = body ? -ELOOP : -EINVAL;
+		tx->end.result = body ? -ELOOP : -EINVAL;
 		return TXM_END_RESULT;
 	}
-	end = tx->exposed ? call_exposed(tx, &frame, body, arg) : txm_call(tx, &frame, body, arg);
+	end = (tx->guard.exposed ? call_exposed : txm_call)(tx, &frame, body, arg);
 	enter(tx, point.parent);
 	if (end == TXM_END_COMMIT)
 		point.tx = NULL;
@@ -131,90 +133,15 @@ static enum txm_end nest(struct txm_tx *tx, txm_body_fn *body, void *arg, bool c
 
 int txm_nested(struct txm_tx *tx, txm_body_fn *body, void *arg)
 {
-	if (!tx->stopped)
+	if (!txm_is_stopped(tx))
 		nest(tx, body, arg, false);
-	return txm_status(tx) ?: tx->result;
+	return txm_status(tx) ?: tx->end.result;
 }
 
 int txm_or_else(struct txm_tx *tx, txm_body_fn *first, void *first_arg,
 		txm_body_fn *second, void *second_arg)
 {
-	if (!tx->stopped && nest(tx, first, first_arg, true) == TXM_END_RETRY)
+	if (!txm_is_stopped(tx) && nest(tx, first, first_arg, true) == TXM_END_RETRY)
 		return txm_nested(tx, second, second_arg);
-	return txm_status(tx) ?: tx->result;
-}
-
-static GUARDED_AS(void, refuse, int, err)
-{
-	txm_cancel(tx, err);
-}
-
-/* It has no guard, since a stopped attempt must still take what is to be undone. */
-static void add_action(struct txm_tx *tx, struct txm_action action)
-{
-	struct txm_actions *actions = &tx->actions;
-	struct txm_action *list;
-
-	if (!action.run) {
-		refuse(tx, -EINVAL);
-		return;
-	}
-	list = txm_reserve(actions->list, &actions->capacity, actions->count + 1, sizeof(*list));
-	if (!list) {
-		if (action.on_abort)
-			action.run(action.arg);
-		refuse(tx, -ENOMEM);
-		return;
-	}
-	actions->list = list;
-	txm_make_untidy(tx);
-	list[actions->count++] = action;
-}
-
-void txm_on_commit(struct txm_tx *tx, void (*action)(void *arg), void *arg)
-{
-	add_action(tx, (struct txm_action){ .run = action, .arg = arg, .on_commit = true });
-}
-
-void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg)
-{
-	add_action(tx, (struct txm_action){ .run = action, .arg = arg, .on_abort = true });
-}
-
-/*
- * Has @errand run after the attempt, however that ends, or declines. An attempt takes one,
- * and a contender none: it would be in the way of the errand's own transaction.
- */
-void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg)
-{
-	if (tx->run->party.contending || tx->state.has_errand)
-		return;
-	tx->state.has_errand = true;
-	txm_on_commit(tx, errand, arg);
-	txm_on_abort(tx, errand, arg);
-}
-
-/* An action may run transactions, which get a list of their own meanwhile. */
-void txm_run_actions(struct txm_tx *tx, bool committed)
-{
-	struct txm_actions actions = tx->actions;
-	const struct txm_action *action;
-	uint32_t i;
-
-	if (!actions.count)
-		return;
-	tx->actions = (struct txm_actions){};
-	for (i = actions.count; i--;) {
-		action = &actions.list[i];
-		if (action->on_abort && (!committed || action->on_commit))
-			action->run(action->arg);
-	}
-	for (i = 0; committed && i < actions.count; i++) {
-		action = &actions.list[i];
-		if (action->on_commit && !action->on_abort)
-			action->run(action->arg);
-	}
-	free(tx->actions.list);
-	tx->actions = actions;
-	tx->actions.count = 0;
+	return txm_status(tx) ?: tx->end.result;
 }

@@ -11,51 +11,39 @@
 /* Stale reads between two looks at the clock. */
 #define STALE_READS	16
 
-/* Direct stores leave no record, so history does not tell all of a weak region's past. */
 static bool may_stay(const struct txm_tx *tx)
 {
-	const struct txm_run *run = tx->run;
-
-	return run->region->ring_size && !run->region->weak && !run->writes &&
-	       !txm_has_written(tx);
-}
-
-struct txm_past *txm_past_of(struct txm_tx *tx)
-{
-	if (!tx->state.has_past)
-		txm_past_start(&tx->past, tx->run->region, tx->snapshot);
-	tx->state.has_past = true;
-	txm_make_untidy(tx);
-	return &tx->past;
+	return tx->run->region->has_past && tx->run->intent != TXM_WRITES && !txm_has_written(tx);
 }
 
 /*
  * For a read that has met @stamp, with the arguments of txm_extend(). Returns true
  * if the caller is to go to history. Otherwise the snapshot has moved.
  */
-bool txm_stays(struct txm_tx *tx, uint64_t stamp, bool fresh)
+bool txm_stays(struct txm_tx *tx, uint64_t stamp, struct txmem_word *fresh)
 {
 	const bool quietly = !tx->run->party.contending;
+	enum txm_verdict verdict = TXM_RACED;
 
 	if (!may_stay(tx)) {
-		txm_extend(tx, stamp, fresh);
+		txm_extend(tx, stamp, fresh, TXM_END_CONFLICT);
 		return false;
 	}
-	if (!tx->state.in_past && !tx->state.unlogged &&
-	    (!quietly || tx->rechecked < FREE_RECHECKS + 2ULL * txm_log_work(&tx->reads)) &&
-	    txm_try_extend(tx, stamp, fresh, quietly))
-		return false;
-	txm_past_of(tx);
-	tx->state.in_past = true;
-	tx->writes.limit = 0;
-	return true;
+	if (tx->state.mode != TXM_PRESENT)
+		return true;
+	if (!quietly || tx->state.rechecked < FREE_RECHECKS + 2ULL * txm_log_work(&tx->reads))
+		verdict = txm_try_extend(tx, stamp, fresh, quietly);
+	if (verdict != TXM_HOLDS)
+		txm_move(tx, verdict == TXM_CHANGED ? TXM_DOOMED : TXM_PAST);
+	return verdict != TXM_HOLDS;
 }
 
-/* History has failed the read at @offset. Unless txm_extend() can save it, the attempt is over. */
-void txm_fall_out(struct txm_tx *tx, size_t offset)
+/* History has failed a read. The attempt is over, unless its snapshot can move. */
+void txm_fall_out(struct txm_tx *tx, uint64_t stamp, struct txmem_word *fresh)
 {
-	tx->state.lapped = true;
-	tx->conflict = offset;
+	/* Each move puts the watchdog off. */
+	txm_check_deadline(tx);
+	txm_extend(tx, stamp, fresh, TXM_END_LAPPED);
 }
 
 void txm_keep_up(struct txm_tx *tx)
@@ -67,11 +55,12 @@ void txm_keep_up(struct txm_tx *tx)
 /* Comes before a write. */
 void txm_leave_past(struct txm_tx *tx)
 {
-	tx->run->writes = true;
-	tx->state.in_past = false;
-	if (tx->state.doomed)
+	const bool doomed = tx->state.mode == TXM_DOOMED;
+
+	tx->run->intent = TXM_WRITES;
+	txm_move(tx, TXM_PRESENT);
+	if (doomed)
 		txm_watchdog(tx);
-	txm_set_limits(tx);
 }
 
 /*
@@ -83,10 +72,10 @@ GUARDED_AS(void, txm_note_stale)
 {
 	const struct txmem_tuning *tuning = &tx->run->region->status->tuning;
 
-	if (tx->run->read_only || ++tx->stale.reads % STALE_READS)
+	if (txm_is_read_only(tx->run) || ++tx->stale.reads % STALE_READS)
 		return;
-	if (!tx->state.has_stale) {
-		tx->state.has_stale = true;
+	if (!tx->state.has.stale) {
+		tx->state.has.stale = true;
 		tx->stale.distinct = 0;
 		tx->stale.since = txm_coarse_now();
 	}

@@ -12,7 +12,7 @@
 #define LOOKS_PER_TICK	8
 #define QUICK_RUN	256
 
-__thread struct txm_tx *txm_self;
+__thread struct txm_thread *txm_self;
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t exit_key;
@@ -26,7 +26,7 @@ static void free_logs(struct txm_tx *tx)
 	free(tx->filter.cells);
 	txm_spans_free(&tx->spans);
 	txm_past_free(&tx->past);
-	free(tx->undo);
+	free(tx->undo.list);
 	free(tx->actions.list);
 }
 
@@ -50,8 +50,7 @@ static bool renew_logs(struct txm_tx *tx)
 	tx->filter = filter;
 	tx->spans = (struct txm_spans){};
 	memset(&tx->past, 0, sizeof(tx->past));
-	tx->undo = NULL;
-	tx->undo_capacity = 0;
+	tx->undo = (struct txm_undo){};
 	tx->actions = (struct txm_actions){};
 	return true;
 }
@@ -64,26 +63,25 @@ struct txm_tx *txm_tx_new(size_t size)
 		free(tx);
 		return NULL;
 	}
-	tx->tidy_in = INT32_MAX;
+	tx->upkeep.due_in = INT32_MAX;
 	return tx;
 }
 
 void txm_tx_free(struct txm_tx *tx)
 {
 	free_logs(tx);
-	free(tx->batch);
 	free(tx);
 }
 
-static void thread_stop(void *self)
+static void thread_stop(void *arg)
 {
-	struct txm_tx *tx, *next;
+	struct txm_thread *self = arg;
 
 	txm_self = NULL;
-	for (tx = self; tx; tx = next) {
-		next = tx->spare;
-		txm_tx_free(tx);
-	}
+	while (self->nr_spares)
+		txm_tx_free(self->spares[--self->nr_spares]);
+	free(self->batch);
+	txm_tx_free(&self->tx);
 }
 
 static void create_key(void)
@@ -93,19 +91,19 @@ static void create_key(void)
 
 int txm_thread_start(void)
 {
-	struct txm_tx *tx;
+	struct txm_thread *self;
 
 	if (txm_self)
 		return 0;
 	pthread_once(&once, create_key);
-	tx = key_error ? NULL : txm_tx_new(sizeof(*tx));
-	if (!tx)
+	self = key_error ? NULL : (struct txm_thread *)txm_tx_new(sizeof(*self));
+	if (!self)
 		return txm_no_memory(NULL);
-	if (pthread_setspecific(exit_key, tx)) {
-		thread_stop(tx);
+	if (pthread_setspecific(exit_key, self)) {
+		thread_stop(self);
 		return txm_no_memory(NULL);
 	}
-	txm_self = tx;
+	txm_self = self;
 	return 0;
 }
 
@@ -114,7 +112,7 @@ static size_t bytes_held(const struct txm_tx *tx)
 {
 	return ((size_t)tx->reads.capacity + tx->writes.capacity + tx->spans.entries_capacity) *
 	       sizeof(struct txmem_word) + tx->past.capacity * sizeof(*tx->past.lines) +
-	       tx->undo_capacity * sizeof(*tx->undo) +
+	       tx->undo.capacity * sizeof(*tx->undo.list) +
 	       tx->actions.capacity * sizeof(*tx->actions.list);
 }
 
@@ -122,7 +120,7 @@ static size_t bytes_used(const struct txm_tx *tx)
 {
 	return ((size_t)tx->reads.count + tx->writes.count + tx->spans.nr_entries) *
 	       sizeof(struct txmem_word) +
-	       (tx->state.has_past ? tx->past.index.count * sizeof(*tx->past.lines) : 0);
+	       (tx->state.has.past ? tx->past.index.count * sizeof(*tx->past.lines) : 0);
 }
 
 /*
@@ -131,25 +129,26 @@ static size_t bytes_used(const struct txm_tx *tx)
  */
 void txm_thread_tidy(struct txm_tx *tx)
 {
+	struct txm_upkeep *upkeep = &tx->upkeep;
 	const size_t held = bytes_held(tx);
 	uint64_t now;
 	bool steady;
 
-	tx->tidy_in = INT32_MAX;
+	upkeep->due_in = INT32_MAX;
 	if (held <= KEPT_BYTES)
 		return;
 	now = txm_coarse_now();
-	steady = now - tx->bulk_used < KEPT_NS;
-	if (held > tx->bulk || bytes_used(tx) > held / USED_DIVISOR)
-		tx->bulk_used = now;
-	tx->bulk = held;
+	steady = now - upkeep->bulk_used < KEPT_NS;
+	if (held > upkeep->bulk || bytes_used(tx) > held / USED_DIVISOR)
+		upkeep->bulk_used = now;
+	upkeep->bulk = held;
 	if (!steady && renew_logs(tx)) {
-		tx->bulk = 0;
+		upkeep->bulk = 0;
 		return;
 	}
-	tx->looks = now == tx->looked ? tx->looks + 1 : 0;
-	tx->looked = now;
-	tx->tidy_in = tx->looks < LOOKS_PER_TICK ? 0 : QUICK_RUN;
+	upkeep->looks = now == upkeep->looked ? upkeep->looks + 1 : 0;
+	upkeep->looked = now;
+	upkeep->due_in = upkeep->looks < LOOKS_PER_TICK ? 0 : QUICK_RUN;
 }
 
 uint32_t txm_random(struct txm_tx *tx)

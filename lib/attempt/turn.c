@@ -14,8 +14,8 @@ static noreturn void retry_in_turn(struct txm_tx *tx, const struct txm_turn *tur
 	 * The commit that woke it may not have retired yet, and so be later than its
 	 * snapshot. To wait again on that would lose it its place.
 	 */
-	if (tx->state.in_past && !tx->state.unlogged && may_have_turn(tx->run))
-		txm_extend(tx, 0, false);
+	if (txm_is_in_past(tx) && may_have_turn(tx->run))
+		txm_extend(tx, 0, NULL, TXM_END_CONFLICT);
 	if (tx->run->region->features & TXMEM_FEATURE_TURN && tx->state.nr_turns < TXMEM_MAX_TURNS)
 		tx->turns[tx->state.nr_turns++] = *turn;
 	txm_retry(tx);

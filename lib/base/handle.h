@@ -28,6 +28,7 @@ struct txm_region {
 	struct txmem_config config;
 
 	bool weak;
+	bool has_past;		/* its history has every change */
 	bool restricted;	/* its attempts need txm_attempt_prepare() */
 	bool writes_spans;	/* the engine has them */
 	bool reads_spans;	/* and every change leaves a stamp */

@@ -32,6 +32,16 @@ bool txm_value_holds(const struct txmem_word *read, uint64_t value)
 	return !((value ^ read->value) & txm_byte_mask(txm_word_skip(read)));
 }
 
+void txm_fill_read(struct txmem_word *read, uint64_t value)
+{
+	if (!(read->offset & TXM_BOUND)) {
+		read->value = value;
+	} else if (!txm_value_holds(read, value)) {
+		read->value += read->offset & TXMEM_AT_MOST ? 1 : UINT64_MAX;
+		read->offset ^= TXM_BOUND;
+	}
+}
+
 /*
  * Makes room for one more word. The index is sized here too, at most half
  * full, so that a search cannot fail. It costs no memory until it is used.

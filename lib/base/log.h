@@ -58,6 +58,8 @@ void txm_word_merge(struct txmem_word *word, uint64_t value, uint8_t skip);
 
 /* Whether a read that is no span holds for a word of this @value. */
 bool txm_value_holds(const struct txmem_word *read, uint64_t value);
+/* Makes @read say that its word has @value. A bound takes the side of its limit that holds. */
+void txm_fill_read(struct txmem_word *read, uint64_t value);
 
 int txm_log_reserve(struct txm_log *log);
 struct txmem_word *txm_log_look_up(struct txm_log *log, uint64_t key);

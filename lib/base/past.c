@@ -109,7 +109,7 @@ void txm_past_keep_up(struct txm_past *past)
 	const struct txm_region *region = past->region;
 	uint32_t i;
 
-	for (i = 0; i < region->config.units; i++) {
+	for (i = 0; region->ring_size && i < region->config.units; i++) {
 		const uint64_t now = txm_rewind_start(region, i).head + 1;
 		struct txm_past_unit *unit = &past->units[i];
 
@@ -126,6 +126,8 @@ const struct txm_old_line *txm_past_look_up(struct txm_past *past, size_t offset
 	const uint32_t number = txm_unit_of(past->region, offset);
 	const struct txm_past_unit *unit = &past->units[number];
 
+	if (!past->region->ring_size)
+		return NULL;
 	/* The commit of the last record may have written more since. */
 	if (stamp >= unit->id)
 		catch_up(past, number);
@@ -139,18 +141,19 @@ const struct txm_old_line *txm_past_look_up(struct txm_past *past, size_t offset
 
 bool txm_past_restore(struct txm_past *past, size_t offset, size_t end, void *copy)
 {
-	char *to = copy;
-	size_t i;
+	const uint64_t *stamps = past->region->stamps;
+	size_t at, i;
+	uint64_t stamp;
 
-	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
-	read_barrier();
-	for (; offset < end; offset += TXMEM_LINE_SIZE, to += TXMEM_LINE_SIZE) {
-		const uint64_t stamp = load_shared(&past->region->stamps[offset / TXMEM_LINE_SIZE]);
+	for (at = offset; at < end; at += TXMEM_LINE_SIZE) {
 		const struct txm_old_line *line;
+		char *to;
 
-		if (stamp <= past->snapshot)
-			continue;
-		line = txm_past_line(past, offset, stamp);
+		at = txm_stamped_after(stamps, at, end, past->snapshot, &stamp);
+		if (at == end)
+			break;
+		to = (char *)copy + (at - offset);
+		line = txm_past_line(past, at, stamp);
 		if (!line)
 			return false;
 		for (i = 0; i < TXM_LINE_WORDS; i++)

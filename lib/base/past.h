@@ -8,6 +8,7 @@
 
 #include "handle.h"
 #include "log.h"
+#include "stamps.h"
 
 #define TXM_LINE_WORDS	(TXMEM_LINE_SIZE / TXMEM_WORD_SIZE)
 
@@ -40,7 +41,7 @@ struct txm_past {
 	} units[TXMEM_MAX_UNITS];
 };
 
-/* Starts anew, in a structure that is zeroed or has been used. The region has history. */
+/* Starts anew, in a structure that is zeroed or has been used. The region may lack history. */
 void txm_past_start(struct txm_past *past, const struct txm_region *region, uint64_t snapshot);
 void txm_past_free(struct txm_past *past);
 /* Catches up with the units that might otherwise soon lap the reader. */

@@ -93,7 +93,7 @@ static bool logs_have_room(const struct room *room)
 	const struct txm_tx *tx = room->c->tx;
 
 	return tx->writes.count + room->size / WORD + LOG_MARGIN < txm_write_room(tx) &&
-	       (!tx->deduplicated || tx->reads.count + LOG_MARGIN < TXMEM_MAX_WORDS);
+	       (!tx->state.distinct || tx->reads.count + LOG_MARGIN < TXMEM_MAX_WORDS);
 }
 
 /* Returns a block of @size or a smaller one. None means that the cache has to start afresh. */

@@ -48,8 +48,7 @@ static int grow(struct txm_tx *tx, size_t size, size_t needed)
 	if (!is_shortage(err) || load_relaxed(&region->stuck_size) == size)
 		return err;
 	for (ns = FIRST_PAUSE_NS; is_shortage(err) && ns <= LAST_PAUSE_NS; ns *= 2) {
-		if (txm_run_expired(tx->run))
-			txm_unwind(tx, TXM_END_EXPIRED);
+		txm_check_deadline(tx);
 		pause_for(ns);
 		err = grow_to(tx, needed, needed);
 	}

@@ -44,7 +44,7 @@ static int measure(struct txm_tx *tx, void *arg)
 	struct heap heap;
 	unsigned int i;
 
-	if (tx->run->meek && txm_attempt(tx) > COUNTED_ATTEMPTS)
+	if (tx->run->stance == TXM_MEEK && txm_attempt(tx) > COUNTED_ATTEMPTS)
 		return -EBUSY;
 	if (!find_heap(&heap, tx)) {
 		space->size = tx->size - root_size;
@@ -61,7 +61,7 @@ static int measure(struct txm_tx *tx, void *arg)
 	end = end ?: first_block(&heap);
 	expect(&heap, in_heap(&heap, end) && first_block(&heap) + spares <= end);
 	if (listed > end - first_block(&heap) - spares) {
-		if (tx->run->meek && txm_attempt(tx) > WALKED_ATTEMPTS)
+		if (tx->run->stance == TXM_MEEK && txm_attempt(tx) > WALKED_ATTEMPTS)
 			return -EBUSY;
 		listed = walk_bins(&heap);
 	}

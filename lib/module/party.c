@@ -94,18 +94,25 @@ static __always_inline int submit(const struct txm_region *region, const struct 
 }
 
 /* Another file at the region's fd may refuse a commit with any error. */
-static noinline int explain(const struct txm_region *region, int err)
+static int explain(const struct txm_region *region, int err)
 {
 	if (err != -EAGAIN && err != -EINTR && txm_file_is_lost(region->file))
 		return -EBADFD;
 	return err == -ENOMEM ? txm_no_memory(NULL) : err;
 }
 
-static noinline int commit_known(const struct txm_region *region, struct txm_party *party,
-				 struct txmem_commit_args *args)
+static noinline int explain_errno(const struct txm_region *region)
+{
+	return explain(region, -errno);
+}
+
+static noinline int commit_slowly(const struct txm_region *region, struct txm_party *party,
+				  struct txmem_commit_args *args)
 {
 	int err;
 
+	if (!args->nr_writes)
+		return call(region, party, TXMEM_IOC_VALIDATE, args);
 	do {
 		err = submit(region, file_of(region, party), args) ? -errno : 0;
 	} while (err && err != -EAGAIN && err != -EINTR && shed_lost(party));
@@ -118,11 +125,9 @@ static noinline int commit_known(const struct txm_region *region, struct txm_par
 int txm_party_commit(const struct txm_region *region, struct txm_party *party,
 		     struct txmem_commit_args *args)
 {
-	if (unlikely(!args->nr_writes))
-		return call(region, party, TXMEM_IOC_VALIDATE, args);
-	if (unlikely(party->context))
-		return commit_known(region, party, args);
-	return likely(!submit(region, region->file, args)) ? 0 : explain(region, -errno);
+	if (unlikely(party->context || !args->nr_writes))
+		return commit_slowly(region, party, args);
+	return likely(!submit(region, region->file, args)) ? 0 : explain_errno(region);
 }
 
 void txm_party_beat(struct txm_party *party)

@@ -5,7 +5,7 @@
 /* Gives a new transaction and 0, or that of the body that is running and 1. */
 static __always_inline int enter(struct txm_region *region, struct txm_tx **tx)
 {
-	*tx = txm_self;
+	*tx = (struct txm_tx *)txm_self;
 	if (likely(!*tx || !(*tx)->run))
 		return txm_begin(region, NULL, tx);
 	return !region ? -EINVAL : (*tx)->run->region == region ? 1 : -EXDEV;

@@ -55,7 +55,9 @@ static int locate(struct place *place, const char *name)
 	if (err != -ENOMEDIUM && err != -ENOENT)
 		return err;
 	why = txm_explain_absence();
-	return err == -ENOENT && why != -ENODEV && slash && !needs_mount(place->dir, dir) ? err : why;
+	if (err == -ENOENT && why != -ENODEV && slash && !needs_mount(place->dir, dir))
+		return err;
+	return why;
 }
 
 static int link_file(const struct txm_file *file, const char *path)

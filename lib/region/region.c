@@ -21,11 +21,13 @@ static int attach(struct txm_region *region)
 	      region->engine->attach(region);
 	if (err)
 		return err;
-	region->weak = region->config.flags & TXMEM_REGION_WEAK;
+	region->has_past = region->ring_size;
 	region->writes_spans = region->features & TXMEM_FEATURE_SPAN;
-	region->reads_spans = region->writes_spans && !region->weak;
-	region->restricted = region->weak || !region->writable ||
-			     region->mapped < region->config.max_size || txm_races_are_watched();
+	region->reads_spans = region->writes_spans;
+	region->restricted = !region->writable || region->mapped < region->config.max_size ||
+			     txm_races_are_watched();
+	if (region->config.flags & TXMEM_REGION_WEAK)
+		txm_weak_restrict(region);
 	return 0;
 }
 

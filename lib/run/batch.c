@@ -15,14 +15,14 @@ struct batch {
 };
 
 /* It is taken away meanwhile, since an action may run a batch of its own. */
-static struct batch *take_batch(struct txm_tx *tx)
+static struct batch *take_batch(struct txm_thread *self)
 {
-	struct batch *batch = tx->batch ?: malloc(sizeof(*batch));
+	struct batch *batch = self->batch ?: malloc(sizeof(*batch));
 
 	/* Valgrind does not know that the kernel fills them in. */
-	if (batch && !tx->batch)
+	if (batch && !self->batch)
 		memset(batch->completions, 0, sizeof(batch->completions));
-	tx->batch = NULL;
+	self->batch = NULL;
 	return batch;
 }
 
@@ -53,7 +53,7 @@ static int run_some(struct txm_region *region, struct batch *batch, struct txm_j
 		    size_t count)
 {
 	uint32_t nr_jobs = 0, nr_words = 0;
-	struct txm_tx *tx = txm_self;
+	struct txm_tx *tx = &txm_self->tx;
 	size_t i;
 
 	for (i = 0; i < count; i++) {

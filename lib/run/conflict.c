@@ -50,11 +50,11 @@ static void back_off(struct txm_tx *tx, uint64_t interval, uint64_t spin_ns)
 		cpu_relax();
 }
 
-static void report_abort(struct txm_tx *tx, struct txm_run *run)
+static void report_abort(struct txm_tx *tx, struct txm_run *run, enum txm_end end)
 {
 	struct txmem_abort_args args = {
-		.conflict = tx->conflict,
-		.flags = tx->state.lapped ? TXMEM_ABORT_LAPPED : 0,
+		.conflict = tx->end.conflict,
+		.flags = end == TXM_END_LAPPED ? TXMEM_ABORT_LAPPED : 0,
 	};
 
 	txm_run_stamp(run);
@@ -64,15 +64,15 @@ static void report_abort(struct txm_tx *tx, struct txm_run *run)
 
 static bool has_short_logs(const struct txm_tx *tx)
 {
-	return txm_log_work(&tx->reads) < SHORT_WORK && !tx->state.unlogged &&
+	return txm_log_work(&tx->reads) < SHORT_WORK && tx->state.mode != TXM_FIXED &&
 	       tx->writes.count + tx->spans.nr_entries / 4 < SHORT_WORK;
 }
 
 static void count_trouble(struct txm_tx *tx)
 {
-	if (txm_now() - tx->calm_since >= CALM_NS)
-		tx->troubles = 0;
-	tx->troubles += tx->troubles < FREQUENT;
+	if (txm_now() - tx->pace.calm_since >= CALM_NS)
+		tx->pace.troubles = 0;
+	tx->pace.troubles += tx->pace.troubles < FREQUENT;
 }
 
 /* Attempts that it has made beyond visible_after. */
@@ -87,23 +87,25 @@ static uint32_t extra_attempts(const struct txm_run *run)
 static bool tries_again(struct txm_tx *tx, struct txm_run *run, enum txm_end end)
 {
 	const uint32_t extra = extra_attempts(run);
+	struct txm_pace *pace = &tx->pace;
 
-	if (run->party.contending || run->claiming || run->args.who.priority)
+	if (run->party.contending || run->stance == TXM_CLAIMING || run->args.who.priority)
 		return false;
 	/* Most readers that fall out of history have only been without a CPU for a while. */
-	if (tx->state.lapped)
-		return extra < (tx->state.unlogged ? LONG_EXTRA : 1);
-	if (tx->troubles < FREQUENT || !has_short_logs(tx))
+	if (end == TXM_END_LAPPED)
+		return extra < (tx->state.mode == TXM_FIXED ? LONG_EXTRA : 1);
+	if (pace->troubles < FREQUENT || !has_short_logs(tx))
 		return false;
 	/* A first attempt is not timed, which would cost every transaction. */
 	if (run->failures == 1)
 		return true;
-	if (tx->body_ns >= SHORT_NS)
+	if (pace->body_ns >= SHORT_NS)
 		return false;
 	/* One attempt that lost its CPU says little about the next. */
-	tx->attempt_ns = MIN(txm_now() - tx->calm_since, 2 * tx->attempt_ns + BACKOFF_UNIT_NS);
+	pace->attempt_ns = MIN(txm_now() - pace->calm_since,
+			       2 * pace->attempt_ns + BACKOFF_UNIT_NS);
 	/* An attempt that ended early may have been the start of a long one. */
-	run->is_short |= end == TXM_END_COMMIT;
+	run->is_short |= end == TXM_END_REFUSED;
 	return extra < (run->is_short ? SHORT_EXTRA : LONG_EXTRA);
 }
 
@@ -114,7 +116,7 @@ static bool tries_again(struct txm_tx *tx, struct txm_run *run, enum txm_end end
 static bool must_claim(const struct txm_tx *tx, const struct txm_run *run)
 {
 	return !run->is_short && extra_attempts(run) >= LONG_EXTRA &&
-	       (tx->state.unlogged ||
+	       (tx->state.mode == TXM_FIXED ||
 		load_relaxed(&run->region->status->tuning.policy) == TXMEM_POLICY_TAGS);
 }
 
@@ -122,19 +124,23 @@ void txm_after_conflict(struct txm_tx *tx, struct txm_run *run, enum txm_end end
 {
 	bool contends;
 
-	if (end == TXM_END_CONFLICT)
-		report_abort(tx, run);
+	if (end != TXM_END_REFUSED)
+		report_abort(tx, run, end);
 	if (!run->failures++)
 		count_trouble(tx);
-	run->writes |= txm_has_written(tx);
-	contends = run->claiming || txm_should_contend(run);
+	if (txm_has_written(tx))
+		run->intent = TXM_WRITES;
+	contends = run->stance == TXM_CLAIMING || txm_should_contend(run);
 	if (contends && tries_again(tx, run, end)) {
+		const uint64_t unit = tx->pace.attempt_ns + BACKOFF_UNIT_NS;
+
 		txm_count_accesses(run, 1 + txm_log_work(&tx->reads));
 		txm_run_actions(tx, false);
-		back_off(tx, MIN((tx->attempt_ns + BACKOFF_UNIT_NS) * (1 + extra_attempts(run)),
-				 SHORT_BACKOFF_NS), SHORT_SPIN_NS);
+		back_off(tx, MIN(unit * (1 + extra_attempts(run)), SHORT_BACKOFF_NS),
+			 SHORT_SPIN_NS);
 	} else {
-		run->claiming |= contends && must_claim(tx, run);
+		if (contends && must_claim(tx, run))
+			run->stance = TXM_CLAIMING;
 		contends &= txm_contend_publish(tx, run);
 		txm_count_accesses(run, 1);
 		txm_run_actions(tx, false);
@@ -142,5 +148,5 @@ void txm_after_conflict(struct txm_tx *tx, struct txm_run *run, enum txm_end end
 			back_off(tx, BACKOFF_UNIT_NS << MIN(run->failures, BACKOFF_DOUBLINGS),
 				 BACKOFF_SPIN_NS);
 	}
-	tx->calm_since = txm_now();
+	tx->pace.calm_since = txm_now();
 }

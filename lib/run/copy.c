@@ -27,27 +27,19 @@ struct txm_copier *txm_copier_new(struct txm_region *region, size_t budget, txm_
 		return NULL;
 	copier->sink = sink;
 	copier->arg = arg;
-	copier->run = (struct txm_run){ .region = region, .args.who.label = "txm_copy" };
-	copier->past.budget = budget;
+	txm_view_open(&copier->view, region, "txm_copy", budget);
 	return copier;
 }
 
 void txm_copier_free(struct txm_copier *copier)
 {
-	txm_past_free(&copier->past);
+	txm_view_close(&copier->view, false);
 	free(copier);
 }
 
-static bool stamped_since(const struct txm_region *region, size_t offset, size_t length,
-			  uint64_t snapshot)
+static bool stamped_since(const struct txm_view *view, size_t offset, size_t length, uint64_t id)
 {
-	const uint64_t *stamp = &region->stamps[offset / TXMEM_LINE_SIZE];
-	const uint64_t *end = stamp + length / TXMEM_LINE_SIZE;
-
-	for (; stamp < end; stamp++)
-		if (load_shared(stamp) > snapshot)
-			return true;
-	return false;
+	return txm_stamped_after(view->stamps, offset, offset + length, id, &id) < offset + length;
 }
 
 static int flush(struct txm_copier *copier)
@@ -61,7 +53,7 @@ static int flush(struct txm_copier *copier)
 /* Copies some lines of one block. Zeros are left out where the sink has had nothing yet. */
 static int take(struct txm_copier *copier, size_t offset, size_t length, bool fresh)
 {
-	const struct txm_region *region = copier->run.region;
+	struct txm_view *view = &copier->view;
 	uint64_t *to;
 	size_t i;
 	int err;
@@ -74,12 +66,8 @@ static int take(struct txm_copier *copier, size_t offset, size_t length, bool fr
 	}
 	to = copier->words + copier->length / TXMEM_WORD_SIZE;
 	for (i = 0; i < length / TXMEM_WORD_SIZE; i++)
-		to[i] = load_shared(region->base + offset + i * TXMEM_WORD_SIZE);
-	/* Pairs with the unit's barrier in the contract in <linux/txmem.h>. */
-	read_barrier();
-	if (!copier->torn && stamped_since(region, offset, length, copier->snapshot))
-		copier->torn = !region->ring_size ||
-			       !txm_past_restore(&copier->past, offset, offset + length, to);
+		to[i] = load_shared(view->base + offset + i * TXMEM_WORD_SIZE);
+	view->lost = view->lost || !txm_past_restore(&view->past, offset, offset + length, to);
 	if (!fresh || *to || memcmp(to, to + 1, length - sizeof(*to)) != 0)
 		copier->length += length;
 	return 0;
@@ -87,10 +75,8 @@ static int take(struct txm_copier *copier, size_t offset, size_t length, bool fr
 
 static int take_fresh(struct txm_copier *copier, size_t block)
 {
-	const struct txm_region *region = copier->run.region;
-
 	/* Only a direct store leaves no stamp. */
-	if (!region->weak && !stamped_since(region, block, BLOCK, 0))
+	if (!copier->view.run.region->weak && !stamped_since(&copier->view, block, BLOCK, 0))
 		return 0;
 	return take(copier, block, BLOCK, true);
 }
@@ -101,48 +87,39 @@ static int take_changed(struct txm_copier *copier, size_t block, uint64_t since)
 	int err = 0;
 
 	for (offset = block; !err && offset < block + BLOCK; offset += TXMEM_LINE_SIZE)
-		if (stamped_since(copier->run.region, offset, TXMEM_LINE_SIZE, since))
+		if (stamped_since(&copier->view, offset, TXMEM_LINE_SIZE, since))
 			err = take(copier, offset, TXMEM_LINE_SIZE, false);
 	return err;
 }
 
 int txm_copier_pass(struct txm_copier *copier)
 {
-	const struct txm_region *region = copier->run.region;
-	const uint64_t since = copier->snapshot;
-	const size_t old_size = copier->size;
+	struct txm_view *view = &copier->view;
+	const uint64_t since = view->past.snapshot;
+	const size_t old_size = view->size;
+	int err = txm_view_start(view);
 	size_t block;
-	int err;
 
-	copier->snapshot = txm_retired(region);
-	err = txm_mapped_size(region, &copier->size);
-	if (err)
-		return err;
-	copier->torn = false;
-	if (region->ring_size)
-		txm_past_start(&copier->past, region, copier->snapshot);
-	if (copier->size > old_size)
-		err = copier->sink(copier->arg, copier->size, NULL, 0);
-	for (block = 0; !err && block < copier->size; block += BLOCK) {
+	if (!err && view->size > old_size)
+		err = copier->sink(copier->arg, view->size, NULL, 0);
+	for (block = 0; !err && block < view->size; block += BLOCK) {
 		if (block % STEP == 0)
-			txm_run_beat(&copier->run);
-		if (block % STEP == 0 && region->ring_size && !copier->torn)
-			txm_past_keep_up(&copier->past);
+			txm_view_step(view);
 		if (block % UNMAP_STEP == 0 && block > old_size && copier->unmaps)
-			madvise((char *)region->base + block - UNMAP_STEP, UNMAP_STEP,
-				MADV_DONTNEED);
+			madvise((char *)view->base + block - UNMAP_STEP, UNMAP_STEP, MADV_DONTNEED);
 		err = block < old_size ? take_changed(copier, block, since) :
 					 take_fresh(copier, block);
 	}
-	return err ?: flush(copier) ?: copier->torn ? -EBUSY : 0;
+	return err ?: flush(copier) ?: view->lost ? -EBUSY : 0;
 }
 
 size_t txm_copier_backlog(const struct txm_copier *copier)
 {
+	const struct txm_view *view = &copier->view;
 	size_t offset, bytes = 0;
 
-	for (offset = 0; offset < copier->size; offset += TXMEM_LINE_SIZE)
-		if (stamped_since(copier->run.region, offset, TXMEM_LINE_SIZE, copier->snapshot))
+	for (offset = 0; offset < view->size; offset += TXMEM_LINE_SIZE)
+		if (stamped_since(view, offset, TXMEM_LINE_SIZE, view->past.snapshot))
 			bytes += TXMEM_LINE_SIZE;
 	return bytes;
 }
@@ -151,13 +128,12 @@ int txm_copier_finish(struct txm_copier *copier)
 {
 	int err = -EBUSY, passes;
 
-	copier->run.claiming = true;
 	for (passes = 0; err == -EBUSY && passes < MAX_PASSES; passes++) {
 		if (passes >= FREE_PASSES)
-			txm_contend_begin(&copier->run);
+			txm_contend_begin(&copier->view.run);
 		err = txm_copier_pass(copier);
 	}
-	txm_contend_end(&copier->run, !err);
+	txm_contend_end(&copier->view.run, !err);
 	return err;
 }
 

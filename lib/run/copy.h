@@ -2,19 +2,15 @@
 #ifndef TXM_COPY_H
 #define TXM_COPY_H
 
-#include "../attempt/tx.h"
 #include "stream.h"
+#include "view.h"
 
 struct txm_copier {
 	txm_sink_fn *sink;	/* both may change between passes */
 	void *arg;
 	bool unmaps;		/* data that it has read, so that the process does not look large */
 
-	struct txm_run run;
-	struct txm_past past;
-	size_t size;		/* at the last pass */
-	uint64_t snapshot;	/* of the last pass */
-	bool torn;		/* that pass has a line from after its snapshot */
+	struct txm_view view;	/* of the last pass */
 
 	/* What the sink gets next. */
 	size_t offset;

@@ -5,7 +5,7 @@ int txm_jobs_enter(void)
 {
 	if (unlikely(!txm_self))
 		return txm_thread_start();
-	return txm_self->run ? -EXDEV : 0;
+	return txm_self->tx.run ? -EXDEV : 0;
 }
 
 /* A job never sleeps in txm_retry(): what it waits for might be queued behind it. */
@@ -24,7 +24,7 @@ void txm_job_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, st
 /* Runs a job that met a conflict again, alone and under arbitration. */
 void txm_job_redo(struct txm_region *region, struct txm_job *job)
 {
-	struct txm_tx *tx = txm_self;
+	struct txm_tx *tx = &txm_self->tx;
 	struct txm_run run;
 
 	txm_run_init(&run, region);

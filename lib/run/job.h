@@ -43,7 +43,7 @@ static __always_inline bool txm_job_start(struct txm_tx *tx, struct txm_region *
 	for (i = 0; i < tx->writes.count; i++)
 		*words++ = tx->writes.words[i];
 	/* The next job will be in flight together with this one. */
-	tx->lane_shift++;
+	tx->lane.shift++;
 	return true;
 }
 

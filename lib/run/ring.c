@@ -144,7 +144,7 @@ int txm_ring_submit(struct txm_ring *ring, struct txm_job *job)
 	if (ring->last - ring->first == ring->slots)
 		return -EBUSY;
 	slot = slot_at(ring, ring->submitted);
-	queued = txm_job_start(txm_self, ring->region, job, &slot->job,
+	queued = txm_job_start(&txm_self->tx, ring->region, job, &slot->job,
 			       (struct txmem_word *)(slot + 1), ring->slot_words);
 	*entry_at(ring, ring->last++) = (struct entry){ job, queued };
 	if (queued) {

@@ -16,7 +16,7 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 		    (options->waiter && !txm_waiter_serves(options->waiter, run->region)))
 			return -EINVAL;
 		run->options = options;
-		run->read_only = options->flags & TXM_READ_ONLY;
+		run->intent = options->flags & TXM_READ_ONLY ? TXM_READS : TXM_MAY_WRITE;
 		run->args.who.priority = options->priority;
 		if (options->commit_id)
 			txm_run_want_id(run);
@@ -29,6 +29,14 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 	if (txm_should_contend(run))
 		txm_contend_begin(run);
 	return 0;
+}
+
+enum txm_end txm_end_of_commit(struct txm_tx *tx, int err)
+{
+	tx->end.result = err;
+	if (err == -EINTR)
+		return TXM_END_COMMIT;
+	return err == -EAGAIN ? TXM_END_REFUSED : err ? TXM_END_RESULT : TXM_END_DONE;
 }
 
 static int commit(struct txm_tx *tx, struct txm_run *run)
@@ -71,7 +79,7 @@ static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool com
 	txm_contend_end(run, committed);
 	if (committed && options && options->commit_id)
 		*options->commit_id = run->result.id;
-	if (options && options->waiter && !(result == -EAGAIN && tx->end == TXM_END_RETRY))
+	if (options && options->waiter && !(result == -EAGAIN && tx->end.how == TXM_END_RETRY))
 		txm_waiter_disarm(options->waiter);
 	txm_run_actions(tx, committed);
 	if (txm_tidying_is_due(tx))
@@ -81,8 +89,8 @@ static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool com
 
 void txm_run_abandon(struct txm_run *run)
 {
-	txm_self->run = NULL;
-	conclude(txm_self, run, -ECANCELED, false);
+	txm_self->tx.run = NULL;
+	conclude(&txm_self->tx, run, -ECANCELED, false);
 }
 
 static int after_retry(struct txm_tx *tx, struct txm_run *run)
@@ -93,8 +101,9 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 	if (err)
 		return err;
 	/* Only another attempt can tell what to wait for. */
-	if (tx->state.unlogged && (run->options->waiter || !(run->options->flags & TXM_NONBLOCK))) {
-		run->needs_log = true;
+	if (tx->state.mode == TXM_FIXED &&
+	    (run->options->waiter || !(run->options->flags & TXM_NONBLOCK))) {
+		run->intent = TXM_READS_TO_WAIT;
 		txm_run_actions(tx, false);
 		return 0;
 	}
@@ -112,7 +121,8 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 	/* What follows is a new transaction to arbitration, and to the trace. */
 	run->failures = 0;
 	run->is_short = false;
-	run->claiming = false;
+	if (run->stance == TXM_CLAIMING)
+		run->stance = TXM_USUAL;
 	if (run->began)
 		run->began = txm_now();
 	if (txm_should_contend(run))
@@ -124,23 +134,18 @@ bool txm_run_settle(struct txm_tx *tx, struct txm_run *run, enum txm_end end, in
 {
 	int err = -ETIMEDOUT;
 
-	tx->end = end;
 	if (run->failures)
-		tx->body_ns = txm_now() - tx->calm_since;
+		tx->pace.body_ns = txm_now() - tx->pace.calm_since;
+	if (end == TXM_END_COMMIT)
+		end = txm_end_of_commit(tx, commit(tx, run));
+	tx->end.how = end;
 	switch (end) {
-	case TXM_END_RESULT:
-		err = tx->result;
-		break;
-	case TXM_END_COMMIT:
-		err = commit(tx, run);
-		if (err != -EAGAIN)
-			break;
-		/* fallthrough */
+	case TXM_END_REFUSED:
 	case TXM_END_CONFLICT:
+	case TXM_END_LAPPED:
 		txm_after_conflict(tx, run, end);
 		if (!txm_run_expired(run))
 			return true;
-		err = -ETIMEDOUT;
 		break;
 	case TXM_END_EXPIRED:
 		break;
@@ -149,6 +154,8 @@ bool txm_run_settle(struct txm_tx *tx, struct txm_run *run, enum txm_end end, in
 		if (!err)
 			return true;
 		break;
+	default:
+		err = tx->end.result;
 	}
 	*result = conclude(tx, run, err, !err);
 	return false;
@@ -164,8 +171,8 @@ int txm_run_finish(struct txm_tx *tx, struct txm_run *run, enum txm_end end, txm
 	return result;
 }
 
-static int start(struct txm_region *region, const struct txm_options *options, bool meek,
-		 txm_body_fn *body, void *arg)
+static int start(struct txm_region *region, const struct txm_options *options,
+		 enum txm_stance stance, txm_body_fn *body, void *arg)
 {
 	struct txm_options copy;
 	struct txm_run run;
@@ -177,12 +184,12 @@ static int start(struct txm_region *region, const struct txm_options *options, b
 	err = txm_copy_sized(&copy, sizeof(copy), sizeof(copy), options) ?: txm_thread_start();
 	if (err)
 		return err;
-	tx = txm_self;
+	tx = &txm_self->tx;
 	if (tx->run)
 		return tx->run->region == region ? txm_nested(tx, body, arg) : -EXDEV;
 
 	txm_run_init(&run, region);
-	run.meek = meek;
+	run.stance = (uint8_t)stance;
 	return txm_run_prepare(&run, &copy) ?:
 	       txm_run_finish(tx, &run, txm_attempt_run(tx, &run, body, arg), body, arg);
 }
@@ -190,40 +197,28 @@ static int start(struct txm_region *region, const struct txm_options *options, b
 int txm_run(struct txm_region *region, const struct txm_options *options, txm_body_fn *body,
 	    void *arg)
 {
-	return start(region, options, false, body, arg);
+	return start(region, options, TXM_USUAL, body, arg);
 }
 
 int txm_run_meekly(struct txm_region *region, txm_body_fn *body, void *arg)
 {
-	return start(region, NULL, true, body, arg);
+	return start(region, NULL, TXM_MEEK, body, arg);
 }
 
 /* txm_run(), cut down to what a first attempt without options needs. */
 int txm_atomically(struct txm_region *region, txm_body_fn *body, void *arg)
 {
-	struct txm_tx *tx = txm_self;
+	struct txm_thread *self = txm_self;
 	struct txm_run run;
 	enum txm_end end;
-	int err;
 
-	if (unlikely(!tx || tx->run || !region || !body || load_relaxed(&region->status->flags)))
+	if (unlikely(!self || self->tx.run || !region || !body ||
+		     load_relaxed(&region->status->flags)))
 		return txm_run(region, NULL, body, arg);
 
 	txm_run_init(&run, region);
-	end = txm_attempt_run(tx, &run, body, arg);
-	if (unlikely(end != TXM_END_COMMIT || txm_tidying_is_due(tx) || txm_needs_joining(tx)))
-		return txm_run_finish(tx, &run, end, body, arg);
-	if (!tx->writes.count)
-		return 0;
-
-	err = txm_submit(tx, &run, tx->writes.words, tx->writes.count);
-	if (likely(!err))
-		return 0;
-	if (err != -EAGAIN && err != -EINTR)
-		return err;
-	if (err == -EAGAIN) {
-		txm_after_conflict(tx, &run, end);
-		end = txm_attempt_run(tx, &run, body, arg);
-	}
-	return txm_run_finish(tx, &run, end, body, arg);
+	end = txm_attempt_run(&self->tx, &run, body, arg);
+	if (likely(end == TXM_END_COMMIT))
+		end = txm_commit_quickly(&self->tx, &run);
+	return likely(end == TXM_END_DONE) ? 0 : txm_run_finish(&self->tx, &run, end, body, arg);
 }

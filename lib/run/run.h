@@ -9,24 +9,14 @@ void txm_run_abandon(struct txm_run *run);
 /* txm_atomically(), but it holds up nobody. So its body must give up in the end. */
 int txm_run_meekly(struct txm_region *region, txm_body_fn *body, void *arg);
 
+#define BETWEEN(type, first, end)	(offsetof(type, end) - offsetof(type, first))
+
 static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)
 {
-	/* Field by field, as a long memset() becomes a slow string instruction. */
+	/* In two pieces, as a long memset() becomes a slow string instruction. */
+	memset(&run->args.flags, 0, BETWEEN(struct txmem_commit_args, flags, region));
+	memset(&run->party, 0, BETWEEN(struct txm_run, party, result));
 	run->region = region;
-	run->args.flags = 0;
-	run->args.pad = 0;
-	run->args.result = 0;
-	run->args.who = (struct txmem_who){};
-	run->party = (struct txm_party){};
-	run->claiming = false;
-	run->meek = false;
-	run->read_only = false;
-	run->needs_log = false;
-	run->writes = false;
-	run->is_short = false;
-	run->failures = 0;
-	run->began = 0;
-	run->options = NULL;
 }
 
 static inline void txm_run_want_id(struct txm_run *run)
@@ -47,8 +37,8 @@ static __always_inline void txm_unwound(struct txm_run **running)
 static __always_inline void txm_attempt_begin(struct txm_tx *tx, struct txm_run *run)
 {
 	const struct txm_region *region = run->region;
-	/* Taken first, while the compiler still knows them from txm_run_init(). */
-	const bool contending = run->party.contending, read_only = run->read_only;
+	/* Taken first, while the compiler still knows it from txm_run_init(). */
+	const bool unusual = run->party.contending || run->intent != TXM_MAY_WRITE;
 
 	run->args.who.attempt++;
 	tx->run = run;
@@ -65,11 +55,9 @@ static __always_inline void txm_attempt_begin(struct txm_tx *tx, struct txm_run 
 	tx->writes.count = 0;
 	tx->writes.limit = TXM_WATCHDOG_WORDS;
 	tx->fuel = TXM_WATCHDOG_WORDS;
-	tx->deduplicated = contending;
 	tx->state = (struct txm_state){};
-	tx->rechecked = 0;
-	if (unlikely(tx->reads.indexed | tx->writes.indexed | tx->spans.nr_entries |
-		     contending | read_only | region->restricted))
+	if (unlikely(tx->reads.indexed | tx->writes.indexed | tx->spans.nr_entries | unusual |
+		     region->restricted))
 		txm_attempt_prepare(tx);
 }
 
@@ -105,6 +93,25 @@ static __always_inline int txm_submit(struct txm_tx *tx, struct txm_run *run,
 static __always_inline bool txm_needs_joining(const struct txm_tx *tx)
 {
 	return tx->spans.nr_entries || tx->writes.count >= TXM_LONG_LOG;
+}
+
+/* Where a commit that has returned @err leaves its attempt. */
+enum txm_end txm_end_of_commit(struct txm_tx *tx, int err);
+
+/*
+ * Commits a first attempt without options, if nothing else is to be done for it. Unless that
+ * gives TXM_END_DONE, txm_run_settle() goes on from what it gives.
+ */
+static __always_inline enum txm_end txm_commit_quickly(struct txm_tx *tx, struct txm_run *run)
+{
+	int err;
+
+	if (unlikely(txm_tidying_is_due(tx) || txm_needs_joining(tx)))
+		return TXM_END_COMMIT;
+	if (!tx->writes.count)
+		return TXM_END_DONE;
+	err = txm_submit(tx, run, tx->writes.words, tx->writes.count);
+	return likely(!err) ? TXM_END_DONE : txm_end_of_commit(tx, err);
 }
 
 /* Before the first attempt, if there are options or the region asks for something. */

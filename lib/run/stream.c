@@ -34,7 +34,7 @@ static int file_shelf(struct spool *spool)
 {
 	int err = spool->file.fd < 0 ? txm_scratch_open(&spool->file) : 0;
 
-	spool->hopeless = spool->filed > (uint64_t)MAX_SPOOLED * spool->copier->size +
+	spool->hopeless = spool->filed > (uint64_t)MAX_SPOOLED * spool->copier->view.size +
 					 TXM_MAX_BUDGET;
 	if (err || spool->hopeless)
 		return -ENOSPC;
@@ -117,7 +117,7 @@ int txm_stream(struct txm_region *region, txm_sink_fn *sink, void *arg)
 		return -ENOMEM;
 	copier->unmaps = true;
 	while ((err = txm_copier_pass(copier)) == -EBUSY) {
-		last = MIN(backlog, copier->size);
+		last = MIN(backlog, copier->view.size);
 		backlog = txm_copier_backlog(copier);
 		if (backlog < TXM_MIN_BUDGET / 2 || backlog > last - last / 4) {
 			err = finish_in_spool(copier, budget, sink, arg);

@@ -93,7 +93,7 @@ int txm_wait_arm(struct txm_tx *tx, struct txm_run *run)
 {
 	const struct txm_options *options = run->options ?: TXM_OPTIONS();
 
-	if (!tx->reads.count && !tx->state.unlogged)
+	if (!tx->reads.count && tx->state.mode != TXM_FIXED)
 		return -EDEADLK;
 	if (options->deadline_ns && txm_now() >= options->deadline_ns)
 		return -ETIMEDOUT;
