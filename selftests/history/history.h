@@ -18,6 +18,7 @@ struct shape {
 	uint32_t dispatch;
 	uint32_t units;
 	uint32_t accesses;	/* the round ends when one client has made this many */
+	bool weak;		/* the region is, though all writes are still commits */
 	bool traced;		/* check the units' trace events too */
 };
 

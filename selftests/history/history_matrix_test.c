@@ -23,6 +23,7 @@ static struct totals run_half(bool traced)
 		if ((shape.policy + shape.dispatch + shape.units + nodes) % 2 != traced)
 			continue;
 		shape.traced = traced;
+		shape.weak = n % 5 == nodes;
 		shape.accesses = 1000 + scaled(traced ? 1000 : 3000);
 		history_round(&shape, &totals);
 	}

@@ -37,6 +37,24 @@ TEST(histories_are_strictly_serializable_and_opaque)
 	history_print(&totals);
 }
 
+TEST(so_are_those_of_weak_regions)
+{
+	struct totals totals = {};
+	unsigned int n;
+
+	for (n = 0; n < ARRAY_SIZE(sample) || !totals.aborted || !totals.kills; n++) {
+		struct shape shape = shape_of(n, false);
+
+		ASSERT_LT(n, MAX_ROUNDS);
+		shape.seed += 2000;
+		shape.accesses /= 2;
+		shape.weak = true;
+		history_round(&shape, &totals);
+	}
+	EXPECT_EQ(0, totals.laps);
+	history_print(&totals);
+}
+
 TEST(units_keep_the_orderings_of_lemma_2)
 {
 	struct totals totals = {};

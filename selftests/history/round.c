@@ -31,9 +31,9 @@ void violation(const struct round *round, const char *format, ...)
 	const struct shape *shape = &round->shape;
 	va_list args;
 
-	fprintf(stderr, "# seed %" PRIu64 ", %s, dispatch=%s, %u units: ", shape->seed,
+	fprintf(stderr, "# seed %" PRIu64 ", %s, dispatch=%s, %u units%s: ", shape->seed,
 		policies[shape->policy], shape->dispatch == TXM_DISPATCH_AUTO ? "auto" : "workers",
-		shape->units);
+		shape->units, shape->weak ? ", weak" : "");
 	va_start(args, format);
 	vfprintf(stderr, format, args);
 	va_end(args);
@@ -152,7 +152,8 @@ static void set_up(struct round *round, const struct shape *shape, uint64_t *ran
 	struct txm_config *config = TXM_CONFIG(.size = REGION_SIZE, .root_size = REGION_SIZE,
 					       .stripe = STRIPE_SIZE, .units = shape->units,
 					       .policy = shape->policy,
-					       .dispatch = shape->dispatch);
+					       .dispatch = shape->dispatch,
+					       .flags = shape->weak ? TXM_WEAK : 0);
 	unsigned int client;
 
 	REQUIRE(shape->accesses <= (shape->traced ? MAX_TRACED_ACCESSES : MAX_ACCESSES));

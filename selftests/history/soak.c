@@ -8,6 +8,7 @@
 #define REPORT_MS	30000
 /* Tracing slows the units down, which hides some races. */
 #define TRACE_ODDS	6
+#define WEAK_ODDS	4
 
 static bool parse(const char *text, uint64_t *number)
 {
@@ -34,6 +35,7 @@ int main(int argc, char **argv)
 		struct shape shape = history_shape(next_random(&random) % NR_SHAPES, seed++);
 
 		shape.traced = !(next_random(&random) % TRACE_ODDS);
+		shape.weak = !(next_random(&random) % WEAK_ODDS);
 		shape.accesses = scaled(shape.traced ? MAX_TRACED_ACCESSES : MAX_ACCESSES);
 		/* Every commit is a hand-off there, so a full round would take most of the time. */
 		if (shape.dispatch == TXM_DISPATCH_WORKERS)
