@@ -139,6 +139,19 @@ txm_hidden uint32_t txm_layout_of(const struct txm_region *region);
 txm_hidden size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes);
 txm_hidden void txm_write_zeros(struct txm_tx *tx, size_t offset, size_t len);
 
+/* A named root as it was last seen, and its offset. A zeroed one is before the first. */
+struct root_cursor {
+	struct named_root root;
+	uint64_t record;
+};
+
+/* Goes to the first root with a higher name. That is one step, unless its own root is gone. */
+txm_hidden bool txm_root_advance(struct txm_tx *tx, struct root_cursor *cursor);
+/* The offset of the root with this name, or 0. */
+txm_hidden uint64_t txm_root_record(struct txm_tx *tx, const char *name);
+/* Reads what was a root at @record. False if that is no live object of such a size any more. */
+txm_hidden bool txm_root_read(struct txm_tx *tx, uint64_t record, struct named_root *root);
+
 /*
  * Finds a named root as @oflag says, with @create to make the object of a new
  * one. Changes nothing unless it returns 0.

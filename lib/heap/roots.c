@@ -9,13 +9,21 @@ struct place {
 	char name[TXM_MAX_NAME + 1];	/* of that root */
 };
 
-/* Stops at the first root whose name is above @name, or equal to it unless @above. */
-static void walk(struct txm_tx *tx, const char *name, bool above, struct place *place)
+/*
+ * Stops at the first root whose name is above @name, or equal to it unless @above. It starts
+ * behind @from, which is the root of that name, or else NULL.
+ */
+static void walk(struct txm_tx *tx, const struct named_root *from, const char *name, bool above,
+		 struct place *place)
 {
 	const struct heap_header *header = txm_heap_header(tx);
 	char last[sizeof(place->name)] = "";
 
 	*place = (struct place){ .link = header ? &header->roots : NULL };
+	if (from) {
+		place->link = &from->next;
+		memcpy(last, name, strlen(name));
+	}
 	while (place->link && (place->root = txm_load_pointer(tx, place->link))) {
 		txm_read(tx, place->root->name, place->name, sizeof(place->name));
 		/* Names that rise also rule out a loop. */
@@ -34,15 +42,49 @@ static int find(struct txm_tx *tx, const char *name, struct place *place)
 		return -EINVAL;
 	if (strnlen(name, TXM_MAX_NAME + 1) > TXM_MAX_NAME)
 		return -ENAMETOOLONG;
-	walk(tx, name, false, place);
+	walk(tx, NULL, name, false, place);
 	return place->root && !strcmp(place->name, name) ? 0 : -ENOENT;
 }
 
-static void describe(struct txm_tx *tx, const struct place *place, struct txm_root_info *info)
+uint64_t txm_root_record(struct txm_tx *tx, const char *name)
 {
-	info->object = txm_load_pointer(tx, &place->root->object);
-	info->type = (uint32_t)txm_load64(tx, &place->root->type);
-	memcpy(info->name, place->name, sizeof(info->name));
+	struct place place;
+
+	return find(tx, name, &place) ? 0 : txm_offset_of(tx, place.root);
+}
+
+bool txm_root_read(struct txm_tx *tx, uint64_t record, struct named_root *root)
+{
+	const void *at = tx->base + record;
+
+	if (!record || txm_usable_size(tx, at) < sizeof(*root))
+		return false;
+	txm_read(tx, at, root, sizeof(*root));
+	return true;
+}
+
+bool txm_root_advance(struct txm_tx *tx, struct root_cursor *cursor)
+{
+	struct named_root root;
+	const bool stands = txm_root_read(tx, cursor->record, &root) &&
+			    root.object == cursor->root.object && root.type == cursor->root.type &&
+			    !memcmp(root.name, cursor->root.name, sizeof(root.name));
+	struct place place;
+
+	walk(tx, stands ? (const void *)(tx->base + cursor->record) : NULL, cursor->root.name, true,
+	     &place);
+	if (!place.root)
+		return false;
+	txm_read(tx, place.root, &root, sizeof(root));
+	*cursor = (struct root_cursor){ root, txm_offset_of(tx, place.root) };
+	return true;
+}
+
+static void describe(struct txm_tx *tx, const struct named_root *root, struct txm_root_info *info)
+{
+	info->object = txm_pointer(tx, root->object);
+	info->type = (uint32_t)root->type;
+	memcpy(info->name, root->name, sizeof(info->name));
 }
 
 /*
@@ -104,12 +146,15 @@ GUARDED(txm_root_add, const char *, name, uint32_t, type, const void *, object)
 
 GUARDED(txm_root_stat, const char *, name, struct txm_root_info *, info)
 {
+	struct named_root root;
 	struct place place;
 	const int err = info ? find(tx, name, &place) : -EINVAL;
 
-	if (!err)
-		describe(tx, &place, info);
-	return err;
+	if (err)
+		return err;
+	txm_read(tx, place.root, &root, sizeof(root));
+	describe(tx, &root, info);
+	return 0;
 }
 
 int txm_root_get(struct txm_tx *tx, const char *name, uint32_t type, const void **object)
@@ -133,6 +178,8 @@ GUARDED(txm_root_remove, const char *, name)
 	if (err)
 		return err;
 	txm_store64(tx, place.link, txm_load64(tx, &place.root->next));
+	/* Or a cursor could take the next object here, while that is unwritten, for its root. */
+	txm_store64(tx, &place.root->type, TXM_TYPE_ANY);
 	if (size_of(tx, place.root))
 		txm_store64(tx, size_word(place.root), 0);
 	if (txm_free(tx, place.root))
@@ -142,14 +189,21 @@ GUARDED(txm_root_remove, const char *, name)
 
 GUARDED(txm_root_next, const char *, after, struct txm_root_info *, info)
 {
-	struct place place;
+	/* Where the thread's last call has ended, in whatever transaction and region. */
+	static __thread struct root_cursor last;
+	struct root_cursor cursor = last;
 
 	if (!info)
 		return -EINVAL;
-	walk(tx, after ?: "", true, &place);
-	if (!place.root)
+	after = after ?: "";
+	if (strcmp(cursor.root.name, after) != 0) {
+		cursor = (struct root_cursor){};
+		memcpy(cursor.root.name, after, strnlen(after, TXM_MAX_NAME));
+	}
+	if (!txm_root_advance(tx, &cursor))
 		return -ENOENT;
-	describe(tx, &place, info);
+	describe(tx, &cursor.root, info);
+	last = cursor;
 	return 0;
 }
 

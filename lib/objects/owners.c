@@ -12,8 +12,7 @@ struct survey {
 	struct txm_place *places, *end;
 	size_t unnamed;		/* places in objects that nothing has claimed yet */
 
-	struct named_root root;	/* the last one met */
-	uint64_t record;	/* where that lies, or 0 before the first */
+	struct root_cursor last;	/* the root that was met last */
 	bool at_container;	/* or else the directory has ended */
 
 	/* Where the walk of its container goes on. Zero is the start. */
@@ -73,7 +72,7 @@ static void settle(struct survey *survey, struct txm_place *place, enum txm_plac
 	place->kind = kind;
 	place->part = part;
 	if (kind != TXM_PLACE_HEAP)
-		memcpy(place->name, survey->root.name, sizeof(place->name));
+		memcpy(place->name, survey->last.root.name, sizeof(place->name));
 }
 
 static void claim(struct survey *survey, uint64_t object, enum txm_place_kind kind,
@@ -100,7 +99,7 @@ static void claim_entry(struct txm_tx *tx, struct survey *survey, uint64_t objec
 /* A name may lead into the middle of an object. The nearest one below a place has it. */
 static void claim_named(struct survey *survey)
 {
-	const uint64_t object = survey->root.object;
+	const uint64_t object = survey->last.root.object;
 	struct txm_place *place;
 
 	for (place = first_from(survey, object); place < survey->end; place++) {
@@ -122,7 +121,7 @@ static enum txm_part map_part(uint64_t offset)
 /* Claims the chain for the cursor's rank and the nodes above it. Returns their number. */
 static unsigned int claim_chain(struct txm_tx *tx, struct survey *survey)
 {
-	const struct txm_map *map = address(tx, survey->root.object);
+	const struct txm_map *map = address(tx, survey->last.root.object);
 	uint64_t word = load(tx, &map->slots[survey->cursor.rank >> shift_at(0)]), least = 0;
 	unsigned int depth = 0;
 
@@ -172,7 +171,7 @@ static enum txm_part tree_part(uint64_t offset)
 /* A scan shows no nodes, so this goes down to the leaf once more. */
 static void claim_path(struct txm_tx *tx, struct survey *survey, struct key key)
 {
-	const struct txm_tree *tree = address(tx, survey->root.object);
+	const struct txm_tree *tree = address(tx, survey->last.root.object);
 	uint64_t word, below;
 
 	for (word = load(tx, &tree->top); position_of(word) != LEAF; word = below) {
@@ -222,9 +221,10 @@ static int tree_step(struct txm_tx *tx, unsigned int units, struct survey *surve
 		.flags = TXM_RANGE_AFTER,
 		.limit = units,
 	};
+	const struct txm_tree *tree = address(tx, survey->last.root.object);
 	struct visit visit = { survey, units };
 
-	return txm_tree_scan(tx, address(tx, survey->root.object), &range, visit_leaf, &visit) ?:
+	return txm_tree_scan(tx, tree, &range, visit_leaf, &visit) ?:
 	       visit.left ? WALK_DONE : WALK_ON;
 }
 
@@ -240,7 +240,7 @@ static enum txm_part queue_part(uint64_t offset)
 
 static int queue_step(struct txm_tx *tx, unsigned int units, struct survey *survey)
 {
-	const struct txm_queue *queue = address(tx, survey->root.object);
+	const struct txm_queue *queue = address(tx, survey->last.root.object);
 	const uint64_t popped = load(tx, &queue->popped);
 
 	/* Or the walk could follow the producers for ever. */
@@ -295,56 +295,26 @@ static const struct container {
 static int container_step(struct txm_tx *tx, unsigned int units, void *arg)
 {
 	struct survey *survey = arg;
-	const struct container *container = &containers[survey->root.type];
-	const uint64_t object = survey->root.object;
+	const struct container *container = &containers[survey->last.root.type];
+	const uint64_t object = survey->last.root.object;
 	struct txm_place *place;
 
-	if (check_container(tx, address(tx, object), survey->root.type))
+	if (check_container(tx, address(tx, object), survey->last.root.type))
 		return -EUCLEAN;
 	for_each_place_in(place, survey, object)
 		settle(survey, place, container->kind, container->part_at(place->offset - object));
 	return survey->unnamed && container->step ? container->step(tx, units, survey) : WALK_DONE;
 }
 
-/* The link after the last root met; or the first link, if that root has been removed. */
-static const uint64_t *resume_directory(struct txm_tx *tx, const struct survey *survey)
-{
-	const struct named_root *record = address(tx, survey->record);
-	struct named_root root;
-
-	if (survey->record && txm_usable_size(tx, record) >= sizeof(root)) {
-		txm_read(tx, record, &root, sizeof(root));
-		root.next = survey->root.next;
-		if (!memcmp(&root, &survey->root, sizeof(root)))
-			return &record->next;
-	}
-	return &txm_heap_header(tx)->roots;
-}
-
-/* Goes on to the next container. txm_root_next() would start from the top for each root. */
+/* Goes on to the next container. */
 static int directory_step(struct txm_tx *tx, unsigned int units, void *arg)
 {
 	struct survey *survey = arg;
-	const uint64_t *link = resume_directory(tx, survey);
-	char last[TXM_MAX_NAME + 1] = "";
-	const struct named_root *record;
-	struct named_root root;
 
-	if (link != &txm_heap_header(tx)->roots)
-		memcpy(last, survey->root.name, sizeof(last));
 	survey->at_container = false;
-	for (; (record = txm_load_pointer(tx, link)); link = &record->next) {
-		txm_read(tx, record, &root, sizeof(root));
-		/* Names that rise also rule out a loop. */
-		if (root.name[TXM_MAX_NAME] || strcmp(root.name, last) <= 0)
-			return -EUCLEAN;
-		memcpy(last, root.name, sizeof(last));
-		if (strcmp(root.name, survey->root.name) <= 0)
-			continue;
-		survey->root = root;
-		survey->record = txm_offset_of(tx, record);
-		claim(survey, survey->record, TXM_PLACE_HEAP, TXM_PART_DIRECTORY);
-		survey->at_container = is_container(root.type);
+	while (txm_root_advance(tx, &survey->last)) {
+		claim(survey, survey->last.record, TXM_PLACE_HEAP, TXM_PART_DIRECTORY);
+		survey->at_container = is_container(survey->last.root.type);
 		if (survey->at_container)
 			break;
 		claim_named(survey);
