@@ -101,7 +101,7 @@ const void *txm_new_container(struct txm_tx *tx, uint64_t type, size_t size)
 
 void txm_free_container(struct txm_tx *tx, const void *container)
 {
-	/* Handles that outlive it are refused. */
+	/* Handles that outlive it are refused, until another of its type lies here. */
 	txm_store64(tx, container, 0);
 	txm_free_part(tx, container);
 }

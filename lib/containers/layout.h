@@ -5,6 +5,15 @@
 
 #include "common.h"
 
+/* A token tells a container from a later one at its address; see objects/identity.c. */
+#define TOKEN_FROM_BIRTH	1ULL
+
+/* It is not zero, with that bit or without. */
+static inline uint64_t new_token(void)
+{
+	return txm_hash_seed() | 2 | TOKEN_FROM_BIRTH;
+}
+
 /* The hash map. */
 
 #define TOP_BITS	8
@@ -64,7 +73,8 @@ static inline unsigned int index_at(uint64_t rank, unsigned int depth)
 struct txm_tree {
 	uint64_t magic;
 	uint64_t top;		/* a link: an offset, and above that a position; or 0 */
-	uint64_t pad[7];
+	uint64_t token;
+	uint64_t pad[6];
 	struct counter count;
 };
 
@@ -106,7 +116,8 @@ struct txm_queue {
 	uint64_t magic;
 	uint64_t capacity;
 	uint64_t origin;	/* the stream's first word, so an unused queue has no segment */
-	uint64_t pad0[7];
+	uint64_t token;
+	uint64_t pad0[6];
 
 	uint64_t tail;		/* the zero word */
 	uint64_t limit;		/* the end of its segment */

@@ -131,6 +131,7 @@ static int create(struct txm_tx *tx, uint64_t capacity, const void **object)
 	if (!queue)
 		return -ENOMEM;
 	txm_store64(tx, &queue->capacity, capacity);
+	txm_store64(tx, &queue->token, new_token());
 	txm_store_pointer(tx, &queue->tail, &queue->origin);
 	txm_store_pointer(tx, &queue->head, &queue->origin);
 	*object = queue;

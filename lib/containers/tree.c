@@ -225,6 +225,7 @@ static int create(struct txm_tx *tx, uint64_t unused, const void **object)
 	(void)unused;
 	if (!tree)
 		return -ENOMEM;
+	txm_store64(tx, &tree->token, new_token());
 	*object = tree;
 	return 0;
 }

@@ -32,8 +32,9 @@ namespace txm {
 /* code() compares equal to a std::errc. */
 class error : public std::system_error {
 public:
-	explicit error(int err)
-		: std::system_error(-err, std::generic_category()), text_(txm_strerror(err)) {}
+	explicit error(int err) : error(err, txm_strerror(err)) {}
+	error(int err, const char *text)
+		: std::system_error(-err, std::generic_category()), text_(text) {}
 	const char *what() const noexcept override { return text_.what(); }
 
 private:

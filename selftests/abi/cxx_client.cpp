@@ -3,6 +3,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <map>
+#include <sched.h>
 #include <thread>
 #include <vector>
 
@@ -173,6 +174,71 @@ static void containers(void)
 	REQUIRE(error_of([](txm::tx &tx) { txm::queue<int>(tx, "map"); }) == EPROTOTYPE);
 }
 
+template <typename F> static bool is_refused(F function)
+{
+	try {
+		region.atomically(function);
+	} catch (const txm::error &error) {
+		return error.code() == std::errc::invalid_argument &&
+		       std::string(error.what()).find("dropped") != std::string::npos;
+	}
+	return false;
+}
+
+/* A container is made and undone, and then made, destroyed and made again, all in one place. */
+template <typename T, typename D, typename... Uses> static void outlive(D destroy, Uses... uses)
+{
+	const auto make = [](txm::tx &tx) { return T(tx, "c"); };
+	const auto drop = [&](const T &container) {
+		region.atomically([&](txm::tx &tx) {
+			bool done;
+
+			tx.check(destroy(tx.get(), container.raw(tx), &done));
+			tx.check(txm_root_remove(tx.get(), "c"));
+		});
+	};
+	const auto refuses_all = [&](const T &stale, const T &live) {
+		REQUIRE(stale.raw() == live.raw());
+		(REQUIRE(is_refused([&](txm::tx &tx) { uses(tx, stale); })), ...);
+		region.atomically([&](txm::tx &tx) { (uses(tx, live), ...); });
+	};
+	std::optional<T> undone;
+
+	drop(region.atomically(make));
+	REQUIRE(error_of([&](txm::tx &tx) {
+		undone = make(tx);
+		tx.check(-ECANCELED);
+	}) == ECANCELED);
+	const T first = region.atomically(make);
+
+	refuses_all(*undone, first);
+	drop(first);
+	const T second = region.atomically(make);
+
+	refuses_all(first, second);
+	drop(second);
+}
+
+#define USE(...)	[](txm::tx &tx, const auto &c) { c.__VA_ARGS__; }
+#define MAP_USES	USE(get(tx, 1)), USE(put(tx, 1, 1)), USE(insert(tx, 1, 1)), \
+			USE(erase(tx, 1)), USE(size(tx)), USE(for_each(tx, [](int, int) {}))
+
+static void stale(void)
+{
+	cpu_set_t here{};
+
+	/* One lane, and so one arena. */
+	CPU_SET(0, &here);
+	REQUIRE(!sched_setaffinity(0, sizeof(here), &here));
+	outlive<txm::map<int, int>>(txm_map_destroy, MAP_USES);
+	outlive<txm::tree<int, int>>(txm_tree_destroy, MAP_USES);
+	outlive<txm::queue<int>>(txm_queue_destroy, USE(push(tx, 1)), USE(pop(tx)),
+				 USE(try_pop(tx)), USE(size(tx)));
+	outlive<txm::cache<>>([](txm_tx *tx, auto *raw, bool *) {
+		return txm_cache_destroy(tx, raw);
+	}, USE(get(tx, "k")), USE(set(tx, "k", "v")), USE(incr(tx, "n")), USE(erase(tx, "k")));
+}
+
 static void waiting(void)
 {
 	const auto jobs = region.atomically([](txm::tx &tx) {
@@ -210,6 +276,7 @@ int main(int argc, char **argv)
 	const std::map<std::string, void (*)()> cases = {
 		{ "destructors", destructors }, { "exceptions", exceptions },
 		{ "references", references }, { "containers", containers }, { "waiting", waiting },
+		{ "stale", stale },
 	};
 
 	cases.at(argv[argc - 1])();

@@ -28,6 +28,11 @@ TEST(containers_have_types)
 	EXPECT_EQ(reap(spawn(run_case, "containers")), 0);
 }
 
+TEST(a_handle_that_outlives_its_container_throws)
+{
+	EXPECT_EQ(reap(spawn(run_case, "stale")), 0);
+}
+
 TEST(threads_wait_for_each_other)
 {
 	EXPECT_EQ(reap(spawn(run_case, "waiting")), 0);

@@ -186,6 +186,7 @@ static struct {
 	const struct txm_queue *queue;
 	const struct txm_cache *cache;
 	const void *object;
+	struct txm_identity identity;
 } made;
 
 static int make_all(struct txm_tx *tx, void *unused)
@@ -195,6 +196,7 @@ static int make_all(struct txm_tx *tx, void *unused)
 	       txm_tree_open(tx, "tree", O_CREAT, &made.tree) ?:
 	       txm_queue_open(tx, "queue", O_CREAT, 0, &made.queue) ?:
 	       txm_cache_open(tx, "cache", O_CREAT, 4096, &made.cache) ?:
+	       txm_identify(tx, made.tree, "tree", &made.identity) ?:
 	       txm_tree_put(tx, made.tree, "a", 1, "", 0) ?:
 	       txm_tree_put(tx, made.tree, "b", 1, "", 0);
 }
@@ -219,7 +221,7 @@ static int no_visit(struct txm_tx *tx, const struct txm_entry *entry, void *arg)
 #define ZERO(number, result)	CALL(number, (result) ? 1 : txm_status(tx))
 #define VOID(number, call)	ZERO(number, ((call), 0))
 
-#define NR_CALLS	66
+#define NR_CALLS	68
 
 /* Each reads the word at @at first, or the heap. */
 static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
@@ -285,6 +287,8 @@ static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
 	VOID(63, (get(tx, Y), txm_write(tx, at, buf, sizeof(buf))));
 	CALL(64, txm_wait(tx));
 	CALL(65, txm_wait_one(tx, at));
+	CALL(66, txm_identify(tx, made.tree, "tree", &made.identity));
+	CALL(67, txm_check_identity(tx, made.tree, &made.identity));
 	}
 	return 1;
 }

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem list of a queue, drain and drop. */
 #include <signal.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
 
 #include "support/bodies.h"
 #include "support/cli.h"
@@ -155,6 +157,90 @@ TEST(drain_takes_nothing_unprinted_beside_another_consumer)
 	EXPECT_EQ(7, length());
 }
 
+/* Drops "q", and makes another at its address. */
+static int replace_queue(struct txm_tx *tx, void *unused)
+{
+	const struct txm_queue *old = queue;
+	bool done = false;
+
+	while (!done)
+		REQUIRE(!txm_queue_destroy(tx, old, &done));
+	REQUIRE(!txm_queue_create(tx, 0, &queue) && queue == old);
+	return txm_root_remove(tx, "q") ?: txm_root_add(tx, "q", TXM_TYPE_QUEUE, queue);
+}
+
+static void expect_stop_at_a_successor(const char *command)
+{
+	int number, lines = 0;
+	FILE *pipe = start_stuck(command);
+
+	REQUIRE(!txm_atomically(region, replace_queue, NULL));
+	push(MANY);
+	while (fscanf(pipe, "%d", &number) == 1)
+		lines++;
+	await_end();
+	REQUIRE(refused(1, "q was dropped while") && lines == 128 && length() == MANY);
+}
+
+TEST(list_does_not_go_on_in_a_successor)
+{
+	pin_to_cpu(0);
+	prepare(MANY);
+	expect_stop_at_a_successor("list");
+}
+
+TEST(drain_takes_nothing_from_a_successor)
+{
+	pin_to_cpu(0);
+	prepare(MANY);
+	expect_stop_at_a_successor("drain");
+}
+
+/* Stops a drop of "q" at the system call that commits its first step. */
+static void start_drop(void)
+{
+	int status;
+
+	start(ARGV("sh", "-c", "kill -STOP $$; exec " TXMEM " drop r q"));
+	REQUIRE(waitpid(ran.pid, &status, WUNTRACED) == ran.pid &&
+		!ptrace(PTRACE_SEIZE, ran.pid, NULL, NULL) && !kill(ran.pid, SIGCONT));
+	while (waitpid(ran.pid, &status, 0) == ran.pid && length() == MANY)
+		REQUIRE(!ptrace(PTRACE_SYSCALL, ran.pid, NULL, NULL));
+}
+
+static void finish_drop(void)
+{
+	REQUIRE(!ptrace(PTRACE_DETACH, ran.pid, NULL, NULL));
+	await_end();
+}
+
+TEST(drop_spares_a_successor)
+{
+	pin_to_cpu(0);
+	prepare(MANY);
+	start_drop();
+	ASSERT_EQ(0, txm_atomically(region, replace_queue, NULL));
+	push(3);
+	finish_drop();
+	EXPECT_TRUE(refused(1, "q was dropped while"));
+	EXPECT_EQ(3, length());
+}
+
+static int add_alias(struct txm_tx *tx, void *unused)
+{
+	return txm_root_add(tx, "alias", TXM_TYPE_QUEUE, queue);
+}
+
+TEST(drop_leaves_no_name_dangling)
+{
+	prepare(MANY);
+	start_drop();
+	ASSERT_EQ(0, txm_atomically(region, add_alias, NULL));
+	finish_drop();
+	EXPECT_TRUE(refused(1, "another name now"));
+	EXPECT_EQ(0, txmem("check", "r"));
+}
+
 static int add_keys(struct txm_tx *tx, void *key)
 {
 	const struct txm_tree *tree;
@@ -169,7 +255,7 @@ static int add_roots(struct txm_tx *tx, void *unused)
 {
 	const void *object;
 
-	return txm_root_add(tx, "alias", TXM_TYPE_QUEUE, queue) ?:
+	return add_alias(tx, NULL) ?:
 	       txm_root_add(tx, "inner", TXM_TYPE_USER, word_at(region, 8)) ?:
 	       txm_root_open(tx, "own", O_CREAT, TXM_TYPE_USER, 40, &object);
 }

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The typed containers of <txmem.hpp>. Keys, values and items are std::string, or a type
- * that can be copied as bytes. An object of these classes is a handle, which stays good
- * once the transaction that opened it has committed.
+ * that can be copied as bytes. An object of these classes is a handle. Its calls throw EINVAL
+ * once its container has been destroyed, or the creation of that undone.
  */
 #include <txmem.hpp>
 
@@ -61,7 +61,40 @@ template <typename K, bool ordered> decltype(auto) flip(const K &key, bool to_st
 	}
 }
 
-template <typename K, typename V, typename Raw> class basic_map {
+template <typename Raw> class handle {
+public:
+	/* For the C calls, which do not notice if it dangles. */
+	const Raw *raw() const { return raw_; }
+
+	/* The same, checked for use in @tx. */
+	const Raw *raw(tx &tx) const
+	{
+		check_live(tx, txm_check_identity(tx.get(), raw_, &identity_));
+		return raw_;
+	}
+
+protected:
+	template <typename F, typename... Args>
+	handle(F open, tx &tx, const char *name, Args... args)
+	{
+		tx.check(open(tx.get(), name, args..., &raw_));
+		check_live(tx, txm_identify(tx.get(), raw_, name, &identity_));
+	}
+
+private:
+	static void check_live(tx &tx, int err)
+	{
+		if (!err)
+			return;
+		tx.check();
+		throw error(err, "the container has been dropped, or its creation undone");
+	}
+
+	const Raw *raw_ = nullptr;
+	txm_identity identity_{};
+};
+
+template <typename K, typename V, typename Raw> class basic_map : public handle<Raw> {
 	static constexpr bool ordered = std::is_same_v<Raw, txm_tree>;
 
 	/* Calls the hash map's function or the ordered one's, for a key. */
@@ -71,7 +104,7 @@ template <typename K, typename V, typename Raw> class basic_map {
 		const K &stored = flip<K, ordered>(key, true);
 		const std::string_view bytes = bytes_of(stored);
 
-		return pick(hashed, sorted)(tx.get(), raw_, bytes.data(), bytes.size(), args...);
+		return pick(hashed, sorted)(tx.get(), raw(tx), bytes.data(), bytes.size(), args...);
 	}
 
 	template <typename F, typename G> static auto pick(F hashed, G sorted)
@@ -85,15 +118,11 @@ template <typename K, typename V, typename Raw> class basic_map {
 			 fetch<V>(tx, entry.value, entry.value_len));
 	}
 
-	const Raw *raw_ = nullptr;
-
 public:
-	basic_map(tx &tx, const char *name, int oflag = O_CREAT)
-	{
-		tx.check(pick(txm_map_open, txm_tree_open)(tx.get(), name, oflag, &raw_));
-	}
+	using handle<Raw>::raw;
 
-	const Raw *raw() const { return raw_; }
+	basic_map(tx &tx, const char *name, int oflag = O_CREAT)
+		: handle<Raw>(pick(txm_map_open, txm_tree_open), tx, name, oflag) {}
 
 	std::optional<V> get(tx &tx, const K &key) const
 	{
@@ -129,7 +158,7 @@ public:
 	{
 		uint64_t count = 0;
 
-		check(pick(txm_map_count, txm_tree_count)(tx.get(), raw_, &count));
+		check(pick(txm_map_count, txm_tree_count)(tx.get(), raw(tx), &count));
 		return count;
 	}
 
@@ -139,7 +168,7 @@ public:
 		if constexpr (ordered) {
 			auto step = [&](const txm_entry &entry) { visit(tx, entry, function); };
 
-			check(txm_tree_scan(tx.get(), raw_, nullptr,
+			check(txm_tree_scan(tx.get(), raw(tx), nullptr,
 					    [](txm_tx *, const txm_entry *entry, void *arg) {
 						    (*static_cast<decltype(step) *>(arg))(*entry);
 						    return 0;
@@ -148,7 +177,7 @@ public:
 			uint64_t cursor = 0;
 			txm_entry entry;
 
-			while (holds(txm_map_next(tx.get(), raw_, &cursor, &entry), -ENOENT))
+			while (holds(txm_map_next(tx.get(), raw(tx), &cursor, &entry), -ENOENT))
 				visit(tx, entry, function);
 		}
 	}
@@ -160,21 +189,17 @@ template <typename K, typename V> using map = detail::basic_map<K, V, txm_map>;
 /* Strings and numbers are in their usual order, and other keys in that of their bytes. */
 template <typename K, typename V> using tree = detail::basic_map<K, V, txm_tree>;
 
-template <typename T> class queue {
+template <typename T> class queue : public detail::handle<txm_queue> {
 public:
 	queue(tx &tx, const char *name, uint64_t capacity = 0, int oflag = O_CREAT)
-	{
-		tx.check(txm_queue_open(tx.get(), name, oflag, capacity, &raw_));
-	}
-
-	const txm_queue *raw() const { return raw_; }
+		: handle(txm_queue_open, tx, name, oflag, capacity) {}
 
 	/* These two wait, as tx::retry() does. */
 	void push(tx &tx, const T &item) const
 	{
 		const std::string_view bytes = detail::bytes_of(item);
 
-		tx.check(txm_queue_push(tx.get(), raw_, bytes.data(), bytes.size()));
+		tx.check(txm_queue_push(tx.get(), raw(tx), bytes.data(), bytes.size()));
 	}
 
 	T pop(tx &tx) const
@@ -182,7 +207,7 @@ public:
 		std::optional<T> item = try_pop(tx);
 
 		if (!item)
-			tx.check(txm_queue_pop(tx.get(), raw_, nullptr, 0, nullptr));
+			tx.check(txm_queue_pop(tx.get(), raw(), nullptr, 0, nullptr));
 		return std::move(item.value());
 	}
 
@@ -190,10 +215,10 @@ public:
 	{
 		size_t len = 0;
 
-		if (!detail::holds(txm_queue_peek(tx.get(), raw_, nullptr, 0, &len), -EAGAIN))
+		if (!detail::holds(txm_queue_peek(tx.get(), raw(tx), nullptr, 0, &len), -EAGAIN))
 			return std::nullopt;
 		return detail::from_bytes<T>(len, [&](void *to) {
-			return txm_queue_try_pop(tx.get(), raw_, to, len, nullptr);
+			return txm_queue_try_pop(tx.get(), raw(), to, len, nullptr);
 		});
 	}
 
@@ -201,34 +226,27 @@ public:
 	{
 		uint64_t count = 0;
 
-		tx.check(txm_queue_count(tx.get(), raw_, &count));
+		tx.check(txm_queue_count(tx.get(), raw(tx), &count));
 		return count;
 	}
-
-private:
-	const txm_queue *raw_ = nullptr;
 };
 
-template <typename V = std::string> class cache {
+template <typename V = std::string> class cache : public detail::handle<txm_cache> {
 public:
 	using ttl_type = std::optional<std::chrono::milliseconds>;
 
 	cache(tx &tx, const char *name, uint64_t budget = 0, int oflag = O_CREAT)
-	{
-		tx.check(txm_cache_open(tx.get(), name, oflag, budget, &raw_));
-	}
-
-	const txm_cache *raw() const { return raw_; }
+		: handle(txm_cache_open, tx, name, oflag, budget) {}
 
 	std::optional<V> get(tx &tx, std::string_view key) const
 	{
 		txm_item item;
 
-		if (!detail::holds(txm_cache_find(tx.get(), raw_, key.data(), key.size(), &item),
+		if (!detail::holds(txm_cache_find(tx.get(), raw(tx), key.data(), key.size(), &item),
 				   -ENOENT))
 			return std::nullopt;
 		return detail::from_bytes<V>(item.value_len, [&](void *to) {
-			return txm_cache_read(tx.get(), raw_, &item, nullptr, to);
+			return txm_cache_read(tx.get(), raw(), &item, nullptr, to);
 		});
 	}
 
@@ -237,7 +255,7 @@ public:
 		const uint32_t kind = std::is_same_v<V, int64_t> ? TXM_KIND_NUMBER : TXM_KIND_BYTES;
 		const std::string_view bytes = detail::bytes_of(value);
 
-		tx.check(txm_cache_set_as(tx.get(), raw_, key.data(), key.size(), bytes.data(),
+		tx.check(txm_cache_set_as(tx.get(), raw(tx), key.data(), key.size(), bytes.data(),
 					  bytes.size(), ms_of(ttl), kind));
 	}
 
@@ -246,14 +264,14 @@ public:
 	{
 		int64_t sum = 0;
 
-		tx.check(txm_cache_incr(tx.get(), raw_, key.data(), key.size(), delta, ms_of(ttl),
-					&sum));
+		tx.check(txm_cache_incr(tx.get(), raw(tx), key.data(), key.size(), delta,
+					ms_of(ttl), &sum));
 		return sum;
 	}
 
 	bool erase(tx &tx, std::string_view key) const
 	{
-		return detail::holds(txm_cache_delete(tx.get(), raw_, key.data(), key.size()),
+		return detail::holds(txm_cache_delete(tx.get(), raw(tx), key.data(), key.size()),
 				     -ENOENT);
 	}
 
@@ -264,8 +282,6 @@ private:
 			throw error(-EINVAL);
 		return ttl ? uint64_t(ttl->count()) : TXM_FOREVER;
 	}
-
-	const txm_cache *raw_ = nullptr;
 };
 
 } /* namespace txm */

@@ -114,9 +114,31 @@ int txm_root_remove(struct txm_tx *tx, const char *name);
 int txm_root_stat(struct txm_tx *tx, const char *name, struct txm_root_info *info);
 /*
  * Describes the first root whose name is above @after in strcmp() order, or the
- * first of all for NULL. @after may be info->name. -ENOENT past the last.
+ * first of all for NULL. @after may be info->name. -ENOENT past the last. It goes on
+ * where the thread's last call ended, so a loop over all roots takes linear time.
  */
 int txm_root_next(struct txm_tx *tx, const char *after, struct txm_root_info *info);
+
+/* What tells a container from a later one at its address. */
+struct txm_identity {
+	uint32_t type;
+	uint32_t word;		/* the number of the container's word that has... */
+	uint64_t token;		/* ...this random value; 0 if it is known by its name instead */
+	uint64_t record, digest;	/* of that name */
+};
+
+/*
+ * Notes which map, tree, queue or cache lies at @container; -EINVAL if none does. @name is
+ * the one that it was opened by, or NULL. Call it in the transaction that opened it.
+ */
+int txm_identify(struct txm_tx *tx, const void *container, const char *name,
+		 struct txm_identity *identity);
+/*
+ * -EINVAL if that container has been destroyed, or its creation undone. Otherwise the
+ * handle is good in this transaction.
+ */
+int txm_check_identity(struct txm_tx *tx, const void *container,
+		       const struct txm_identity *identity);
 
 #ifdef __cplusplus
 }

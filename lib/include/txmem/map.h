@@ -3,11 +3,12 @@
  * A hash map from byte strings to byte strings, in a region's heap.
  *
  * A handle is the map's address in this process's mapping. It stays good from
- * one transaction to the next, once the one that made the map has committed.
+ * one transaction to the next, but dangles once the map is destroyed or its creation
+ * undone: it then leads to any later map at that address. txm_check_identity() tells.
  * Keys and values that are passed in lie in the caller's own memory.
  *
  * A call that returns an error has changed nothing. Any may return -EINVAL for
- * a handle that is not a live map, and -EMSGSIZE for too long a key or value.
+ * a handle that leads to no map, and -EMSGSIZE for too long a key or value.
  * Those that store may return -ENOMEM.
  */
 #include <txmem.h>

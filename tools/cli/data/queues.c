@@ -72,6 +72,9 @@ static int read_items(struct txm_tx *tx, void *unused)
 	(void)unused;
 	if (err)
 		return err;
+	/* Its identity may be only its name; see txm_identify(3). */
+	if (txm_load64(tx, &queue->pushed) < end)
+		return DROPPED;
 	next = done;
 	first = txm_load64(tx, &queue->popped);
 	/* The word after an item lasts as long as the item. */
@@ -128,7 +131,7 @@ static int pop_printed(struct txm_tx *tx, void *unused)
 		return err;
 	number = txm_load64(tx, &queue->popped);
 	if (number < first)
-		return -ESTALE;
+		return DROPPED;
 	taken_by_others = MIN(number, next.number) - first;
 	for (; !err && number < next.number; number++)
 		err = txm_queue_try_pop(tx, queue, NULL, 0, NULL);

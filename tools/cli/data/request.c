@@ -4,6 +4,11 @@
 
 struct request request = { .noun = "map", .mismatch = "neither a map nor a tree nor a cache" };
 static bool has_elements;
+/* Whether an earlier transaction has found request.root. */
+static bool has_root;
+/* That of request.root, if it is a live container. */
+static struct txm_identity identity;
+static bool has_identity;
 
 void begin_request(char **operands, int oflag)
 {
@@ -19,6 +24,9 @@ void transact(const char *label, txm_body_fn *body)
 	const int err = txm_run(request.region, TXM_OPTIONS(.label = label), body, NULL);
 	const char *region = request.region_name;
 
+	if (err == DROPPED)
+		fail("%s: %s was dropped while this command was at work on it", region,
+		     request.name);
 	if (err == -ENOENT && request.found_root)
 		fail("%s: no such key in %s", region, request.name);
 	if (err == -ENOENT)
@@ -35,14 +43,30 @@ void transact(const char *label, txm_body_fn *body)
 		fail("%s: the heap is full; see 'txmem grow'", region);
 	if (err)
 		exit(region_error(region, err));
+	has_root = request.found_root;
+}
+
+static int check_root(struct txm_tx *tx)
+{
+	struct txm_root_info now;
+
+	if (txm_root_stat(tx, request.name, &now) || now.object != request.root.object ||
+	    now.type != request.root.type)
+		return DROPPED;
+	return has_identity && txm_check_identity(tx, now.object, &identity) ? DROPPED : 0;
 }
 
 int stat_root(struct txm_tx *tx, void *unused)
 {
-	const int err = txm_root_stat(tx, request.name, &request.root);
+	int err;
 
 	(void)unused;
+	if (has_root)
+		return check_root(tx);
+	err = txm_root_stat(tx, request.name, &request.root);
 	request.found_root = !err;
+	has_identity = !err && request.root.type < TXM_TYPE_USER &&
+		       !txm_identify(tx, request.root.object, request.name, &identity);
 	return err;
 }
 

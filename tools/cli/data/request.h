@@ -35,11 +35,16 @@ struct request {
 
 extern struct request request;
 
+#define DROPPED	1	/* a result beside the negative errnos */
+
 /* Opens the region of the first operand. A second names the root. */
 void begin_request(char **operands, int oflag);
 /* Runs @body, and ends the program with the cause if that fails. */
 void transact(const char *label, txm_body_fn *body);
-/* A body: fills in request.root, whatever its type. */
+/*
+ * A body: fills in request.root, whatever its type. Once a transaction has found a root,
+ * later ones return DROPPED if it is gone, also if another has taken its name.
+ */
 int stat_root(struct txm_tx *tx, void *unused);
 
 void resize(struct bytes *bytes, size_t length);

@@ -7,7 +7,7 @@ static const char *const type_names[] = {
 	[TXM_TYPE_CACHE] = "cache",
 };
 
-static bool free_object, has_other_name;
+static bool free_object, has_other_name, has_begun;
 
 static const struct cli_option drop_options[] = {
 	{ "free", 0, NULL, "also free an object that is no container", parse_switch,
@@ -92,17 +92,14 @@ static int list(char **operands)
 	return request.root.type == TXM_TYPE_QUEUE ? list_items() : list_entries();
 }
 
-static int find_other_name(struct txm_tx *tx, void *unused)
+static bool find_other_name(struct txm_tx *tx)
 {
 	struct txm_root_info other = {};
-	const int err = stat_root(tx, unused);
 
-	has_other_name = false;
-	while (!err && !has_other_name &&
-	       !txm_root_next(tx, *other.name ? other.name : NULL, &other))
-		has_other_name = other.object == request.root.object &&
-				 strcmp(other.name, request.name) != 0;
-	return err;
+	while (!txm_root_next(tx, other.name, &other))
+		if (other.object == request.root.object && strcmp(other.name, request.name) != 0)
+			return true;
+	return false;
 }
 
 /* The name goes last, so a drop that is cut short leaves a whole, smaller container. */
@@ -112,6 +109,7 @@ static int drop_body(struct txm_tx *tx, void *unused)
 	int err = stat_root(tx, unused);
 
 	request.done = true;
+	has_other_name = !err && !has_begun && find_other_name(tx);
 	if (err || has_other_name)
 		return err ?: txm_root_remove(tx, request.name);
 	if (root->type == TXM_TYPE_MAP)
@@ -129,7 +127,10 @@ static int drop_body(struct txm_tx *tx, void *unused)
 		request.done = true;
 		err = 0;
 	}
-	return err ?: request.done ? txm_root_remove(tx, request.name) : 0;
+	if (err || !request.done)
+		return err;
+	request.mismatch = "also known by another name now, so the rest of it stays";
+	return has_begun && find_other_name(tx) ? -EPROTOTYPE : txm_root_remove(tx, request.name);
 }
 
 static int drop(char **operands)
@@ -139,8 +140,7 @@ static int drop(char **operands)
 
 	request.noun = "root";
 	begin_request(operands, O_RDWR);
-	transact("txmem drop", find_other_name);
-	while (!request.done)
+	for (; !request.done; has_begun = true)
 		transact("txmem drop", drop_body);
 	freed = !has_other_name && (is_container() || free_object);
 	if (!freed)
