@@ -67,3 +67,12 @@ def name():
     yield name
     if os.path.exists(f"/dev/txmem/{name}"):
         txmem.unlink(name)
+
+
+@pytest.fixture
+def one_lane():
+    """On one CPU all allocations use one arena, so a new container takes a dropped one's place."""
+    cpus = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {0})
+    yield
+    os.sched_setaffinity(0, cpus)

@@ -17,7 +17,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.utils.safestring import SafeString
 
 import txmem.django
-from support import command, reap, spawn
+from support import command, offset_of, reap, spawn
 
 settings.configure()
 
@@ -176,6 +176,27 @@ def test_aliases_of_a_region_share_its_transactions(ours):
     first.atomically(lambda: (first.set("k", 1), second.set("k", 2)))
     first.clear()
     assert second.get("k") == 2
+
+
+def test_it_opens_its_cache_once_also_in_transactions(ours, monkeypatch):
+    cache, opened, real = ours(), [], txmem.Region.cache
+    monkeypatch.setattr(txmem.Region, "cache", lambda *a, **k: opened.append(a) or real(*a, **k))
+    cache.atomically(lambda: cache.set("n", 0))
+    assert [cache.incr("n") for _ in range(3)] == [1, 2, 3] and len(opened) == 1
+
+
+def test_it_makes_a_dropped_cache_anew_and_leaves_its_successor_alone(ours, name, one_lane):
+    cache = ours()
+    cache.set("n", 1)
+    for call in [lambda: cache.set("k", 1), lambda: cache.add("k", 1), cache.clear,
+                 lambda: cache.delete("n"), lambda: cache.atomically(lambda: cache.touch("n", 0))]:
+        place = offset_of(name, "django")
+        command("drop", name, "django")
+        other = cache.region.cache(f"other{place}", 1 << 20)
+        assert offset_of(name, f"other{place}") == place
+        other[":1:n"] = 7
+        call()
+        assert list(other) == [":1:n"] and cache.get("n") is None
 
 
 def test_it_follows_a_replaced_region(ours, name, tmp_path):

@@ -4,7 +4,7 @@
 # The Python package's tests, through pytest. Each "-t NAME" chooses one of them.
 #
 # guest: --kernel latest --copy python3 --copy selftests/python --copy tools/examples/django_site
-# packages: python3-dev python3-pytest python3-hypothesis python3-django gunicorn
+# packages: python3-dev python3-pytest python3-hypothesis python3-django python3-greenlet gunicorn
 
 names=$(echo "$*" | sed 's/^-[rt] //; s/ -[rt] / or /g')
 # The copies have their places on the host, and the runner starts from the top of the tree.

@@ -3,16 +3,19 @@
 
 import asyncio
 import contextvars
+import itertools
 import os
 import queue
 import signal
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
+from greenlet import greenlet
 
 import txmem
-from support import in_thread, reap, spawn, until, until_watchers
+from support import in_thread, reap, spawn, state_of, until, until_watchers, watchers
 
 
 @pytest.fixture
@@ -104,7 +107,11 @@ def test_misuse_of_a_transaction_raises(region):
             (RuntimeError, "only the Region", lambda: other.get("k")),
             (TypeError, "coroutine", coroutine),
             (TypeError, "generator", lambda: (key for key in mapping)),
+            (TypeError, "coroutine", lambda: [region.or_else(coroutine, int)]),
+            (TypeError, "generator", lambda: [region.or_else(
+                lambda: mapping.get("k") or txmem.retry(), lambda: (key for key in mapping))]),
             (ValueError, "outermost", lambda: region.queue("q").get(timeout=1)),
+            (ValueError, "outermost", lambda: region.run_async(int, timeout=1).send(None)),
             (OSError, "too deeply", recurse),
             (OSError, "without reading", txmem.retry),
             (txmem.Restart, "", lambda: (mapping.update(k=b""), throw(txmem.Restart)))]:
@@ -133,6 +140,30 @@ def test_an_inherited_context_is_outside_the_transaction(region):
         region.run(body)
     region.run(lambda: contexts[0].run(cache.set, "later", 1))
     assert sorted(cache) == ["later", "thread"]
+
+
+def test_each_greenlet_has_its_own_transaction(region):
+    counts, hub = region.map("m", values=int), greenlet.getcurrent()
+
+    def start(key, end):
+        def inner():
+            counts.add(key)
+            hub.switch()
+            assert counts[key] == 1 and txmem.in_transaction()
+
+        task = greenlet(lambda: region.run(lambda: (region.run(inner), end())))
+        task.switch()
+        return task
+
+    failing, good, killed = start("a", lambda: 1 / 0), start("b", int), start("c", int)
+    assert not txmem.in_transaction() and "a" not in counts
+    counts["hub"] = 1
+    with pytest.raises(ZeroDivisionError):
+        failing.switch()
+    killed.throw()
+    while not good.dead:
+        good.switch()
+    assert counts == {"b": 1, "hub": 1}
 
 
 def test_a_child_does_not_commit_its_parents_transaction(region):
@@ -189,8 +220,7 @@ def test_timeouts_give_the_exceptions_of_the_standard_queue(shared, name):
     jobs.put(b"", timeout=0)
     with pytest.raises(queue.Full):
         jobs.put(b"", timeout=0.05)
-    assert time.monotonic() - start >= 0.1
-    until_watchers(name, 0)
+    assert time.monotonic() - start >= 0.1 and watchers(name) == 0
 
 
 def test_ctrl_c_ends_a_wait(shared, name):
@@ -198,16 +228,20 @@ def test_ctrl_c_ends_a_wait(shared, name):
 
     def wait():
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        txmem._runner._NAP_SECONDS = 60
         with pytest.raises(KeyboardInterrupt):
             jobs.get(timeout=60)
 
     child = spawn(wait)
     until_watchers(name, 1)
+    until(lambda: state_of(child) == "S")
     os.kill(child, signal.SIGINT)
+    until(lambda: state_of(child) in "SZ")
+    assert watchers(name) == 0, "it has gone back to sleep"
     assert reap(child) == 0
 
 
-def test_closing_raises_in_those_who_use_the_region(shared, name):
+def test_closing_raises_in_those_who_use_the_region(shared, name, monkeypatch):
     cache, jobs, inside, closed = shared.cache("c"), shared.queue("q"), threading.Event(), \
         threading.Event()
 
@@ -217,7 +251,11 @@ def test_closing_raises_in_those_who_use_the_region(shared, name):
         closed.wait()
         return cache.get("k")
 
-    users = [in_thread(jobs.get), in_thread(lambda: shared.run(body))]
+    # A waiter that overlooks the close finds that its time is up.
+    later = itertools.count(0, 1000)
+    clock = SimpleNamespace(monotonic=lambda: next(later) if closed.is_set() else 0)
+    monkeypatch.setattr(txmem._runner, "time", clock)
+    users = [in_thread(lambda: jobs.get(timeout=999)), in_thread(lambda: shared.run(body))]
     until_watchers(name, 1)
     inside.wait()
     shared.close()
@@ -241,6 +279,12 @@ def test_tasks_wait_side_by_side(shared, name):
     jobs, flags = shared.queue("q", 1, items=int), shared.map("flags")
 
     async def main():
+        others = []
+        asyncio.get_running_loop().call_soon(others.append, "ran")
+        in_thread(lambda: (until_watchers(name, 1), jobs.put(7)))
+        assert await jobs.get_async() == 7 and others == ["ran"]
+        jobs.task_done()
+
         flag = asyncio.create_task(shared.run_async(lambda: flags.get("go") or txmem.retry()))
         cancelled, *takers = [asyncio.create_task(jobs.get_async()) for _ in range(4)]
         await asyncio.to_thread(until_watchers, name, 5)

@@ -20,6 +20,7 @@ def spawn(function):
     if pid:
         children.add(pid)
         return pid
+    children.clear()
     try:
         function()
         os._exit(0)
@@ -57,9 +58,19 @@ def in_thread(function):
     return future
 
 
+def state_of(pid):
+    """S for asleep, Z for ended."""
+    with open(f"/proc/{pid}/stat") as stat:
+        return stat.read().rpartition(")")[2].split()[0]
+
+
 def until(condition):
+    """Gives up at once if a child has failed."""
     deadline = time.monotonic() + 60
     while not condition():
+        for pid in list(children):
+            ended = os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            assert not ended or not ended.si_status
         assert time.monotonic() < deadline
         time.sleep(0.005)
 
@@ -68,5 +79,13 @@ def command(*arguments):
     return json.loads(subprocess.check_output(["txmem", "--json", *arguments]))
 
 
+def offset_of(name, root):
+    return next(row["offset"] for row in command("list", name) if row["name"] == root)
+
+
+def watchers(name):
+    return command("stat", name)["watchers"]
+
+
 def until_watchers(name, count):
-    until(lambda: command("stat", name)["watchers"] == count)
+    until(lambda: watchers(name) == count)

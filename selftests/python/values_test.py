@@ -176,6 +176,7 @@ def test_calls_leak_nothing():
         for _ in range(50):
             use()
         gc.collect()
+        sys._clear_type_cache()
         return sys.getallocatedblocks(), len(os.listdir("/proc/self/fd"))
 
     (blocks, fds), (more_blocks, more_fds) = held(), held()

@@ -165,16 +165,12 @@ static void end_call(struct call *call)
 
 #define __ended	__attribute__((__cleanup__(end_call)))
 
-static PyObject *fail(int err)
-{
-	return err == -EINVAL ? PyErr_Format(PyExc_ValueError, "the cache has been dropped") :
-				raise_error(err);
-}
-
 /* Whether the call's condition held. */
 static PyObject *verdict(int err)
 {
-	return !err || err == -ENOENT || err == -EEXIST ? PyBool_FromLong(!err) : fail(err);
+	if (err && err != -ENOENT && err != -EEXIST)
+		return container_error(err);
+	return PyBool_FromLong(!err);
 }
 
 static int get_body(struct txm_tx *tx, void *arg)
@@ -196,10 +192,10 @@ static PyObject *cache_get(struct container *self, PyObject *const *args, Py_ssi
 
 	if (!parse(&signature, args, count, keywords, given) || !set_key(&call, given[0]))
 		return NULL;
-	err = transact(self->handle, get_body, &call, false);
+	err = transact(self, get_body, &call, false);
 	if (err == -ENOENT)
 		return Py_NewRef(given[1] ?: Py_None);
-	return err ? fail(err) : value_of(self, &call);
+	return err ? container_error(err) : value_of(self, &call);
 }
 
 static int peek_body(struct txm_tx *tx, void *arg)
@@ -251,7 +247,7 @@ static PyObject *store(struct container *self, PyObject *const *args, Py_ssize_t
 	    !set_ttl(&call, given[2]) || !set_value(&call, self, given[1]))
 		return NULL;
 	call.when = when;
-	err = transact(self->handle, store_body, &call, true);
+	err = transact(self, store_body, &call, true);
 	return when == ALWAYS && !err ? Py_NewRef(Py_None) : verdict(err);
 }
 
@@ -304,8 +300,8 @@ static PyObject *cache_incr(struct container *self, PyObject *const *args, Py_ss
 	call.number = given[1] ? PyLong_AsLongLong(given[1]) : 1;
 	if (PyErr_Occurred())
 		return NULL;
-	err = transact(self->handle, incr_body, &increment, true);
-	return err ? fail(err) : PyLong_FromLongLong(increment.sum);
+	err = transact(self, incr_body, &increment, true);
+	return err ? container_error(err) : PyLong_FromLongLong(increment.sum);
 }
 
 static int touch_body(struct txm_tx *tx, void *arg)
@@ -327,7 +323,7 @@ static PyObject *cache_touch(struct container *self, PyObject *const *args, Py_s
 	if (!parse(&signature, args, count, keywords, given) || !set_key(&call, given[0]) ||
 	    !set_ttl(&call, given[1]))
 		return NULL;
-	return verdict(transact(self->handle, touch_body, &call, true));
+	return verdict(transact(self, touch_body, &call, true));
 }
 
 static PyObject *cache_delete(struct container *self, PyObject *key)
@@ -336,19 +332,18 @@ static PyObject *cache_delete(struct container *self, PyObject *key)
 
 	if (!set_key(&call, key))
 		return NULL;
-	return verdict(transact(self->handle, delete_body, &call, true));
+	return verdict(transact(self, delete_body, &call, true));
 }
 
 /* In ms, with 0 for none; None if the key is absent. */
 static PyObject *cache_ttl(struct container *self, PyObject *key)
 {
 	struct call call __ended = { .cache = self->object };
-	const int err = set_key(&call, key) ? transact(self->handle, peek_body, &call, false) :
-					      RAISED;
+	const int err = set_key(&call, key) ? transact(self, peek_body, &call, false) : RAISED;
 
 	if (err == -ENOENT)
 		Py_RETURN_NONE;
-	return err ? fail(err) : PyLong_FromUnsignedLongLong(call.item.ttl_ms);
+	return err ? container_error(err) : PyLong_FromUnsignedLongLong(call.item.ttl_ms);
 }
 
 static int next_body(struct txm_tx *tx, void *arg)
@@ -368,12 +363,12 @@ static PyObject *cache_next_key(struct container *self, PyObject *cursor)
 {
 	struct call call __ended = { .cache = self->object };
 	const int err = to_uint64(cursor, &call.number) ?
-			transact(self->handle, next_body, &call, false) : RAISED;
+			transact(self, next_body, &call, false) : RAISED;
 
 	if (err == -ENOENT)
 		Py_RETURN_NONE;
 	if (err && err != -EAGAIN)
-		return fail(err);
+		return container_error(err);
 	return Py_BuildValue("KO", (unsigned long long)call.cursor, err ? Py_None : call.key_bytes);
 }
 
@@ -384,10 +379,10 @@ static int clear_body(struct txm_tx *tx, void *self)
 
 static PyObject *cache_clear(struct container *self, PyObject *unused)
 {
-	const int err = transact(self->handle, clear_body, self, true);
+	const int err = transact(self, clear_body, self, true);
 
 	(void)unused;
-	return err ? fail(err) : Py_NewRef(Py_None);
+	return err ? container_error(err) : Py_NewRef(Py_None);
 }
 
 struct counting {
@@ -405,12 +400,14 @@ static int counts_body(struct txm_tx *tx, void *arg)
 static PyObject *cache_counts(struct container *self, PyObject *unused)
 {
 	struct counting counting = { .cache = self->object };
-	const int err = transact(self->handle, counts_body, &counting, false);
+	const int err = transact(self, counts_body, &counting, false);
 	const struct txm_cache_counts *c = &counting.counts;
 
 	(void)unused;
-	return err ? fail(err) : Py_BuildValue("KKKKKKK", c->budget, c->entries, c->bytes, c->hits,
-					       c->misses, c->evictions, c->expirations);
+	if (err)
+		return container_error(err);
+	return Py_BuildValue("KKKKKKK", c->budget, c->entries, c->bytes, c->hits, c->misses,
+			     c->evictions, c->expirations);
 }
 
 #define FAST	(METH_FASTCALL | METH_KEYWORDS)

@@ -19,6 +19,14 @@ struct call {
 	 txm_map_##name(tx, (call)->self->object, __VA_ARGS__) :		\
 	 txm_tree_##name(tx, (call)->self->object, __VA_ARGS__))
 
+PyObject *container_error(int err)
+{
+	if (err != -EINVAL)
+		return raise_error(err);
+	return PyErr_Format(errors.dropped,
+			    "the container has been dropped, or its creation undone");
+}
+
 char *renew_bytes(PyObject **bytes, size_t len)
 {
 	Py_XDECREF(*bytes);
@@ -36,7 +44,7 @@ static int fetch(struct txm_tx *tx, PyObject **bytes, const void *from, size_t l
 /* Gives (count, key, value) with None for what the body has not found, or None for "no". */
 static PyObject *perform(struct call *call, txm_body_fn *body, bool writes)
 {
-	const int err = transact(call->self->handle, body, call, writes);
+	const int err = transact(call->self, body, call, writes);
 	PyObject *result;
 
 	if (!err)
@@ -44,10 +52,8 @@ static PyObject *perform(struct call *call, txm_body_fn *body, bool writes)
 				       call->found_key ?: Py_None, call->found_value ?: Py_None);
 	else if (err == -ENOENT || err == -EAGAIN)
 		result = Py_NewRef(Py_None);
-	else if (err == -EINVAL)
-		result = PyErr_Format(PyExc_ValueError, "the container has been dropped");
 	else
-		result = raise_error(err);
+		result = container_error(err);
 	Py_XDECREF(call->found_key);
 	Py_XDECREF(call->found_value);
 	return result;
@@ -178,11 +184,11 @@ struct opening {
 	int oflag;
 	uint64_t parameter;
 	void *object;
+	struct txm_identity identity;
 };
 
-static int open_body(struct txm_tx *tx, void *arg)
+static int open_by_type(struct txm_tx *tx, struct opening *o)
 {
-	struct opening *o = arg;
 	void *object = &o->object;
 
 	switch (o->type) {
@@ -197,6 +203,21 @@ static int open_body(struct txm_tx *tx, void *arg)
 	}
 }
 
+static int open_body(struct txm_tx *tx, void *arg)
+{
+	struct opening *o = arg;
+	int err = open_by_type(tx, o);
+
+	if (err)
+		return err;
+	err = txm_identify(tx, o->object, o->name, &o->identity);
+	if (err != -EINVAL)
+		return err;
+	PyErr_Format(errors.dropped, "the container has been dropped, though its name '%s' is left",
+		     o->name);
+	return RAISED;
+}
+
 /* Container(handle, name, type, oflag, capacity or budget) */
 static int container_init(struct container *self, PyObject *args, PyObject *keywords)
 {
@@ -208,7 +229,7 @@ static int container_init(struct container *self, PyObject *args, PyObject *keyw
 	if (!PyArg_ParseTuple(args, "O!sIiO&", &handle_type, &handle, &o.name, &o.type, &o.oflag,
 			      to_uint64, &o.parameter))
 		return -1;
-	err = transact(handle, open_body, &o, true);
+	err = transact(&(struct container){ .handle = handle }, open_body, &o, true);
 	/* Another thread may be in a call, and count on the handle. */
 	if (!err && self->handle)
 		err = -EALREADY;
@@ -221,6 +242,7 @@ static int container_init(struct container *self, PyObject *args, PyObject *keyw
 	self->handle = (struct handle *)Py_NewRef(handle);
 	self->object = o.object;
 	self->type = o.type;
+	self->identity = o.identity;
 	return 0;
 }
 

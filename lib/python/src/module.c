@@ -63,13 +63,15 @@ static int fill(PyObject *module)
 	errors.restart = PyErr_NewExceptionWithDoc("txmem.Restart",
 						   "Leaves a transaction that is to run again.",
 						   PyExc_BaseException, NULL);
-	errors.would_wait = PyErr_NewException("txmem._txmem.WouldWait", PyExc_BaseException, NULL);
 	errors.too_large = PyErr_NewExceptionWithDoc("txmem.TooLarge",
 						     "A key or a value is too long for its container.",
 						     PyExc_ValueError, NULL);
-	return transactions_start() || PyModule_AddObjectRef(module, "Restart", errors.restart) ||
-	       PyModule_AddObjectRef(module, "WouldWait", errors.would_wait) ||
+	errors.dropped = PyErr_NewExceptionWithDoc("txmem.Dropped", "The container is gone.",
+						   PyExc_ValueError, NULL);
+	return transactions_start(module) ||
+	       PyModule_AddObjectRef(module, "Restart", errors.restart) ||
 	       PyModule_AddObjectRef(module, "TooLarge", errors.too_large) ||
+	       PyModule_AddObjectRef(module, "Dropped", errors.dropped) ||
 	       PyModule_AddType(module, &handle_type) || PyModule_AddType(module, &waiter_type) ||
 	       PyModule_AddType(module, &container_type) || PyModule_AddType(module, &cache_type) ||
 	       ADD_CONSTANT(module, TYPE_MAP) || ADD_CONSTANT(module, TYPE_TREE) ||

@@ -40,11 +40,12 @@ struct container {
 	struct handle *handle;
 	const void *object;
 	uint32_t type;
+	struct txm_identity identity;
 };
 
 /* module.c */
 struct errors {
-	PyObject *restart, *would_wait, *too_large;
+	PyObject *restart, *too_large, *dropped;
 };
 
 extern struct errors errors;
@@ -61,9 +62,12 @@ void handle_release(struct handle *handle);
 PyObject *region_unlink(PyObject *module, PyObject *name);
 
 /* transaction.c */
-int transactions_start(void);
-/* Runs @body in the caller's transaction, or else in one of its own. */
-int transact(struct handle *handle, txm_body_fn *body, void *arg, bool writes);
+int transactions_start(PyObject *module);
+/*
+ * Runs @body in the caller's transaction, or else in one of its own. Once @self has its
+ * object, the same transaction first checks that this is still there.
+ */
+int transact(const struct container *self, txm_body_fn *body, void *arg, bool writes);
 PyObject *transaction_run(struct handle *handle, PyObject *args);
 PyObject *transaction_or_else(struct handle *handle, PyObject *args);
 PyObject *transaction_retry(PyObject *module, PyObject *unused);
@@ -71,6 +75,8 @@ PyObject *transaction_is_running(PyObject *module, PyObject *unused);
 
 /* containers.c and cache.c */
 extern PyTypeObject container_type, cache_type;
+/* raise_error(), for the result of transact(). */
+PyObject *container_error(int err);
 /* Puts @len bytes of any content in the place of *@bytes. Returns them, or NULL. */
 char *renew_bytes(PyObject **bytes, size_t len);
 

@@ -16,7 +16,7 @@ struct transaction {
 	unsigned int forks;
 };
 
-static PyObject *current;
+static PyObject *current, *waits;
 static unsigned int nr_running, forks;
 
 static void count_fork(void)
@@ -24,8 +24,11 @@ static void count_fork(void)
 	forks++;
 }
 
-int transactions_start(void)
+int transactions_start(PyObject *module)
 {
+	waits = PyObject_CallNoArgs((PyObject *)&PyBaseObject_Type);
+	if (PyModule_AddObjectRef(module, "WAITS", waits))
+		return -1;
 	current = PyContextVar_New("txmem.transaction", NULL);
 	if (current && pthread_atfork(NULL, NULL, count_fork))
 		PyErr_NoMemory();
@@ -79,10 +82,25 @@ static int finish_unlocked(struct txm_tx *tx, int result)
 	return result;
 }
 
-/* The caller takes errnos such as -ENOENT for answers, which that of a stopped attempt is not. */
-static int join(struct txm_tx *tx, txm_body_fn *body, void *arg)
+/*
+ * txm_check_identity() would add a thirtieth to a cache's get(). Its first load can be spared,
+ * since the call in each body refuses what is no container.
+ */
+static __always_inline int enter(const struct container *self, struct txm_tx *tx, txm_body_fn *body,
+				 void *arg)
 {
-	const int err = body(tx, arg);
+	const struct txm_identity *identity = &self->identity;
+
+	if (identity->token &&
+	    txm_load64(tx, (const uint64_t *)self->object + identity->word) == identity->token)
+		return body(tx, arg);
+	return (self->object ? txm_check_identity(tx, self->object, identity) : 0) ?: body(tx, arg);
+}
+
+/* The caller takes errnos such as -ENOENT for answers, which that of a stopped attempt is not. */
+static int join(const struct container *self, struct txm_tx *tx, txm_body_fn *body, void *arg)
+{
+	const int err = enter(self, tx, body, arg);
 
 	if (err == RAISED || !txm_status(tx))
 		return err;
@@ -90,21 +108,22 @@ static int join(struct txm_tx *tx, txm_body_fn *body, void *arg)
 	return RAISED;
 }
 
-int transact(struct handle *handle, txm_body_fn *body, void *arg, bool writes)
+int transact(const struct container *self, txm_body_fn *body, void *arg, bool writes)
 {
+	struct handle *handle = self->handle;
 	struct txm_tx *tx;
 	int err;
 
 	if (find_current(handle, &tx) || !handle_use(handle))
 		return RAISED;
 	if (tx) {
-		err = join(tx, body, arg);
+		err = join(self, tx, body, arg);
 		handle_release(handle);
 		return err;
 	}
 	err = txm_begin(handle->region, NULL, &tx) ?: -ERESTART;
 	while (err == -ERESTART) {
-		err = body(tx, arg);
+		err = enter(self, tx, body, arg);
 		if (err == RAISED)
 			txm_abort(tx);
 		else if ((writes && !err) || txm_status(tx))
@@ -150,9 +169,7 @@ static PyObject *result_of(int err, PyObject *result)
 	Py_XDECREF(result);
 	if (err == -ERESTART ? !forget_exception() : !!PyErr_Occurred())
 		return NULL;
-	if (err == -EAGAIN)
-		PyErr_SetNone(errors.would_wait);
-	return err == -EAGAIN ? NULL : raise_error(err);
+	return err == -EAGAIN ? Py_NewRef(waits) : raise_error(err);
 }
 
 static int repeat(struct transaction *own, struct call *call)
@@ -207,19 +224,24 @@ static int run_alone(struct handle *handle, const struct txm_options *options, s
 	return err;
 }
 
-/* run(function, label, read_only[, waiter]) raises WouldWait in place of sleeping. */
+/* run(function, label, timeout, read_only[, waiter]) gives WAITS in place of sleeping. */
 PyObject *transaction_run(struct handle *handle, PyObject *args)
 {
 	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK);
 	struct waiter none = {}, *waiter = &none;
-	PyObject *result = NULL;
+	PyObject *result = NULL, *timeout;
 	struct call call = { NULL, &result };
 	int read_only, err;
 	struct txm_tx *tx;
 
-	if (!PyArg_ParseTuple(args, "Osp|O!", &call.function, &options->label, &read_only,
-			      &waiter_type, &waiter) ||
-	    find_current(handle, &tx) || !handle_use(handle))
+	if (!PyArg_ParseTuple(args, "OsOp|O!", &call.function, &options->label, &timeout,
+			      &read_only, &waiter_type, &waiter) ||
+	    find_current(handle, &tx))
+		return NULL;
+	if (tx && timeout != Py_None)
+		return PyErr_Format(PyExc_ValueError,
+				    "only the outermost transaction can have a timeout");
+	if (!handle_use(handle))
 		return NULL;
 	options->flags |= read_only ? TXM_READ_ONLY : 0;
 	options->waiter = waiter->waiter;

@@ -13,9 +13,9 @@ from ._codecs import Serializer
 from ._maps import Map, Tree
 from ._queue import Queue
 from ._region import Region, open
-from ._txmem import Restart, TooLarge, in_transaction, retry, unlink
+from ._txmem import Dropped, Restart, TooLarge, in_transaction, retry, unlink
 
 __all__ = [
-    "KEEP_TTL", "Cache", "CacheStats", "Map", "Queue", "Region", "Restart", "Serializer",
-    "TooLarge", "Tree", "in_transaction", "open", "retry", "unlink",
+    "KEEP_TTL", "Cache", "CacheStats", "Dropped", "Map", "Queue", "Region", "Restart",
+    "Serializer", "TooLarge", "Tree", "in_transaction", "open", "retry", "unlink",
 ]

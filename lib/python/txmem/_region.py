@@ -109,7 +109,8 @@ class Region:
 
     def or_else(self, first: Callable[[], T], second: Callable[[], T]) -> T:
         """Call the first function. If that would wait, undo it and call the second."""
-        return self._runner.run(lambda: self._runner.handle.or_else(first, second), "or_else")
+        choices = functools.partial(_finished, first), functools.partial(_finished, second)
+        return self._runner.run(lambda: self._runner.handle.or_else(*choices), "or_else")
 
     def _oflag(self, name: str, create: bool) -> int:
         if not 0 < len(name.encode()) <= _txmem.MAX_NAME:

@@ -8,16 +8,13 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from . import _txmem
+from ._txmem import WAITS
 
 T = TypeVar("T")
 
 # A sleeper looks this often whether its region is closed, or a signal came just before it slept.
 _NAP_SECONDS = 1.0
 _MAX_IDLE_WAITERS = 8
-
-
-def _deadline(timeout: float | None) -> float:
-    return float("inf") if timeout is None else time.monotonic() + timeout
 
 
 class Runner:
@@ -41,10 +38,13 @@ class Runner:
             return _txmem.Waiter(self.handle)
 
     @contextmanager
-    def _waiter(self) -> Iterator[_txmem.Waiter]:
+    def _waiting(self, timeout: float | None) -> Iterator[tuple[_txmem.Waiter, float]]:
+        """Gives a waiter and the deadline."""
+        deadline = float("inf") if timeout is None else time.monotonic() + timeout
+        self._next_nap(deadline)
         waiter = self._take_waiter()
         try:
-            yield waiter
+            yield waiter, deadline
         except BaseException:
             # It may be armed, and have a turn that others are waiting for.
             waiter.close()
@@ -60,27 +60,13 @@ class Runner:
             raise TimeoutError("the transaction was still waiting at its timeout")
         return min(left, _NAP_SECONDS)
 
-    def run(self, call: Callable[[], T], label: str, timeout: float | None = None,
-            read_only: bool = False) -> T:
-        if timeout is not None and _txmem.in_transaction():
-            raise ValueError("only the outermost transaction can have a timeout")
-        try:
-            return self.handle.run(call, label, read_only)
-        except _txmem.WouldWait:
-            deadline = _deadline(timeout)
-        self._next_nap(deadline)
-        with self._waiter() as waiter:
-            poller = select.poll()
-            poller.register(waiter, select.POLLIN)
-            while True:
-                try:
-                    return self.handle.run(call, label, read_only, waiter)
-                except _txmem.WouldWait:
-                    pass
-                while not poller.poll(self._next_nap(deadline) * 1000):
-                    pass
+    def _sleep(self, waiter: _txmem.Waiter, deadline: float) -> None:
+        poller = select.poll()
+        poller.register(waiter, select.POLLIN)
+        while not poller.poll(self._next_nap(deadline) * 1000):
+            pass
 
-    async def _until_readable(self, waiter: _txmem.Waiter, deadline: float) -> None:
+    async def _sleep_async(self, waiter: _txmem.Waiter, deadline: float) -> None:
         # Importing it takes longer than all the rest, and a caller has done so.
         import asyncio
 
@@ -98,16 +84,20 @@ class Runner:
         finally:
             loop.remove_reader(waiter.fileno())
 
+    def run(self, call: Callable[[], T], label: str, timeout: float | None = None,
+            read_only: bool = False) -> T:
+        result = self.handle.run(call, label, timeout, read_only)
+        if result is WAITS:
+            with self._waiting(timeout) as (waiter, deadline):
+                while (result := self.handle.run(call, label, timeout, read_only, waiter)) is WAITS:
+                    self._sleep(waiter, deadline)
+        return result
+
     async def run_async(self, call: Callable[[], T], label: str, timeout: float | None = None,
                         read_only: bool = False) -> T:
-        try:
-            return self.handle.run(call, label, read_only)
-        except _txmem.WouldWait:
-            deadline = _deadline(timeout)
-        with self._waiter() as waiter:
-            while True:
-                try:
-                    return self.handle.run(call, label, read_only, waiter)
-                except _txmem.WouldWait:
-                    pass
-                await self._until_readable(waiter, deadline)
+        result = self.handle.run(call, label, timeout, read_only)
+        if result is WAITS:
+            with self._waiting(timeout) as (waiter, deadline):
+                while (result := self.handle.run(call, label, timeout, read_only, waiter)) is WAITS:
+                    await self._sleep_async(waiter, deadline)
+        return result

@@ -12,7 +12,7 @@ import os
 import pickle
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from django.core.cache.backends.base import DEFAULT_TIMEOUT, BaseCache
 from django.core.exceptions import ImproperlyConfigured
@@ -21,7 +21,6 @@ from . import _txmem
 from ._cache import KEEP_TTL, Cache
 from ._region import Region, open
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 logger = logging.getLogger("txmem.django")
@@ -39,22 +38,6 @@ class _Opened(NamedTuple):
 
 # By location. Django makes a backend for each thread and alias, and they share these.
 _opened: dict[str, _Opened] = {}
-
-
-def _reopening(method: Callable[Concatenate["TxmemCache", P], T]
-               ) -> Callable[Concatenate["TxmemCache", P], T]:
-    """Follows a region that 'txmem restore --replace' has replaced."""
-    @functools.wraps(method)
-    def call(self: "TxmemCache", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        try:
-            return method(self, *args, **kwargs)
-        except OSError as error:
-            if error.errno != errno.EIDRM or _txmem.in_transaction():
-                raise
-        _opened.pop(self._location, None)
-        return method(self, *args, **kwargs)
-
-    return call
 
 
 class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
@@ -94,28 +77,44 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                 "to load: run as its owner, make it private, choose another SERIALIZER, or allow "
                 "that with a MODE such as 0o660")
 
-    @property
-    def _cache(self) -> Cache:
+    def _open_cache(self) -> Cache:
         region, caches = self._open()
-        if self._view not in caches:
-            name, serializer = self._view
-            if serializer is pickle:
-                self._check_writers(region)
-            cache = region.cache(name, self._options["BUDGET"], serializer=serializer)
-            # A transaction that has made it may yet be undone.
-            if _txmem.in_transaction():
-                return cache
-            caches[self._view] = cache
-        return caches[self._view]
+        name, serializer = self._view
+        if serializer is pickle:
+            self._check_writers(region)
+        cache = caches[self._view] = region.cache(name, self._options["BUDGET"],
+                                                  serializer=serializer)
+        return cache
+
+    def _leave_replaced(self, error: OSError) -> None:
+        """Forgets a region that 'txmem restore --replace' has replaced. Raises any other error."""
+        if error.errno != errno.EIDRM or _txmem.in_transaction():
+            raise error
+        _opened.pop(self._location, None)
+
+    def _call(self, function: Callable[..., T], *args: Any) -> T:
+        """Calls function(cache, *args), and once more if the cache had to be opened anew."""
+        try:
+            cache = self._open().caches.get(self._view)
+            return function(self._open_cache() if cache is None else cache, *args)
+        except _txmem.Dropped:
+            # Or the transaction that made it was undone, or is another thread's and not over.
+            pass
+        except OSError as error:
+            self._leave_replaced(error)
+        return function(self._open_cache(), *args)
 
     @property
     def region(self) -> Region:
         """For containers of the application's own."""
         return self._open().region
 
-    @_reopening
     def atomically(self, function: Callable[[], T]) -> T:
         """Make one transaction of the function's calls on this cache's region; see Region.run()."""
+        try:
+            return self.region.run(function)
+        except OSError as error:
+            self._leave_replaced(error)
         return self.region.run(function)
 
     def _key(self, key: Any, version: int | None) -> bytes:
@@ -128,61 +127,51 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         return self.default_timeout if timeout is DEFAULT_TIMEOUT else timeout
 
     def _store(self, key: bytes, value: Any, timeout: Any) -> bool:
-        cache = self._cache
         try:
-            cache.set(key, value, self._ttl(timeout))
+            self._call(Cache.set, key, value, self._ttl(timeout))
             return True
         except _txmem.TooLarge:
             # As with memcached: the page is served, and the old value is not.
             logger.warning("the value for %r is too large for the cache", key)
-            cache.delete(key)
+            self._call(Cache.delete, key)
             return False
 
-    @_reopening
     def add(self, key: Any, value: Any, timeout: Any = DEFAULT_TIMEOUT,
             version: int | None = None) -> bool:
         try:
-            return self._cache.add(self._key(key, version), value, self._ttl(timeout))
+            return self._call(Cache.add, self._key(key, version), value, self._ttl(timeout))
         except _txmem.TooLarge:
             logger.warning("the value for %r is too large for the cache", key)
             return False
 
-    @_reopening
     def get(self, key: Any, default: Any = None, version: int | None = None) -> Any:
-        return self._cache.get(self._key(key, version), default)
+        return self._call(Cache.get, self._key(key, version), default)
 
-    @_reopening
     def set(self, key: Any, value: Any, timeout: Any = DEFAULT_TIMEOUT,
             version: int | None = None) -> None:
         self._store(self._key(key, version), value, timeout)
 
-    @_reopening
     def set_many(self, data: Mapping[Any, Any], timeout: Any = DEFAULT_TIMEOUT,
                  version: int | None = None) -> list[Any]:
         return [key for key, value in data.items()
                 if not self._store(self._key(key, version), value, timeout)]
 
-    @_reopening
     def touch(self, key: Any, timeout: Any = DEFAULT_TIMEOUT, version: int | None = None) -> bool:
-        return self._cache.touch(self._key(key, version), self._ttl(timeout))
+        return self._call(Cache.touch, self._key(key, version), self._ttl(timeout))
 
-    @_reopening
     def delete(self, key: Any, version: int | None = None) -> bool:
-        return self._cache.delete(self._key(key, version))
+        return self._call(Cache.delete, self._key(key, version))
 
-    @_reopening
     def has_key(self, key: Any, version: int | None = None) -> bool:
-        return self._key(key, version) in self._cache
+        return self._call(Cache.__contains__, self._key(key, version))
 
-    @_reopening
     def clear(self) -> None:
-        self._cache.clear()
+        self._call(Cache.clear)
 
     def incr(self, key: Any, delta: Any = 1, version: int | None = None) -> Any:
         made = self._key(key, version)
 
-        def incr() -> Any:
-            cache = self._cache
+        def add_to(cache: Cache) -> Any:
             value = cache.get(made, _MISSING)
             if value is _MISSING:
                 raise ValueError(f"Key '{key}' not found")
@@ -190,6 +179,7 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
             cache.set(made, value, KEEP_TTL)
             return value
 
+        incr: Callable[[], Any] = functools.partial(self._call, add_to)
         return self.atomically(incr)
 
     async def aincr(self, key: Any, delta: Any = 1, version: int | None = None) -> Any:
