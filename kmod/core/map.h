@@ -13,6 +13,8 @@
 #include <txmem_env.h>
 
 #define TXMEM_PAGE_LINES	(PAGE_SIZE / TXMEM_LINE_SIZE)
+/* This many pages of data share a page of stamps, which the first of them owns. */
+#define TXMEM_STAMP_GROUP	(TXMEM_LINE_SIZE / sizeof(u64))
 
 struct txmem_page {
 	u64 *words;

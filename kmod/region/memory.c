@@ -11,9 +11,6 @@
 #include "mount.h"
 #include "worker.h"
 
-/* The pages of data that share a page of stamps. The first of them owns it. */
-#define STAMP_GROUP	(TXMEM_LINE_SIZE / sizeof(u64))
-
 /* Entries of the map that are written under the lock at a time. */
 #define STEP_PAGES	512UL
 
@@ -29,7 +26,7 @@ static size_t history_size(const struct txmem_region *region)
 
 static unsigned long plain_pages(unsigned long nr_pages)
 {
-	return nr_pages + DIV_ROUND_UP(nr_pages, STAMP_GROUP) + 1;
+	return nr_pages + DIV_ROUND_UP(nr_pages, TXMEM_STAMP_GROUP) + 1;
 }
 
 /*
@@ -76,7 +73,7 @@ static void put_pages(const struct txmem_page *pages, unsigned long first, unsig
 {
 	for (; first < end; first++, pages++) {
 		put_words(pages->words);
-		if (first % STAMP_GROUP == 0)
+		if (first % TXMEM_STAMP_GROUP == 0)
 			put_words(pages->stamps);
 		cond_resched();
 	}
@@ -102,7 +99,7 @@ static int get_pages(const struct txmem_region *region, struct txmem_page *pages
 			virt_to_folio(pages->words)->mapping = region->inode->i_mapping;
 			virt_to_folio(pages->words)->index = first;
 		}
-		if (first % STAMP_GROUP)
+		if (first % TXMEM_STAMP_GROUP)
 			continue;
 		pages->stamps = get_words(region, first);
 		if (!pages->stamps)
@@ -169,7 +166,7 @@ static unsigned long move_in(struct txmem_region *region, struct txmem_page *pag
 		struct txmem_page *page = &core->map->pages[i];
 
 		swap(*page, pages[i - first]);
-		if (i % STAMP_GROUP)
+		if (i % TXMEM_STAMP_GROUP)
 			page->stamps = page[-1].stamps + TXMEM_PAGE_LINES;
 	}
 	size = i * PAGE_SIZE;

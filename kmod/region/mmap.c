@@ -6,8 +6,6 @@
 #include "env/compat.h"
 #include "mmap.h"
 
-#define DATA_PER_STAMP_BYTE	(TXMEM_LINE_SIZE / sizeof(u64))
-
 /* Accepts a shared mapping that lies inside @size bytes from the file offset @start. */
 int txmem_vma_setup(struct vm_area_struct *vma, u64 start, u64 size,
 		    const struct vm_operations_struct *ops, void *owner)
@@ -55,8 +53,8 @@ static vm_fault_t region_fault(struct vm_fault *vmf)
 	map = READ_ONCE(core->map);
 	if (offset < size)
 		page = virt_to_page(txmem_page_at(map, offset)->words);
-	else if (in_stamps < size / DATA_PER_STAMP_BYTE)
-		page = virt_to_page(txmem_page_at(map, in_stamps * DATA_PER_STAMP_BYTE)->stamps);
+	else if (in_stamps < size / TXMEM_STAMP_GROUP)
+		page = virt_to_page(txmem_page_at(map, in_stamps * TXMEM_STAMP_GROUP)->stamps);
 	else if (offset == TXMEM_MMAP_STATUS)
 		page = virt_to_page(core->status);
 	else if (in_history < core->nr_units * core->history_stride)
@@ -81,7 +79,7 @@ int txmem_region_mmap(struct txmem_region *region, struct vm_area_struct *vma)
 		size = PAGE_SIZE;
 	} else if (vma->vm_pgoff >= TXMEM_MMAP_STAMPS >> PAGE_SHIFT) {
 		start = TXMEM_MMAP_STAMPS;
-		size /= DATA_PER_STAMP_BYTE;
+		size /= TXMEM_STAMP_GROUP;
 	}
 	if (start != TXMEM_MMAP_DATA || !(region->config.flags & TXMEM_REGION_WEAK)) {
 		if (vma->vm_flags & VM_WRITE)
