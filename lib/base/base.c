@@ -2,7 +2,19 @@
 #include "base.h"
 #include "race.h"
 
+#include <pthread.h>
+
 char txm_commits;
+
+void txm_pause(uint64_t ns)
+{
+	const struct timespec pause = txm_timespec(ns);
+	int state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	nanosleep(&pause, NULL);
+	pthread_setcancelstate(state, NULL);
+}
 
 void *txm_reserve(void *array, uint32_t *capacity, uint32_t count, size_t item_size)
 {

@@ -80,6 +80,9 @@ static inline uint64_t txm_coarse_now(void)
 	return (uint64_t)now.tv_sec * NS_PER_SEC + (uint64_t)now.tv_nsec;
 }
 
+/* Sleeps, but is no cancellation point. A signal cuts it short. */
+void txm_pause(uint64_t ns);
+
 /* Returns -ENOMEM, which txm_strerror() in this thread explains with @why, if that is not NULL. */
 void txm_explain_memory(const char *why);
 

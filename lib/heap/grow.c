@@ -7,22 +7,11 @@
  */
 #include "heap.h"
 
-#include <pthread.h>
 #include <unistd.h>
 
 /* A rival's step counts against the mount before it shows. Pauses for that double up to this. */
 #define FIRST_PAUSE_NS	1000000
 #define LAST_PAUSE_NS	256000000
-
-static void pause_for(uint64_t ns)
-{
-	const struct timespec pause = txm_timespec(ns);
-	int state;
-
-	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
-	nanosleep(&pause, NULL);
-	pthread_setcancelstate(state, NULL);
-}
 
 static bool is_shortage(int err)
 {
@@ -49,7 +38,7 @@ static int grow(struct txm_tx *tx, size_t size, size_t needed)
 		return err;
 	for (ns = FIRST_PAUSE_NS; is_shortage(err) && ns <= LAST_PAUSE_NS; ns *= 2) {
 		txm_check_deadline(tx);
-		pause_for(ns);
+		txm_pause(ns);
 		err = grow_to(tx, needed, needed);
 	}
 	if (err)

@@ -9,6 +9,7 @@
 
 #include "../heap/format.h"
 #include "../region/region.h"
+#include "rivals.h"
 #include "settings.h"
 
 #define DEFAULT_DIR		"/dev/txmem"
@@ -60,6 +61,13 @@ static int locate(struct place *place, const char *name)
 	return why;
 }
 
+static bool is_taken(const struct place *place)
+{
+	struct stat st;
+
+	return !lstat(place->path, &st);
+}
+
 static int link_file(const struct txm_file *file, const char *path)
 {
 	const int err = txm_file_check(file), fd = txm_file_fd(file);
@@ -80,13 +88,20 @@ static int link_file(const struct txm_file *file, const char *path)
 	return access("/proc/thread-self", F_OK) ? -ENOLINK : -ENOENT;
 }
 
-static int open_file(const char *path, int oflag, mode_t mode, struct txm_file **file)
+static int open_path(const char *path, int oflag, mode_t mode)
 {
 	const int fd = open(path, oflag | O_CLOEXEC, mode);
 
-	if (fd < 0)
-		return errno == ENOMEM ? txm_no_memory(NULL) : -errno;
-	return txm_file_adopt(fd, txm_by_inode, true, file);
+	return fd >= 0 ? fd : errno == ENOMEM ? txm_no_memory(NULL) : -errno;
+}
+
+/* Takes over what open_path() has returned. */
+static int attach(int fd, struct txm_region **region)
+{
+	struct txm_file *file = NULL;
+
+	return fd < 0 ? fd : txm_file_adopt(fd, txm_by_inode, true, &file) ?:
+			     txm_region_attach(file, region);
 }
 
 static struct txmem_config kernel_config(const struct txm_config *config)
@@ -112,9 +127,10 @@ static struct txmem_config kernel_config(const struct txm_config *config)
 	return out;
 }
 
+/* A rival may have done so, and the region be in use by now. */
 static int set_layout(struct txm_tx *tx, void *layout)
 {
-	return txm_set_layout(tx, *(const uint32_t *)layout);
+	return txm_layout(tx) ? 0 : txm_set_layout(tx, *(const uint32_t *)layout);
 }
 
 /* A program that opens a region of another layout would damage it. */
@@ -130,29 +146,36 @@ static int check_layout(const struct txm_region *region, const struct txm_config
 	return 0;
 }
 
-/* Makes a whole region that has no name yet. If its maker dies, nothing is left. */
-static int create(const char *dir, int oflag, const struct txm_config *config,
-		  struct txm_region **region)
+/* A region is built in a file without a name. If its maker dies, nothing is left. */
+static int open_draft(const char *dir, int oflag, const struct txm_config *config)
 {
-	const struct txmem_config kernel = kernel_config(config);
-	const mode_t mode = (config->mode ?: 0666) | (config->flags & TXM_KEEP ? S_ISVTX : 0);
-	struct txm_file *file = NULL;
-	int err;
-
 	if (config->mode & ~0777U)
 		return -EINVAL;
-	err = open_file(dir, O_TMPFILE | O_RDWR | oflag, mode, &file) ?:
-	      txm_create_fd(txm_file_fd(file), &kernel);
-	if (err) {
-		txm_file_close(file);
-		return err;
-	}
-	err = txm_region_attach(file, region) ?: txm_region_tune(*region, config);
+	return open_path(dir, O_TMPFILE | O_RDWR | oflag,
+			 (config->mode ?: 0666) | (config->flags & TXM_KEEP ? S_ISVTX : 0));
+}
+
+/* Takes over @draft. It gives -EEXIST if a rival has named that. */
+static int allocate(int draft, const struct txm_config *config, struct txm_region **region)
+{
+	const struct txmem_config kernel = kernel_config(config);
+	int err = draft < 0 ? draft : txm_create_fd(draft, &kernel);
+	struct stat st;
+
+	if (!err || err == -EEXIST)
+		err = fstat(draft, &st) ? -errno : st.st_nlink ? -EEXIST : 0;
+	if (err && draft >= 0)
+		close(draft);
+	return err ?: attach(draft, region);
+}
+
+static int furnish(struct txm_region *region, const struct txm_config *config)
+{
+	int err = txm_region_tune(region, config);
+
 	if (!err && config->layout)
-		err = txm_atomically(*region, set_layout, (void *)&config->layout);
-	if (!err && config->init)
-		err = config->init(*region, config->init_arg);
-	return err;
+		err = txm_atomically(region, set_layout, (void *)&config->layout);
+	return err ?: config->init ? config->init(region, config->init_arg) : 0;
 }
 
 static void discard(struct txm_region **region)
@@ -164,37 +187,62 @@ static void discard(struct txm_region **region)
 static int open_existing(const char *path, int oflag, const struct txm_config *config,
 			 struct txm_region **region)
 {
-	struct txm_file *file = NULL;
+	return attach(open_path(path, (oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY, 0), region) ?:
+	       check_layout(*region, config);
+}
 
-	return open_file(path, (oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY, 0, &file) ?:
-	       txm_region_attach(file, region) ?: check_layout(*region, config);
+/* One try. Unless it sets *@over, a rival has got in the way. */
+static int create_named(struct txm_creator *creator, const struct place *place,
+			const struct txm_config *config, struct txm_region **region, bool *over)
+{
+	const int draft = open_draft(place->dir, 0, config);
+	int err;
+
+	*over = false;
+	/* A rival may have finished before this one could be seen. */
+	if (draft >= 0 && (!txm_creator_enter(creator, draft) || is_taken(place))) {
+		close(draft);
+		return -EEXIST;
+	}
+	err = allocate(draft, config, region);
+	if (err == -EEXIST ||
+	    ((err == -ENOSPC || err == -ENOMEM) && (txm_creator_hopes(creator) || is_taken(place))))
+		return err;
+	err = err ?: furnish(*region, config);
+	if (!err) {
+		err = link_file((*region)->file, place->path);
+		txm_creator_leave(creator, txm_fd(*region));
+		/* ENOENT: a rival has given the draft its name, and that has been removed. */
+		if (err == -EEXIST || (err == -ENOENT && !creator->outlived++))
+			return err;
+	}
+	*over = true;
+	return err;
 }
 
 static int open_named(const struct place *place, int oflag, const struct txm_config *config,
 		      struct txm_region **region)
 {
-	const bool exclusive = oflag & O_EXCL;
+	struct txm_creator creator __attribute__((__cleanup__(txm_creator_finish))) = { .dir = -1 };
+	bool over;
 	int err;
 
-	if (exclusive && !access(place->path, F_OK))
-		return -EEXIST;
 	for (;;) {
-		err = exclusive ? -ENOENT : open_existing(place->path, oflag, config, region);
+		if (oflag & O_EXCL)
+			err = is_taken(place) ? -EEXIST : -ENOENT;
+		else
+			err = open_existing(place->path, oflag, config, region);
 		if (err != -ENOENT || !(oflag & O_CREAT))
 			return err;
-
-		err = create(place->dir, 0, config, region);
-		if (err)
+		if (!creator.patient_until)
+			txm_creator_start(&creator, place->dir, place->path + strlen(place->dir),
+					  config, kernel_config(config).size);
+		err = create_named(&creator, place, config, region, &over);
+		if (over && (err || (oflag & O_ACCMODE) == O_RDWR))
 			return err;
-		err = link_file((*region)->file, place->path);
-		if (!err && (oflag & O_ACCMODE) == O_RDWR)
-			return 0;
 		discard(region);
-		if (!err)
+		if (over)
 			return open_existing(place->path, oflag, config, region);
-		/* Another creator won the race: use its region. */
-		if (err != -EEXIST || exclusive)
-			return err;
 	}
 }
 
@@ -220,9 +268,11 @@ int txm_open(const char *name, int oflag, const struct txm_config *config,
 		const int found = open_existing(place.path, oflag, &copy, region);
 
 		err = found == -ENOENT ? err : found;
+	} else if (!err && name) {
+		err = open_named(&place, oflag, &copy, region);
 	} else if (!err) {
-		err = name ? open_named(&place, oflag, &copy, region) :
-			     create(place.dir, oflag & O_EXCL, &copy, region);
+		err = allocate(open_draft(place.dir, oflag & O_EXCL, &copy), &copy, region) ?:
+		      furnish(*region, &copy);
 	}
 	if (err)
 		discard(region);

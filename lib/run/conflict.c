@@ -8,8 +8,6 @@
  */
 #include "conflict.h"
 
-#include <pthread.h>
-
 /* Backing off spins for up to this long; the longest sleep is about a millisecond. */
 #define BACKOFF_UNIT_NS		256
 #define BACKOFF_SPIN_NS		16384
@@ -37,17 +35,11 @@ static void back_off(struct txm_tx *tx, uint64_t interval, uint64_t spin_ns)
 {
 	const uint64_t now = txm_now(), delay = txm_random(tx) % interval;
 
-	if (delay > spin_ns) {
-		const struct timespec pause = txm_timespec(delay);
-		int state;
-
-		pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
-		nanosleep(&pause, NULL);
-		pthread_setcancelstate(state, NULL);
-		return;
-	}
-	while (txm_now() - now < delay)
-		cpu_relax();
+	if (delay > spin_ns)
+		txm_pause(delay);
+	else
+		while (txm_now() - now < delay)
+			cpu_relax();
 }
 
 static void report_abort(struct txm_tx *tx, struct txm_run *run, enum txm_end end)
