@@ -280,4 +280,23 @@ TEST_F(promise, reads_make_no_system_call)
 	EXPECT_EQ(40, stats_of(self->region).issued);
 }
 
+TEST(a_restart_that_the_program_asks_for_heeds_a_hard_deadline)
+{
+	struct txm_region *region = anonymous_region(NULL);
+	struct txm_options *options = TXM_OPTIONS(.flags = TXM_HARD_DEADLINE);
+	struct txm_tx *tx;
+
+	options->deadline_ns = UINT64_MAX;
+	ASSERT_EQ(0, txm_begin(region, options, &tx));
+	ASSERT_EQ(-ERESTART, txm_finish(tx, -ERESTART));
+	txm_abort(tx);
+
+	options->deadline_ns = txm_deadline(1);
+	ASSERT_EQ(0, txm_begin(region, options, &tx));
+	txm_store64(tx, word_at(region, 0), 1);
+	sleep_us(2000);
+	EXPECT_EQ(-ETIMEDOUT, txm_finish(tx, -ERESTART));
+	EXPECT_EQ(0, peek(region, 0));
+}
+
 TEST_HARNESS_MAIN
