@@ -20,9 +20,11 @@
 #define PAIRS_8(m, type, name, ...)	m(type, name) PAIRS_6(m, __VA_ARGS__)
 #define PAIRS_10(m, type, name, ...)	m(type, name) PAIRS_8(m, __VA_ARGS__)
 #define PAIRS_12(m, type, name, ...)	m(type, name) PAIRS_10(m, __VA_ARGS__)
-#define PAIRS_N(m, a, b, c, d, e, f, g, h, i, j, k, l, n, ...)	PAIRS_##n
-#define PAIRS(...) \
-	PAIRS_N(__VA_ARGS__, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0, 0)(__VA_ARGS__)
+#define PAIRS_14(m, type, name, ...)	m(type, name) PAIRS_12(m, __VA_ARGS__)
+#define PAIRS_16(m, type, name, ...)	m(type, name) PAIRS_14(m, __VA_ARGS__)
+#define PAIRS_N(m, a, b, c, d, e, f, g, h, i, j, k, l, o, p, q, r, n, ...)	PAIRS_##n
+#define PAIRS(...) PAIRS_N(__VA_ARGS__, 16, 15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0, \
+			   0)(__VA_ARGS__)
 
 #define AS_PARAMETER(type, name)	, type name
 #define AS_ARGUMENT(type, name)		, name

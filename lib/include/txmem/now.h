@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * One-call forms. Each is the call without "_now" in a transaction of its own, as
- * txm_atomically() would run it. So inside a body it is part of that body's transaction.
+ * txm_atomically() would run it. So inside a body it is part of that body's transaction,
+ * which is one reason why a body must not yield to another fiber.
  */
 #include <txmem.h>
 
