@@ -140,11 +140,11 @@ TEST_F(returned, a_huge_table_of_the_past)
 
 TEST_F(returned, a_steady_user_keeps_its_logs_until_it_stops)
 {
-	const uint64_t end = txm_deadline(60000);
+	int tries = 0;
 
 	/* A busy host can put a pause between any two. */
 	do {
-		ASSERT_LT(now_ns(), end);
+		ASSERT_LT(tries++, 100);
 		ASSERT_EQ(0, txm_atomically(self->region, read_much, NULL));
 		ASSERT_EQ(0, txm_atomically(self->region, body_read, AT(0)));
 	} while (!holds_much());
