@@ -10,7 +10,11 @@ LIBDIR ?= $(PREFIX)/lib
 LIBEXECDIR ?= $(PREFIX)/libexec
 INCLUDEDIR ?= $(PREFIX)/include
 MANDIR ?= $(PREFIX)/share/man
-UNITDIR ?= $(PREFIX)/lib/systemd/system
+# systemd reads its units before it mounts a /usr/local that is a filesystem of its own.
+mount_of = $(shell findmnt -n -o TARGET -T "$(DESTDIR)$1" 2>/dev/null)
+MOUNTED_LATE = $(and $(filter /usr/local,$(PREFIX)), \
+	$(filter-out $(call mount_of,/usr),$(call mount_of,/usr/local)))
+UNITDIR ?= $(if $(MOUNTED_LATE),/etc,$(PREFIX)/lib)/systemd/system
 SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 # DKMS looks here whatever the prefix is.
 DKMSDIR ?= /usr/src

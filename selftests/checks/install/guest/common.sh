@@ -77,6 +77,11 @@ is_active()
 	done
 }
 
+none_failed()
+{
+	[ -z "$(systemctl --failed --no-legend)" ]
+}
+
 main_pid()
 {
 	systemctl show --value -p MainPID "$1"
@@ -89,8 +94,8 @@ install_headers()
 	cp /proof/guest/kbuild.mk "$headers/Makefile"
 }
 
-# The released module has no seals, and says so.
-module_is_current()
+# The module of the first release has no seals, and says so.
+module_can_seal()
 {
 	txmem create probe
 	txmem dump --seal probe /run/probe.txd
@@ -139,6 +144,18 @@ describe()
 	stat -c '%U %G %a %s' "/dev/txmem/$1"
 	txmem stat "$1" | grep -E '^(size|max-size|root-size|policy|lease|turnaround|stripe)\b' |
 		tr -s ' '
+}
+
+# After the reboot that follows the upgrade.
+found_everything()
+{
+	lost_nothing ledger
+	lost_nothing plain
+	[ "$(cat /var/lib/{ledger,plain}/starts | wc -l)" = 4 ]
+	describe ledger | diff /root/description -
+	[ ! -e /dev/txmem/unkept ]
+	module_can_seal
+	none_failed
 }
 
 # as USER COMMAND...

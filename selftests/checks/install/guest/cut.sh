@@ -1,14 +1,13 @@
 # SPDX-License-Identifier: MIT
 # shellcheck shell=bash disable=SC2154 # common.sh sets them
 #
-# The third boot: the power goes in the middle of a save.
+# After the upgrade from the last release: the power goes in the middle of a save.
 
 bulk=$((32 << 20))
 
 stray_lost_nothing()
 {
 	[ "$(ledger read stray)" = "$(acknowledged stray)" ]
-	lost_nothing ledger
 }
 
 save_once()
@@ -17,7 +16,7 @@ save_once()
 	ledger fill bulk $bulk
 	ledger read bulk >/root/bulk
 	acknowledged ledger >/root/saved
-	systemctl start txmem-save.service
+	txmem save
 	# The next save must differ.
 	ledger run bulk /root &
 	eventually test -s /root/acknowledged
@@ -55,6 +54,7 @@ freeze_save()
 
 checks()
 {
+	check "a reboot keeps every acknowledged commit, owner, mode and settings" found_everything
 	check "a shutdown keeps all that a writer had acknowledged until its end" stray_lost_nothing
 	check "a large region is saved" save_once
 	check "its next save is under way" freeze_save

@@ -1,18 +1,7 @@
 # SPDX-License-Identifier: MIT
 # shellcheck shell=bash disable=SC2154 # common.sh sets them
 #
-# The second boot: what an operator does to a running system.
-
-found_everything()
-{
-	lost_nothing ledger
-	lost_nothing plain
-	[ "$(cat /var/lib/{ledger,plain}/starts | wc -l)" = 4 ]
-	describe ledger | diff /root/description -
-	[ ! -e /dev/txmem/unkept ]
-	module_is_current
-	[ -z "$(systemctl --failed --no-legend)" ]
-}
+# After the upgrade from the first release: what an operator does to a running system.
 
 # systemd does not know that this has a region open.
 failed_unmount()
@@ -75,16 +64,16 @@ switch_module()
 {
 	systemctl stop dev-txmem.mount
 	rmmod txmem
-	insmod /proof/release/txmem.ko
+	insmod /proof/first/txmem.ko
 	mount -t txmem -o gid=txmem,mode=3770 txmem /dev/txmem
 	eventually is_active txmem.service
 	systemctl start ledger
 	lost_nothing ledger
-	not module_is_current
+	not module_can_seal
 	systemctl restart dev-txmem.mount
 	eventually is_active ledger
 	lost_nothing ledger
-	module_is_current
+	module_can_seal
 }
 
 private_devices()
@@ -130,22 +119,44 @@ timer()
 	is_counting ledger
 }
 
-reinstall()
+# saves_afresh COMMAND...: it must not just wait for a save that has begun before it.
+saves_afresh()
 {
-	eventually not is_active txmem-save.service
 	touch /run/mark
-	dpkg -i /proof/packages/txmem-dkms_*.deb
+	"$@"
 	has_saved
+}
+
+# The unit's save stays under way after it has written its dumps.
+save_during_a_save()
+{
+	mkdir /run/systemd/system/txmem-save.service.d
+	printf '[Service]\nExecStartPost=sh -c "touch /run/lingers; exec sleep 300"\n' \
+		>/run/systemd/system/txmem-save.service.d/linger.conf
+	systemctl daemon-reload
+	systemctl start --no-block txmem-save.service
+	eventually test -e /run/lingers
+	is_counting ledger
+	saves_afresh /etc/init.d/txmem save
+	saves_afresh dpkg -i /proof/packages/txmem-dkms_*.deb
 	is_counting ledger
 }
 
-# Nothing stops this writer before the final save.
-start_stray()
+# The container has nothing but a static program, and the host sees what that commits.
+container()
 {
-	txmem create stray --keep
-	systemd-run -q -u stray -p DefaultDependencies=no -p StateDirectory=stray \
-		ledger run stray /var/lib/stray
-	is_counting stray
+	local root=/var/lib/machines/shop
+
+	install -d -m 2770 /dev/txmem/shop
+	install -D "$programs/c-static" $root/usr/bin/count
+	# The guest has no D-Bus, through which a container would get a unit of its own.
+	# shellcheck disable=SC2046 # a command line
+	systemd-run -q -p Type=oneshot -p Delegate=yes -p StandardOutput=file:/run/counted \
+		/proof/tools/$(</proof/nspawn) --keep-unit --register=no --pipe -q -D $root \
+		/usr/bin/count counter
+	[ "$(</run/counted)" = 200 ]
+	[ "$(stat -c %U:%G /dev/txmem/shop/counter)" = root:txmem ]
+	[ "$("$programs/c-static" /dev/txmem/shop/counter)" = 400 ]
 }
 
 checks()
@@ -159,8 +170,8 @@ checks()
 	check "a restart switches from the released module to the new one" switch_module
 	check "under PrivateDevices=, the error names BindPaths=" private_devices
 	check "the recipe for DynamicUser= and MemoryMax= leaves nothing behind" dynamic_user
+	check "the manual's systemd-nspawn line shares a directory of regions" container
 	check "the timer saves" timer
-	check "an upgrade of the module's package saves first" reinstall
-	check "a writer that systemd will not stop is running" start_stray
+	check "the init script and an upgrade save afresh, even during a save" save_during_a_save
 	finish systemctl poweroff
 }

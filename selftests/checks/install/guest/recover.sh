@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: MIT
 # shellcheck shell=bash disable=SC2154 # common.sh sets them
 #
-# The fourth boot, after the power cut and with a damaged save; then a purge, and
-# a new installation without headers.
+# After the power cut, and with a damaged save; then a purge, and a new
+# installation without headers.
 
 before_boot()
 {
@@ -75,8 +75,6 @@ purge_idle()
 	said 'the saved regions stay in /var/lib/txmem'
 	not grep txmem /proc/modules
 	not is_active txmem-hold.service
-	# The operator's own.
-	rm -r /etc/systemd/system/dev-txmem.mount.d
 	dpkg --purge python3-txmem
 	[ -z "$(find /etc /usr /var/lib/dkms -name '*txmem*' ! -name 'libtxmem*')" ]
 }

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT
 # shellcheck shell=bash disable=SC2154 # common.sh sets them
 #
-# The fifth boot has no systemd: the init script by hand, and cron.
+# This boot has no systemd: the init script by hand, and cron.
 
 script=/etc/init.d/txmem
 
