@@ -2,14 +2,9 @@
 /* What a restore gives back besides data; sealing for a dump; and replacing a region in use. */
 #include <linux/filter.h>
 #include <linux/seccomp.h>
-#include <signal.h>
 #include <sys/prctl.h>
-#include <sys/ptrace.h>
-#include <sys/syscall.h>
-#include <sys/wait.h>
 
-#include "support/bodies.h"
-#include "support/cli.h"
+#include "saving.h"
 #include "support/harness.h"
 
 static void know_users(const char *users, const char *groups)
@@ -90,17 +85,6 @@ TEST(one_who_may_not_give_it_away_keeps_it_and_is_told)
 	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
 }
 
-static uint64_t *acknowledged;
-
-static int count_until_sealed(void *region)
-{
-	int err;
-
-	while (!(err = txm_atomically(region, body_increment, AT(0))))
-		++*acknowledged;
-	return err != -ESHUTDOWN;
-}
-
 TEST(a_max_size_is_passed_without_a_lost_commit)
 {
 	struct txm_region *old, *new;
@@ -112,8 +96,8 @@ TEST(a_max_size_is_passed_without_a_lost_commit)
 	writer = spawn(count_until_sealed, old);
 	await_count(acknowledged, 100);
 	ASSERT_TRUE(as_expected(!txmem("dump", "--seal", "a", "file")));
+	ASSERT_EQ(-ESHUTDOWN, txm_atomically(old, body_increment, AT(0)));
 	ASSERT_EQ(0, reap(writer));
-	EXPECT_EQ(-ESHUTDOWN, txm_atomically(old, body_increment, AT(0)));
 	EXPECT_STREQ("a", text(txmem_json("restore", "--replace", "--max-size=8M", "file", "a"),
 			       "name"));
 	EXPECT_EQ(-EIDRM, txm_atomically(old, body_increment, AT(0)));
@@ -147,36 +131,13 @@ TEST(a_replacement_that_fails_leaves_the_old_region_working)
 	EXPECT_EQ(2, entries_in(MOUNT_POINT));
 }
 
-static int replace_under_a_tracer(void *unused)
-{
-	(void)unused;
-	REQUIRE(!ptrace(PTRACE_TRACEME, 0, 0, 0));
-	return execlp(TXMEM, TXMEM, "restore", "--replace", "file", "a", NULL);
-}
+static bool has_forked;
 
-/* Kills it at that system call from its fork on, which precedes all that others can see. */
-static void kill_replacer_at(int call)
+/* The fork precedes all that others can see. */
+static bool is_from_the_fork_on(uint64_t call)
 {
-	const pid_t pid = spawn(replace_under_a_tracer, NULL);
-	struct __ptrace_syscall_info info;
-	bool counting = false;
-	int status;
-
-	REQUIRE(waitpid(pid, &status, 0) == pid);
-	REQUIRE(!ptrace(PTRACE_SETOPTIONS, pid, 0, PTRACE_O_TRACESYSGOOD));
-	while (call) {
-		REQUIRE(!ptrace(PTRACE_SYSCALL, pid, 0, 0));
-		REQUIRE(waitpid(pid, &status, 0) == pid && WIFSTOPPED(status));
-		REQUIRE(ptrace(PTRACE_GET_SYSCALL_INFO, pid, sizeof(info), &info) > 0);
-		if (info.op != PTRACE_SYSCALL_INFO_ENTRY)
-			continue;
-		counting |= info.entry.nr == SYS_clone;
-		call -= counting;
-	}
-	slay(pid);
-	/* Its janitor. */
-	while (wait(NULL) > 0)
-		;
+	has_forked |= call == SYS_clone;
+	return has_forked;
 }
 
 TEST(a_replacer_may_be_killed_at_any_instant)
@@ -184,12 +145,15 @@ TEST(a_replacer_may_be_killed_at_any_instant)
 	struct txm_region *old = dump_of_ann();
 	int call, replaced = 0;
 
+	/* So that its janitor is waited for. */
 	ASSERT_EQ(0, prctl(PR_SET_CHILD_SUBREAPER, 1));
 	for (call = 1; replaced < 3; call++) {
 		struct txm_region *named;
 
 		poke(old, 0, 2);
-		kill_replacer_at(call);
+		has_forked = false;
+		ASSERT_TRUE(kill_at_call(ARGV(TXMEM, "restore", "--replace", "file", "a"), call,
+					 is_from_the_fork_on, false));
 		named = named_region("a", NULL);
 		ASSERT_EQ(1, entries_in(MOUNT_POINT));
 		replaced += peek(named, 0) == 1;

@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem save and load. To the store, a new mount is as good as a reboot. */
-#include <signal.h>
 #include <sys/file.h>
 #include <sys/param.h>
 #include <sys/time.h>
 #include <time.h>
 
-#include "support/bodies.h"
-#include "support/cli.h"
+#include "saving.h"
 #include "support/harness.h"
 
 #define STORE		"/var/lib/txmem"
@@ -207,31 +205,33 @@ TEST(a_failed_save_leaves_the_last_and_stops_no_other)
 	EXPECT_EQ(2, value_of("b"));
 }
 
+static bool changes_the_store(uint64_t call)
+{
+	return call == SYS_write || call == SYS_link || call == SYS_linkat || call == SYS_rename ||
+	       call == SYS_renameat || call == SYS_unlink;
+}
+
 TEST(a_save_may_be_killed_at_any_time)
 {
-	struct txm_region *region;
-	uint64_t round, took, now;
+	uint64_t round, before = 0, now, late = 0;
+	bool killed = true;
 
 	prepare();
-	region = kept("a", 0);
-	took = now_ns();
+	kept("a", 0);
 	ASSERT_TRUE(quietly("save"));
-	took = now_ns() - took;
-	for (round = 1; round <= 12; round++) {
-		const uint64_t before = peek(region, 0);
-
-		poke(region, 0, round);
-		start(ARGV(TXMEM, "save"));
-		sleep_us(took / 1000 * round / 12);
-		kill(ran.pid, SIGKILL);
-		await_end();
+	for (round = 1; killed; round++) {
+		poke(named_region("a", NULL), 0, round);
+		killed = kill_at_call(ARGV(TXMEM, "save"), round, changes_the_store, true);
 		reboot();
-		ASSERT_EQ(0, txmem("load"));
-		region = named_region("a", NULL);
-		now = peek(region, 0);
-		EXPECT_TRUE(now == before || now == round);
+		ASSERT_TRUE(quietly("load"));
+		now = value_of("a");
+		ASSERT_TRUE(now == round || (killed && now == before));
+		late += killed && now == round;
+		before = now;
 	}
-	EXPECT_TRUE(quietly("save"));
+	/* Kills came both before and after the instant at which the save counts. */
+	EXPECT_GT(late, 0);
+	EXPECT_GT(round - late, 5);
 	EXPECT_EQ(3, entries_in(KEPT "1-a"));
 }
 
@@ -309,6 +309,108 @@ TEST(load_falls_back_loudly_and_only_for_damage)
 	EXPECT_EQ(2, value_in(STORE "/aside/2-a/dump"));
 }
 
+/* As a backup does that knows nothing of hard links or of times. */
+static void reboot_with_a_copy_of_the_store(void)
+{
+	REQUIRE(!shell("cd " KEPT "; for f in */*; do cat $f >../copy && mv ../copy $f; done"));
+	reboot();
+}
+
+static bool put_and_save(const char *value)
+{
+	return quietly("put", "-cmap", "a", "m", "k", value) && as_expected(!txmem("save"));
+}
+
+#define value_in_map()	text(txmem_json("get", "a", "m", "k"), "value")
+
+TEST(the_newest_whole_dump_of_a_copied_store_is_loaded)
+{
+	prepare();
+	ASSERT_TRUE(quietly("create", "a", "64K", "--keep"));
+	ASSERT_TRUE(put_and_save("1") && put_and_save("2"));
+	reboot_with_a_copy_of_the_store();
+	ASSERT_EQ(0, truncate(KEPT "1-a/dump", 1000));
+	EXPECT_TRUE(says(1, "so " KEPT "1-a/sound was loaded", "load"));
+	EXPECT_STREQ("2", value_in_map());
+	EXPECT_EQ(1000, stat_of(STORE "/aside/2-a/dump").st_size);
+
+	/* The dump that was loaded is the one before the next, though it is a copy. */
+	ASSERT_TRUE(put_and_save("3"));
+	reboot_with_a_copy_of_the_store();
+	ASSERT_EQ(0, unlink(KEPT "1-a/dump") || truncate(KEPT "1-a/sound", 1001));
+	EXPECT_TRUE(says(1, "so the one before was loaded", "load"));
+	EXPECT_STREQ("2", value_in_map());
+	EXPECT_EQ(1001, stat_of(STORE "/aside/3-a/sound").st_size);
+}
+
+TEST(an_old_sound_dump_is_the_last_resort)
+{
+	struct txm_region *region;
+	uint64_t i;
+
+	prepare();
+	region = named_region("a", TXM_CONFIG(.size = 64 * KiB, .flags = TXM_KEEP));
+	ASSERT_TRUE(put_and_save("1"));
+	poke(region, number(json_array_get(txmem_json("list", "a"), 0), "offset") - 8, 12345);
+	for (i = 1; i <= 2; i++) {
+		poke(region, 0, i);
+		ASSERT_TRUE(says(1, "its heap is damaged", "save"));
+	}
+	reboot();
+	flip_a_bit(KEPT "1-a/dump", 1000);
+	EXPECT_TRUE(says(1, "so the one before was loaded", "load"));
+	EXPECT_EQ(1, value_of("a"));
+
+	reboot();
+	flip_a_bit(KEPT "1-a/previous", 1000);
+	EXPECT_TRUE(says(1, "so " KEPT "1-a/sound was loaded", "load"));
+	EXPECT_EQ(0, value_of("a"));
+	EXPECT_STREQ("1", value_in_map());
+}
+
+TEST(a_dump_that_has_rotted_does_not_displace_the_one_before)
+{
+	struct txm_region *region;
+
+	prepare();
+	region = kept("a", 1);
+	ASSERT_TRUE(quietly("save"));
+	poke(region, 0, 2);
+	ASSERT_TRUE(quietly("save"));
+	flip_a_bit(KEPT "1-a/dump", 1000);
+	poke(region, 0, 3);
+	EXPECT_TRUE(says(0, "1-a/dump: damaged", "save"));
+	EXPECT_EQ(3, value_in(KEPT "1-a/dump"));
+	EXPECT_EQ(1, value_in(KEPT "1-a/previous"));
+}
+
+TEST(a_load_on_a_full_disk_is_not_forgotten)
+{
+	uint64_t value;
+
+	prepare();
+	kept("a", 1);
+	ASSERT_TRUE(quietly("save"));
+	/* Into the same mount, and into a new one. */
+	for (value = 1; value <= 2; value++) {
+		ASSERT_EQ(0, txm_unlink("a"));
+		if (value == 2)
+			reboot();
+		ASSERT_EQ(1, shell("cat /dev/zero >/var/filler"));
+		EXPECT_TRUE(says(1, "a: loaded, but", "load") && refused(1, "No space left"));
+		EXPECT_EQ(value, value_of("a"));
+		EXPECT_STREQ("present", first_result("load"));
+		EXPECT_STREQ(KEPT "1-a", text(txmem_json("stat", "a"), "saved_in"));
+
+		poke(named_region("a", NULL), 0, value + 1);
+		EXPECT_TRUE(says(1, "its last save stays", "save") && refused(1, "No space left"));
+		ASSERT_EQ(0, unlink("/var/filler"));
+		EXPECT_TRUE(quietly("save"));
+		EXPECT_EQ(value + 1, value_in(KEPT "1-a/dump"));
+		EXPECT_EQ(3, entries_in(KEPT "1-a"));
+	}
+}
+
 TEST(the_last_sound_dump_outlives_a_damaged_heap)
 {
 	struct txm_region *region, *raw;
@@ -370,17 +472,6 @@ TEST(what_is_removed_stays_away_and_is_kept_a_while)
 	EXPECT_EQ(3, entries_in(STORE "/removed"));
 }
 
-static volatile uint64_t *acknowledged;
-
-static int count_until_sealed(void *region)
-{
-	int err;
-
-	while (!(err = txm_atomically(region, body_increment, AT(0))))
-		__atomic_add_fetch(acknowledged, 1, __ATOMIC_SEQ_CST);
-	return err != -ESHUTDOWN;
-}
-
 TEST(the_final_save_has_every_acknowledged_commit)
 {
 	struct txm_region *region;
@@ -393,6 +484,7 @@ TEST(the_final_save_has_every_acknowledged_commit)
 	second = spawn(count_until_sealed, region);
 	await_count(acknowledged, 100);
 	ASSERT_TRUE(quietly("save", "--final"));
+	ASSERT_EQ(-ESHUTDOWN, txm_atomically(region, body_increment, AT(0)));
 	ASSERT_EQ(0, reap(first) | reap(second));
 	EXPECT_EQ(*acknowledged, value_in(KEPT "1-a/dump"));
 	EXPECT_TRUE(is_true(txmem_json("stat", "a"), "sealed"));

@@ -2,6 +2,7 @@
 /* txmem load: bringing back the kept regions that are missing. */
 #include <unistd.h>
 
+#include "../dump/dumpfile.h"
 #include "../regions/region.h"
 #include "../regions/walk.h"
 #include "store.h"
@@ -102,32 +103,83 @@ static bool restore(const char *file, char *leaf)
 	return !run_apart(restore_in_target, (char *[]){ (char *)file, leaf, NULL });
 }
 
-/* The damaged dump may hold what the one before lacks, so it must outlast the next save. */
-static int set_dump_aside(const struct save *save, const char *name)
+/* Damaged dumps may hold what the loaded one lacks, so they must outlast the next save. */
+static int set_aside(const struct save *save, const char *name, const char *const *files, int count)
 {
 	struct save aside = {};
-	int err = save_draft(&aside, name);
+	int err = save_draft(&aside, name), linked = 0, i;
 
-	if (!err && link(save_file(save, "dump"), save_file(&aside, "dump")))
-		err = errno == ENOENT ? 1 : -1;
-	err = err ?: save_move(&aside, ASIDE);
+	for (i = 0; !err && i < count; i++) {
+		if (!link(save_file(save, files[i]), save_file(&aside, files[i])))
+			linked++;
+		else if (errno != ENOENT)
+			err = -1;
+	}
+	if (!err && linked)
+		err = save_move(&aside, ASIDE);
+	for (i = 1; !err && i < count; i++)
+		unlink(save_file(save, files[i]));
 	json_decref(aside.info);
 	free(aside.dir);
-	return err < 0 ? err : save_link(save, "previous", "dump");
+	return err ?: save_link(save, files[count], "dump");
 }
 
-/* Returns 0, 1 if it had to go back a save, or -1. */
+/* When the dump was written, or 0 if not even that can be read. */
+static uint64_t time_of(const char *file)
+{
+	struct dump *dump = allocated(calloc(1, sizeof(*dump)));
+	uint64_t time = 0;
+
+	dump->stream = fopen(file, "re");
+	if (dump->stream) {
+		time = dump_read_header(dump) ? 0 : dump->time;
+		fclose(dump->stream);
+	}
+	free(dump);
+	return time;
+}
+
+/*
+ * "sound" is usually the last dump. In a store that was copied without its hard links, it is
+ * then a second copy, and the files' own times tell nothing.
+ */
+static bool sound_is_newer(const struct save *save)
+{
+	const uint64_t sound = time_of(save_file(save, "sound"));
+	const uint64_t previous = time_of(save_file(save, "previous"));
+
+	if (sound != previous)
+		return sound > previous;
+	return !json_object_get(save->info, "heap_damaged");
+}
+
+/* Restores the newest whole dump. Returns 0 if that is the last, 1 if it is another, or -1. */
 static int restore_save(struct save *save, const char *name, char *leaf)
 {
-	if (restore(save_file(save, "dump"), leaf))
-		return 0;
-	/* Too little memory is no reason to go back in time. */
-	if (access(save_file(save, "previous"), F_OK) || dump_is_whole(save_file(save, "dump")) ||
-	    !restore(save_file(save, "previous"), leaf))
-		return -1;
-	complain("%s: its last save is damaged, so the one before was loaded; %s", name,
-		 "the commits between them are missing");
-	if (!save_is_foreign(save) && set_dump_aside(save, name))
+	const bool sound_first = sound_is_newer(save);
+	const char *const files[] = {
+		"dump", sound_first ? "sound" : "previous", sound_first ? "previous" : "sound"
+	};
+	int i;
+
+	for (i = 0; i < (int)ARRAY_SIZE(files); i++) {
+		if (i && access(save_file(save, files[i]), F_OK))
+			continue;
+		if (restore(save_file(save, files[i]), leaf))
+			break;
+		/* Too little memory is no reason to go back in time. */
+		if (dump_is_whole(save_file(save, files[i])))
+			return -1;
+	}
+	if (!i || i == ARRAY_SIZE(files))
+		return i ? -1 : 0;
+	if (!strcmp(files[i], "previous"))
+		complain("%s: its last save is damaged, so the one before was loaded; %s", name,
+			 "the commits between them are missing");
+	else
+		complain("%s: its last save is damaged, so %s was loaded; %s", name,
+			 save_file(save, "sound"), "if that is older, later commits are missing");
+	if (!save_is_foreign(save) && set_aside(save, name, files, i))
 		complain("%s: cannot set %s aside: %m", name, save_file(save, "dump"));
 	return 1;
 }
@@ -136,14 +188,19 @@ static int restore_save(struct save *save, const char *name, char *leaf)
 static bool bind_save(struct save *save, const char *name, const char *leaf)
 {
 	struct stat st;
+	bool found;
 
 	/* This was a copy for another mount, such as a rehearsal. */
 	if (save_is_foreign(save))
 		return true;
 	json_object_del(save->info, "state");
-	if (!fstatat(target, leaf, &st, AT_SYMLINK_NOFOLLOW) && !save_record(save, st.st_ino))
+	found = !fstatat(target, leaf, &st, AT_SYMLINK_NOFOLLOW);
+	if (found && !save_record(save, st.st_ino))
 		return true;
-	complain("%s: loaded, but that cannot be recorded in %s: %m", name, save->dir);
+	complain("%s: loaded, but %s cannot be brought up to date: %m", name, save->dir);
+	if (!found || save_mark_loaded(save, st.st_ino))
+		complain("%s: the next save will take it for a new region, %s", name,
+			 "and move this save out of the way");
 	return false;
 }
 

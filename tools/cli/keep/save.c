@@ -154,20 +154,28 @@ static bool keep_sound_dump(const struct save *save, const char *name, char *reg
 	return false;
 }
 
+/* Neither a damaged dump may displace the one before, nor a whole one be lost. */
+static int keep_as_previous(const struct save *save)
+{
+	if (access(save_file(save, "dump"), F_OK) || !dump_is_whole(save_file(save, "dump")))
+		return 0;
+	return save_link(save, "dump", "previous");
+}
+
 static int write_dump(struct save *save, char *region)
 {
 	char *next = printed("%s/" TEMPORARY "next", save->dir);
 	int err = run_apart(dump_command.run, (char *[]){ region, next, NULL });
 
 	/* At no instant is there no dump. */
-	if (!err && ((dump_is_as_written(save) && save_link(save, "dump", "previous")) ||
-		     rename(next, save_file(save, "dump")))) {
+	if (!err && (keep_as_previous(save) || rename(next, save_file(save, "dump")))) {
 		complain("cannot write %s: %m", save->dir);
 		err = 1;
 	}
 	free(next);
 	if (err)
 		return -1;
+	json_object_del(save->info, "heap_damaged");
 	json_object_set_new(save->info, "stamp", stamp_of(save_file(save, "dump")));
 	return 0;
 }
@@ -245,6 +253,7 @@ static const char *save_open_region(struct save *save, const struct found *found
 	if (dumps && !keep_sound_dump(save, name, region)) {
 		/* So that it is said again. */
 		json_object_del(save->info, "state");
+		json_object_set_new(save->info, "heap_damaged", json_true());
 		save_record(save, found->st.st_ino);
 		good = false;
 	}
@@ -323,8 +332,9 @@ static void settle(struct save *save, const char *name)
 			 name, REMOVED_DAYS, save->dir);
 		result = "removed";
 	} else {
-		complain("%s: made anew while its save was not loaded; %s 'txmem restore %s NAME'",
-			 name, "for the old data, run", save_file(save, "dump"));
+		complain("%s: made anew while its save was not loaded, %s 'txmem restore %s NAME'",
+			 name, "or by a load that did not finish; for the old data, run",
+			 save_file(save, "dump"));
 	}
 	store_note(name, result, save);
 }

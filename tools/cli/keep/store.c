@@ -16,6 +16,7 @@
 
 #define DEFAULT_STORE	"/var/lib/txmem"
 #define DRAFTS		"drafts"
+#define LOADED		"loaded-"	/* and then REGION-MOUNT */
 #define INFO_VERSION	1
 #define SLUG_SIZE	64
 
@@ -145,13 +146,46 @@ static uint32_t checksum(json_t *info)
 	return crc;
 }
 
+int save_mark_loaded(const struct save *save, uint64_t region)
+{
+	char mark[NAME_MAX];
+
+	snprintf(mark, sizeof(mark), LOADED "%" PRIu64 "-%s", region, store.mount);
+	return remove_files(save->dir, LOADED) ?:
+	       link(save_file(save, "info"), save_file(save, mark));
+}
+
+/* A mark is another name of the info that it corrects, and so lapses when that is replaced. */
+static void apply_mark(const struct save *save, json_t *info)
+{
+	DIR *dir = opendir(save->dir);
+	const struct dirent *entry;
+	struct stat marked, st;
+	char *rest;
+
+	if (!dir)
+		return;
+	while ((entry = readdir(dir))) {
+		if (strncmp(entry->d_name, LOADED, strlen(LOADED)) != 0 ||
+		    fstatat(dirfd(dir), entry->d_name, &marked, 0) ||
+		    fstatat(dirfd(dir), "info", &st, 0) || marked.st_ino != st.st_ino)
+			continue;
+		set_number(info, "region", strtoull(entry->d_name + strlen(LOADED), &rest, 10));
+		set_text(info, "mount", rest + !!*rest);
+		json_object_del(info, "state");
+	}
+	closedir(dir);
+}
+
 static json_t *read_info(const struct save *save)
 {
 	json_t *info = json_load_file(save_file(save, "info"), 0, NULL);
 	const uint64_t crc = get_number(info, "crc");
 
-	if (get_number(info, "version") == INFO_VERSION && crc == checksum(info))
+	if (get_number(info, "version") == INFO_VERSION && crc == checksum(info)) {
+		apply_mark(save, info);
 		return info;
+	}
 	json_decref(info);
 	return NULL;
 }
@@ -169,7 +203,7 @@ int save_record(struct save *save, uint64_t region)
 	if (json_dump_file(save->info, temporary, JSON_INDENT(1) | JSON_ENSURE_ASCII))
 		return -1;
 	return sync_path(temporary) ?: rename(temporary, save_file(save, "info")) ?:
-	       sync_path(save->dir);
+	       remove_files(save->dir, LOADED) ?: sync_path(save->dir);
 }
 
 static int is_save(const struct dirent *entry)
@@ -402,8 +436,9 @@ void store_note(const char *name, const char *result, const struct save *save)
 
 void store_refuse(const struct save *save)
 {
-	complain("%s is damaged, or from a newer txmem: 'txmem restore %s NAME', then delete %s",
-		 save_file(save, "info"), save_file(save, "dump"), save->dir);
+	complain("%s is damaged, or from a newer txmem: 'txmem restore %s NAME', %s %s",
+		 save_file(save, "info"), save_file(save, "dump"),
+		 "run 'txmem save', and only then delete", save->dir);
 	store_note(NULL, "failed", save);
 }
 
@@ -412,8 +447,8 @@ int store_finish(void)
 	struct save *saves = store_list(ASIDE), *save;
 
 	for (save = saves; save; save = save->next) {
-		complain("%s is set aside: restore what you need of it, and then delete it",
-			 save->dir);
+		complain("%s is set aside: restore what you need of it, %s", save->dir,
+			 "run 'txmem save', and only then delete it");
 		store_note(NULL, "aside", save);
 	}
 	saves_free(saves);

@@ -5,6 +5,7 @@
  *	directory, mount, region	the region that it was last saved from or loaded into
  *	names				its paths, each with the directories that lead there
  *	time, state			when the dump was last up to date, and with what
+ *	heap_damaged			present if "sound" is known to be older than "dump"
  *
  * A mount is told from all others, of any boot. So a save that names the present one is known
  * to be the past of that very region, and no other save is ever overwritten.
@@ -57,6 +58,8 @@ bool save_is_foreign(const struct save *save);
 int save_draft(struct save *save, const char *name);
 /* Writes its info, as the save of this region of the present mount. */
 int save_record(struct save *save, uint64_t region);
+/* Records only that it was loaded into this region, which takes no room on the disk. */
+int save_mark_loaded(const struct save *save, uint64_t region);
 int save_move(struct save *save, const char *area);
 /* Gives its file @from the further name @to. */
 int save_link(const struct save *save, const char *from, const char *to);
