@@ -239,10 +239,10 @@ TEST_F(stepped, sees_one_state)
 	/* The first time, the library also allocates, and the linker binds. */
 	play(_metadata, self, variant, 0);
 	steps = play(_metadata, self, variant, 0);
-	TH_LOG("%u instructions", steps);
 	ASSERT_GT(steps, 10);
 	for (step = 1; step <= steps; step++)
 		ASSERT_EQ(step, play(_metadata, self, variant, step));
+	TH_LOG("%u instructions", steps);
 }
 
 TEST_HARNESS_MAIN
