@@ -75,6 +75,7 @@ GUARDED(txm_cache_get, const struct txm_cache *, cache, const void *, key, size_
 		return err;
 	if (len)
 		*len = half_of(spot.size, 0);
+	/* This counts as nothing, so that a caller who comes back with more room counts once. */
 	if (buf && half_of(spot.size, 0) > size)
 		return -ERANGE;
 	txm_cache_copy_out(&c, &spot, NULL, buf);
@@ -142,8 +143,10 @@ GUARDED(txm_cache_read, const struct txm_cache *, cache, const struct txm_item *
 	struct cache c = { .tx = tx, .at = txm_offset_of(tx, cache) };
 	struct spot spot;
 
+	if (!item || !item->places[0] || check_container(tx, cache, TXM_TYPE_CACHE))
+		return -EINVAL;
 	/* Only the way through pieces needs more of the cache than its address. */
-	if (!item || !cache || !item->places[0] || (item->places[1] && open_cache(&c, tx, cache)))
+	if (item->places[1] && open_cache(&c, tx, cache))
 		return -EINVAL;
 	spot.entry = at_place(&c, item->places[0]);
 	spot.life = (uint64_t)item->key_len << KEY_LEN_AT;
@@ -180,7 +183,7 @@ static void overwrite(const struct cache *c, struct spot *spot, uint64_t life,
 	if (growth) {
 		spot->size += (uint64_t)growth;
 		txm_store_word(c->tx, ENTRY(spot->entry, size), USES_BYTE, spot->size);
-		add_to(c, SHARD(shard_at(c, shard_for(c->budget, spot->hash)), bytes), growth);
+		add_to(c, SHARD(shard_of(c, spot->hash), bytes), growth);
 	}
 	txm_cache_copy_in(c, spot, NULL, update->value);
 }
@@ -189,36 +192,23 @@ static void overwrite(const struct cache *c, struct spot *spot, uint64_t life,
 static void put(const struct cache *c, struct spot *spot, bool is_live,
 		const struct update *update, uint64_t ttl_ms, uint32_t kind)
 {
-	const uint64_t kept = is_live ? spot->life & (EXPIRY_MASK | 1ULL << QUEUE_AT) : EXPIRY_MASK;
+	const uint64_t kept = is_live ? spot->life & EXPIRY_MASK : EXPIRY_MASK;
 	const uint64_t life = with_ttl(c, kept, ttl_ms) | (uint64_t)update->key_len << KEY_LEN_AT |
 			      (uint64_t)kind << KIND_AT;
-	const unsigned int uses = is_live ? glance_at_uses(c, spot->entry) + 1 : 0;
+	unsigned int uses;
 
 	if (is_live && payload_of(0, update->value_len) == payload_of(0, half_of(spot->size, 0))) {
-		overwrite(c, spot, life, update);
+		overwrite(c, spot, life | (spot->life & 1ULL << QUEUE_AT), update);
 		return;
 	}
+	uses = is_live ? glance_at_uses(c, spot->entry) + 1 : 0;
 	if (spot->entry) {
 		txm_cache_remove(c, spot);
-		add_to(c, SHARD(shard_at(c, shard_for(c->budget, spot->hash)), expirations),
-		       !is_live);
+		add_to(c, SHARD(shard_of(c, spot->hash), expirations), !is_live);
 	}
 	spot->life = life;
 	spot->size = update->value_len;
-	txm_cache_insert(c, spot, update->key, update->value);
-	if (uses)
-		set_uses(c, spot->entry, MIN(uses, MAX_USES));
-}
-
-static int check_present(const struct cache *c, const struct spot *spot,
-			 const struct update *update)
-{
-	if (update->when == IF_ABSENT)
-		return -EEXIST;
-	if (update->when == IF_EQUAL && (half_of(spot->size, 0) != update->old_len ||
-					 !txm_cache_has_value(c, spot, update->old)))
-		return -ESTALE;
-	return 0;
+	txm_cache_insert(c, spot, update, MIN(uses, MAX_USES));
 }
 
 static int check_fit(const struct cache *c, const struct update *update, uint32_t kind)
@@ -242,10 +232,14 @@ static GUARDED(store, const struct txm_cache *, cache, const struct update *, up
 	is_live = !err;
 	if (err && err != -ENOENT)
 		return err;
-	if (is_live && update->when == IF_EQUAL)
+	if (is_live && update->when == IF_ABSENT)
+		return -EEXIST;
+	if (is_live && update->when == IF_EQUAL) {
+		if (!txm_cache_has_value(&c, &spot, update->old, update->old_len))
+			return -ESTALE;
 		kind = kind_of(spot.life);
-	err = (is_live ? check_present(&c, &spot, update) : check_absent(update)) ?:
-	      check_fit(&c, update, kind);
+	}
+	err = (is_live ? 0 : check_absent(update)) ?: check_fit(&c, update, kind);
 	if (!err)
 		put(&c, &spot, is_live, update, ttl_ms, kind);
 	return err;

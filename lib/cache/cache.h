@@ -11,6 +11,8 @@
 #include "../containers/common.h"
 #include "../heap/pool.h"
 
+#include <limits.h>
+
 /* The top bits of a key's hash choose a shard, which has an order of eviction to itself. */
 #define MAX_SHARDS	NR_ARENAS
 #define SHARD_BUDGET	(1U << 20)	/* at the least, if there are several */
@@ -32,9 +34,12 @@ struct shard {
 	uint64_t bytes;
 	uint64_t evictions;
 	uint64_t expirations;
-	uint64_t pad;
+	uint64_t marks;		/* its turnover at some recent times; see queues.c */
 };
 
+#define NR_BOOKINGS	7U
+
+/* Release 1.1 neither reads nor writes marks and bookings, so both are only hints. */
 struct txm_cache {
 	uint64_t magic;
 	uint64_t seed;
@@ -42,7 +47,7 @@ struct txm_cache {
 	uint64_t pad0[7];
 	uint64_t hits;
 	uint64_t misses;
-	uint64_t pad1[7];
+	uint64_t bookings[NR_BOOKINGS];	/* see booking.c */
 	struct shard shards[MAX_SHARDS];
 	uint64_t ready[];	/* a bit for each page; the table and the pool follow */
 };
@@ -183,6 +188,11 @@ struct spot {
 	uint64_t size;		/* without its uses */
 };
 
+static inline uint32_t weigh(const struct spot *spot)
+{
+	return weight_of(key_len_of(spot->life), half_of(spot->size, 0));
+}
+
 static __always_inline int open_cache(struct cache *c, struct txm_tx *tx,
 				      const struct txm_cache *cache)
 {
@@ -195,6 +205,12 @@ static __always_inline int open_cache(struct cache *c, struct txm_tx *tx,
 	/* Some of the header is only peeked at. */
 	txm_check_range(tx, c->at, sizeof(*cache));
 	return 0;
+}
+
+/* For a transaction that comes back to a cache, which may have been destroyed since. */
+static inline bool reopen_cache(struct cache *c, struct txm_tx *tx, size_t at, uint64_t seed)
+{
+	return !open_cache(c, tx, (const void *)(tx->base + at)) && c->seed == seed;
 }
 
 static inline size_t at_place(const struct cache *c, uint32_t place)
@@ -210,6 +226,11 @@ static inline uint32_t place_of(const struct cache *c, size_t offset)
 static inline size_t shard_at(const struct cache *c, unsigned int shard)
 {
 	return CACHE(c, shards) + shard * sizeof(struct shard);
+}
+
+static inline size_t shard_of(const struct cache *c, uint32_t hash)
+{
+	return shard_at(c, shard_for(c->budget, hash));
 }
 
 static inline size_t bucket_at(const struct cache *c, uint32_t bucket)
@@ -260,7 +281,7 @@ txm_hidden void txm_cache_copy_out(const struct cache *c, const struct spot *spo
 txm_hidden void txm_cache_copy_in(const struct cache *c, const struct spot *spot, const void *key,
 				  const void *value);
 txm_hidden bool txm_cache_has_value(const struct cache *c, const struct spot *spot,
-				    const void *value);
+				    const void *value, size_t len);
 
 static inline unsigned int uses_of(uint64_t size)
 {
@@ -288,22 +309,64 @@ static inline void count_use(const struct cache *c, size_t entry)
 
 /* queues.c: which entry goes next. */
 
+/* A search for room, on behalf of one key. */
+struct room {
+	const struct cache *c;
+	struct heap pool;
+	uint32_t hash;
+	size_t size;		/* of the entry in one block */
+	uint64_t epoch;		/* once that is written */
+	uint64_t slack;		/* free bytes besides, for which it evicts rather than be cut */
+	unsigned int may_free;	/* blocks, by evicting */
+	unsigned int may_take;	/* pieces */
+	enum pool_reach reach;
+	bool is_full;		/* the fields below are in use */
+	int64_t to_displace;	/* before it is cut */
+	unsigned int patience;	/* used entries that it may still spare */
+};
+
+/* The cache's time, when @weight more has been inserted. */
+txm_hidden uint64_t txm_cache_epoch(const struct cache *c, uint64_t weight);
+/* Counts the turnover of a new entry. */
+txm_hidden void txm_cache_date(const struct room *room);
 /* Each does its part for an entry's shard: the queue and the counts. */
 txm_hidden void txm_cache_enqueue(const struct cache *c, const struct spot *spot);
 txm_hidden void txm_cache_dequeue(const struct cache *c, const struct spot *spot);
-/* The queue for a new key, given the word of its bucket. */
-txm_hidden enum queue txm_cache_admit(const struct cache *c, uint32_t hash, uint64_t bucket);
-/* Finds the entry that is to make way for a key with @hash. It spares *@patience at most. */
-txm_hidden bool txm_cache_choose(const struct cache *c, uint32_t hash, unsigned int *patience,
-				 struct spot *victim);
+/* Gives the place of an entry in its queue to a copy of it at @to. */
+txm_hidden void txm_cache_requeue(const struct cache *c, const struct spot *spot, size_t to);
+/* Whether a key has lately been evicted unused, given the word of its bucket. */
+txm_hidden bool txm_cache_meets_ghost(const struct cache *c, uint32_t hash, uint64_t bucket);
+/* Finds the entry that is to make way. False if there is none at all. */
+txm_hidden bool txm_cache_choose(struct room *room, struct spot *victim);
 
 /* room.c: inserting and removing. */
 
-/* @spot has the hash, the life and the value's length. The key is absent. */
-txm_hidden void txm_cache_insert(const struct cache *c, struct spot *spot, const void *key,
-				 const void *value);
+txm_hidden void txm_cache_start_room(struct room *room, const struct cache *c, uint32_t hash,
+				     size_t size);
+/* Evicts entries of @bytes in all, as far as it finds them and may. Returns what is lacking. */
+txm_hidden int64_t txm_cache_evict(struct room *room, int64_t bytes);
+/*
+ * @spot has the hash, the life and the value's length. The key is absent. False if
+ * that takes more blocks than the room may free or take; the attempt must not go on then.
+ */
+txm_hidden bool txm_cache_insert_in(struct room *room, struct spot *spot,
+				    const struct update *update, unsigned int uses);
 txm_hidden void txm_cache_remove(const struct cache *c, const struct spot *spot);
 txm_hidden void txm_cache_reset(const struct cache *c);
+
+/* compact.c */
+
+/*
+ * Moves some entries that are smaller than @hole, so that holes merge. It goes through the pool
+ * from @cursor, which starts as zeros. Returns the bytes that it has moved, or -1 at the end.
+ */
+txm_hidden int64_t txm_cache_compact(struct room *room, struct spot *cursor, uint64_t hole);
+
+/* booking.c */
+
+/* txm_cache_insert_in(), which has room made between attempts if it takes many steps. */
+txm_hidden void txm_cache_insert(const struct cache *c, struct spot *spot,
+				 const struct update *update, unsigned int uses);
 
 /* notes.c: what lookups have not committed yet. */
 
@@ -311,6 +374,8 @@ txm_hidden void txm_cache_reset(const struct cache *c);
 txm_hidden void txm_cache_note(const struct cache *c, const struct spot *found);
 /* Makes the uses that have been noted a part of this transaction. */
 txm_hidden void txm_cache_apply_uses(const struct cache *c);
+/* For an attempt that will not commit: notes again the uses that were applied last. */
+txm_hidden void txm_cache_recall_uses(const struct cache *c);
 txm_hidden void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts);
 
 /* check.c */

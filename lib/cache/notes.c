@@ -21,13 +21,13 @@ struct notes {
 	struct txm_annex annex;
 	struct txm_region *region;
 	size_t at;
-	/* Of the cache and the process that they are for. */
-	txm_shared64 seed, generation;
+	txm_shared64 owner;		/* the cache's seed, XOR the process's generation */
 
 	txm_shared64 counts[2];		/* misses, hits */
 	txm_shared64 since_ms;		/* the first of those, or 0 */
 	txm_shared64 turnover;		/* the first shard's, at the first use */
 	uint32_t nr_uses;		/* it may count more than there is room for */
+	uint32_t nr_taken;		/* when it last fell to zero */
 	uint32_t uses[NOTED_USES];	/* hashes */
 };
 
@@ -44,6 +44,7 @@ static void take_uses(struct notes *notes, struct batch *batch)
 {
 	const uint32_t count = take(&notes->nr_uses);
 
+	store_relaxed(&notes->nr_taken, count);
 	for (batch->nr_uses = 0; batch->nr_uses < MIN(count, NOTED_USES); batch->nr_uses++)
 		batch->uses[batch->nr_uses] = load_relaxed(&notes->uses[batch->nr_uses]);
 }
@@ -64,9 +65,8 @@ static GUARDED(apply, struct notes *, notes, const struct batch *, batch)
 {
 	struct cache c;
 
-	/* The cache may have been destroyed since. */
-	if (open_cache(&c, tx, (const void *)(tx->base + notes->at)) ||
-	    c.seed != load_relaxed(&notes->seed))
+	/* Those of a parent process fail here too. */
+	if (!reopen_cache(&c, tx, notes->at, load_relaxed(&notes->owner) ^ txm_generation()))
 		return 0;
 	apply_uses(&c, batch);
 	add_to(&c, CACHE(&c, misses), (int64_t)batch->counts[0]);
@@ -85,8 +85,7 @@ static void commit_notes(void *arg)
 	struct txm_tx *tx;
 	int err;
 
-	if (load_relaxed(&notes->generation) != txm_generation() ||
-	    txm_begin(notes->region, options, &tx))
+	if (txm_begin(notes->region, options, &tx))
 		return;
 	store_relaxed(&notes->since_ms, 0);
 	batch.counts[0] = take(&notes->counts[0]);
@@ -107,14 +106,20 @@ static void close_notes(struct txm_annex *annex)
 	free(annex);
 }
 
-static void start_afresh(struct notes *notes, const struct cache *c)
+/* Threads may do this at once, and one that is through counts on. So the counts are not zeroed. */
+static noinline void start_afresh(struct notes *notes, txm_shared64 was, uint64_t owner)
 {
-	store_relaxed(&notes->counts[0], 0);
-	store_relaxed(&notes->counts[1], 0);
+	const uint64_t misses = load_relaxed(&notes->counts[0]);
+	const uint64_t hits = load_relaxed(&notes->counts[1]);
+
+	if (!__atomic_compare_exchange_n(&notes->owner, &was, owner, false, __ATOMIC_ACQ_REL,
+					 __ATOMIC_ACQUIRE))
+		return;
+	add(&notes->counts[0], -misses);
+	add(&notes->counts[1], -hits);
 	store_relaxed(&notes->nr_uses, 0);
+	store_relaxed(&notes->nr_taken, 0);
 	store_relaxed(&notes->since_ms, 0);
-	store_relaxed(&notes->seed, c->seed);
-	store_relaxed(&notes->generation, txm_generation());
 }
 
 /* NULL if there are none yet. A child does not take over its parent's. */
@@ -125,12 +130,14 @@ static __always_inline struct notes *notes_of(const struct cache *c)
 	txm_race_acquire(&c->tx->run->region->annexes);
 	for (; annex; annex = annex->next) {
 		struct notes *notes = (struct notes *)annex;
+		uint64_t was, owner;
 
 		if (annex->close != close_notes || notes->at != c->at)
 			continue;
-		if (unlikely(load_relaxed(&notes->seed) != c->seed ||
-			     load_relaxed(&notes->generation) != txm_generation()))
-			start_afresh(notes, c);
+		owner = c->seed ^ txm_generation();
+		was = load_acquire(&notes->owner);
+		if (unlikely(was != owner))
+			start_afresh(notes, was, owner);
 		return notes;
 	}
 	return NULL;
@@ -147,7 +154,7 @@ static noinline struct notes *make_notes(const struct cache *c)
 	notes->annex = (struct txm_annex){ load_relaxed(&region->annexes), close_notes };
 	notes->region = region;
 	notes->at = c->at;
-	start_afresh(notes, c);
+	notes->owner = c->seed ^ txm_generation();
 	txm_race_release(&region->annexes);
 	while (!__atomic_compare_exchange_n(&region->annexes, &notes->annex.next, &notes->annex,
 					    false, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE)) {
@@ -215,6 +222,14 @@ void txm_cache_apply_uses(const struct cache *c)
 		return;
 	take_uses(notes, &batch);
 	apply_uses(c, &batch);
+}
+
+void txm_cache_recall_uses(const struct cache *c)
+{
+	struct notes *notes = notes_of(c);
+
+	if (notes && load_relaxed(&notes->nr_uses) < load_relaxed(&notes->nr_taken))
+		store_relaxed(&notes->nr_uses, take(&notes->nr_taken));
 }
 
 void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts)

@@ -3,24 +3,32 @@
  * Which entry of a cache goes next: an expired one if a sample has one, and otherwise
  * by S3-FIFO.
  *
- * A new entry is on probation, in a queue that gets a tenth of its shard. If it is not used
- * there, it goes and leaves a ghost. One that is used, or meets its ghost, is protected:
- * that queue lets an entry go round again for each use, up to MAX_USES.
+ * A new entry is on probation until it is "ripe": a tenth of the budget has been written after
+ * it, in whichever shards. If it has not been used by then, it goes and leaves a ghost. One
+ * that has, or that met its ghost, is protected: that queue lets an entry go round again for
+ * each use, up to MAX_USES, and gives one up only when no entry is ripe.
+ *
+ * Entries carry no date. The cache's time is the turnover of all shards, counted in epochs,
+ * and a shard marks its own turnover at the start of each. That tells how much of its
+ * probation queue is too young to go.
  */
 #include "cache.h"
 
 #define PROBATION_DIVISOR	10
+/* A shard's word of marks has those of the latest epochs, and at its top the last epoch. */
+#define NR_MARKS		4U
+#define MARK_BITS		12
+#define EPOCH_AT		(NR_MARKS * MARK_BITS)
+/* A store that began before another may be this many epochs behind the marks. */
+#define LATE_EPOCHS		64
 /* Entries that a search for an expired one looks at. */
 #define SAMPLES			16
 /* A shard makes room for others once it is this much of a share above them. */
 #define UNEVEN_DIVISOR		8
-/* A ghost lasts for a share of turnover, which its stamp counts in about 2^6 steps. */
+/* It also does if they have nothing ripe, and this much of its share is. */
+#define RIPE_DIVISOR		32
+/* A ghost lasts for three quarters of a share of turnover. A share is about 2^6 steps. */
 #define GHOST_STEP_BITS		6
-
-static size_t shard_of(const struct cache *c, uint32_t hash)
-{
-	return shard_at(c, shard_for(c->budget, hash));
-}
 
 /* In words. */
 static uint32_t share_of(const struct cache *c)
@@ -45,11 +53,6 @@ static void set_neighbour(const struct cache *c, uint32_t place, enum side side,
 	txm_set(c->tx, order, with_half(word, side, neighbour));
 }
 
-static uint64_t weigh(const struct spot *spot)
-{
-	return weight_of(key_len_of(spot->life), half_of(spot->size, 0));
-}
-
 static void link_newest(const struct cache *c, size_t shard, const struct spot *spot)
 {
 	const enum queue queue = queue_of(spot->life);
@@ -65,7 +68,7 @@ static void link_newest(const struct cache *c, size_t shard, const struct spot *
 		set_half(c, SHARD(shard, oldest), queue, place);
 	}
 	txm_set(c->tx, ENTRY(spot->entry, order), (uint64_t)oldest << 32 | newest);
-	add_to(c, SHARD(shard, weights), (int64_t)(weigh(spot) << 32 * queue));
+	add_to(c, SHARD(shard, weights), (int64_t)weigh(spot) << 32 * queue);
 }
 
 static void unlink_entry(const struct cache *c, size_t shard, const struct spot *spot)
@@ -84,7 +87,7 @@ static void unlink_entry(const struct cache *c, size_t shard, const struct spot 
 	}
 	if (half_of(oldest, queue) == place)
 		txm_set(c->tx, SHARD(shard, oldest), with_half(oldest, queue, newer));
-	add_to(c, SHARD(shard, weights), -(int64_t)(weigh(spot) << 32 * queue));
+	add_to(c, SHARD(shard, weights), -((int64_t)weigh(spot) << 32 * queue));
 }
 
 static void count(const struct cache *c, size_t shard, const struct spot *spot, int64_t sign)
@@ -100,7 +103,6 @@ void txm_cache_enqueue(const struct cache *c, const struct spot *spot)
 
 	link_newest(c, shard, spot);
 	count(c, shard, spot, 1);
-	add_to(c, SHARD(shard, turnover), (int64_t)weigh(spot));
 }
 
 void txm_cache_dequeue(const struct cache *c, const struct spot *spot)
@@ -109,6 +111,80 @@ void txm_cache_dequeue(const struct cache *c, const struct spot *spot)
 
 	unlink_entry(c, shard, spot);
 	count(c, shard, spot, -1);
+}
+
+void txm_cache_requeue(const struct cache *c, const struct spot *spot, size_t to)
+{
+	const size_t oldest = SHARD(shard_of(c, spot->hash), oldest);
+	const uint64_t order = txm_get(c->tx, ENTRY(spot->entry, order));
+	const uint32_t was = place_of(c, spot->entry), place = place_of(c, to);
+
+	if (half_of(order, NEWER) == was) {
+		txm_set(c->tx, ENTRY(to, order), (uint64_t)place << 32 | place);
+	} else {
+		set_neighbour(c, half_of(order, NEWER), OLDER, place);
+		set_neighbour(c, half_of(order, OLDER), NEWER, place);
+	}
+	if (half_of(txm_get(c->tx, oldest), queue_of(spot->life)) == was)
+		set_half(c, oldest, queue_of(spot->life), place);
+}
+
+uint64_t txm_cache_epoch(const struct cache *c, uint64_t weight)
+{
+	const size_t end = shard_at(c, shards_for(c->budget));
+	const bool has_written = txm_has_written(c->tx);
+	size_t shard;
+
+	for (shard = shard_at(c, 0); shard < end; shard += sizeof(struct shard))
+		weight += has_written ? txm_glance(c->tx, SHARD(shard, turnover)) :
+					txm_peek(c->tx, SHARD(shard, turnover));
+	/* The epochs between the first mark and the last make up a whole probation. */
+	return weight / (c->budget / WORD / PROBATION_DIVISOR / (NR_MARKS - 1) + 1);
+}
+
+/* A mark lacks these low bits of the turnover, and so wraps after twice the budget or more. */
+static unsigned int mark_shift(const struct cache *c)
+{
+	return 32 - __builtin_clz((uint32_t)(c->budget / WORD >> (MARK_BITS - 1)) | 1);
+}
+
+/* Brings a shard's marks up to the room's epoch. It has had no insertion since the last. */
+static __always_inline uint64_t renew_marks(const struct room *room, size_t shard, uint64_t marks)
+{
+	unsigned int missed = (uint16_t)(room->epoch - (marks >> EPOCH_AT));
+	uint64_t mark;
+
+	if (likely(!missed) || missed > UINT16_MAX - LATE_EPOCHS)
+		return marks;
+	mark = txm_glance(room->c->tx, SHARD(shard, turnover)) >> mark_shift(room->c);
+	for (missed = MIN(missed, NR_MARKS); missed; missed--)
+		marks = marks << MARK_BITS | mark % (1U << MARK_BITS);
+	return marks % (1ULL << EPOCH_AT) | room->epoch << EPOCH_AT;
+}
+
+void txm_cache_date(const struct room *room)
+{
+	const struct cache *c = room->c;
+	const size_t shard = shard_of(c, room->hash);
+	const uint64_t old = txm_glance(c->tx, SHARD(shard, marks));
+	const uint64_t marks = renew_marks(room, shard, old);
+
+	if (marks != old)
+		txm_set(c->tx, SHARD(shard, marks), marks);
+	add_to(c, SHARD(shard, turnover), (int64_t)(room->size / WORD));
+}
+
+/* If this is above zero, the oldest entry on probation in the shard is ripe. */
+static int64_t ripe_weight(const struct room *room, size_t shard)
+{
+	const struct cache *c = room->c;
+	const uint64_t marks = renew_marks(room, shard, txm_glance(c->tx, SHARD(shard, marks)));
+	const unsigned int shift = mark_shift(c);
+	const uint64_t young = txm_glance(c->tx, SHARD(shard, turnover)) -
+			       (marks >> (EPOCH_AT - MARK_BITS) << shift);
+
+	return half_of(txm_glance(c->tx, SHARD(shard, weights)), PROBATION) -
+	       (int64_t)(young % (1ULL << (MARK_BITS + shift)));
 }
 
 static unsigned int ghost_shift(const struct cache *c)
@@ -124,14 +200,12 @@ static uint32_t ghost_of(const struct cache *c, uint32_t hash)
 	return (uint32_t)(turnover >> ghost_shift(c)) << 16 | (uint16_t)hash;
 }
 
-enum queue txm_cache_admit(const struct cache *c, uint32_t hash, uint64_t bucket)
+bool txm_cache_meets_ghost(const struct cache *c, uint32_t hash, uint64_t bucket)
 {
 	const uint32_t ghost = half_of(bucket, 1);
 
-	if (!ghost || (uint16_t)ghost != (uint16_t)hash)
-		return PROBATION;
-	return (ghost_of(c, hash) - ghost) >> 16 <= share_of(c) >> ghost_shift(c) ? PROTECTED :
-										    PROBATION;
+	return ghost && (uint16_t)ghost == (uint16_t)hash &&
+	       (ghost_of(c, hash) - ghost) >> 16 <= share_of(c) / 4 * 3 >> ghost_shift(c);
 }
 
 /* The sample is from no snapshot, so that it conflicts with nobody. What it finds is looked up. */
@@ -160,25 +234,37 @@ static bool find_expired(const struct cache *c, uint32_t hash, struct spot *vict
 	return false;
 }
 
-static uint64_t glance_at_weight(const struct cache *c, size_t shard)
-{
-	const uint64_t weights = txm_glance(c->tx, SHARD(shard, weights));
+/* What shards are compared by. */
+enum measure { ALL_WEIGHT, RIPE_WEIGHT, PROTECTED_WEIGHT };
 
-	return (uint64_t)half_of(weights, PROBATION) + half_of(weights, PROTECTED);
+static __always_inline int64_t measure_of(const struct room *room, size_t shard,
+					  enum measure measure)
+{
+	uint64_t weights;
+
+	if (measure == RIPE_WEIGHT)
+		return ripe_weight(room, shard);
+	weights = txm_glance(room->c->tx, SHARD(shard, weights));
+	return (int64_t)half_of(weights, PROTECTED) +
+	       (measure == ALL_WEIGHT ? half_of(weights, PROBATION) : 0);
 }
 
-/* The key's own as a rule, so that writers of other shards are no conflict. 0 if all are empty. */
-static size_t shard_to_shrink(const struct cache *c, uint32_t hash)
+/*
+ * The shard with the most, but the key's own as a rule, so that writers of other shards are no
+ * conflict. If that has none, another must have more than @least. Returns 0 if none has.
+ */
+static __always_inline size_t heaviest(const struct room *room, enum measure measure, int64_t least)
 {
-	const size_t own = shard_of(c, hash), end = shard_at(c, shards_for(c->budget));
-	const bool has_entries = txm_get(c->tx, SHARD(own, oldest));
-	uint64_t most = has_entries ? glance_at_weight(c, own) + share_of(c) / UNEVEN_DIVISOR : 0;
-	size_t shard, chosen = has_entries ? own : 0;
+	const struct cache *c = room->c;
+	const size_t own = shard_of(c, room->hash), end = shard_at(c, shards_for(c->budget));
+	int64_t most = measure_of(room, own, measure);
+	size_t shard, chosen = most > 0 ? own : 0;
 
+	most = chosen ? most + share_of(c) / UNEVEN_DIVISOR : least;
 	for (shard = shard_at(c, 0); shard < end; shard += sizeof(struct shard)) {
-		const uint64_t weight = shard == own ? 0 : glance_at_weight(c, shard);
+		const int64_t weight = shard == own ? 0 : measure_of(room, shard, measure);
 
-		if (weight > most && txm_get(c->tx, SHARD(shard, oldest))) {
+		if (weight > most) {
 			most = weight;
 			chosen = shard;
 		}
@@ -186,21 +272,35 @@ static size_t shard_to_shrink(const struct cache *c, uint32_t hash)
 	return chosen;
 }
 
-/* For a shard that has an entry. */
-static void find_oldest(const struct cache *c, size_t shard, struct spot *spot)
+/* Weights are from no snapshot, so a queue that is chosen by them may be empty. */
+static bool find_oldest(const struct cache *c, size_t shard, enum queue queue, struct spot *spot)
 {
-	const uint64_t oldest = txm_get(c->tx, SHARD(shard, oldest));
-	const uint64_t weights = txm_glance(c->tx, SHARD(shard, weights));
-	enum queue queue = half_of(weights, PROBATION) <
-			   half_of(weights, PROTECTED) / (PROBATION_DIVISOR - 1);
-	size_t entry;
+	const uint32_t place = shard ? half_of(txm_get(c->tx, SHARD(shard, oldest)), queue) : 0;
+	const size_t entry = at_place(c, place);
 
-	if (!half_of(oldest, queue))
-		queue = !queue;
-	entry = at_place(c, half_of(oldest, queue));
+	if (!place)
+		return false;
 	spot->hash = half_of(txm_get(c->tx, ENTRY(entry, chain)), 1);
 	if (!txm_cache_find_entry(c, spot, entry) || queue_of(spot->life) != queue)
 		txm_cancel(c->tx, -EUCLEAN);
+	return true;
+}
+
+/* For when the shard that should shrink has nothing ripe. */
+static noinline bool look_further(const struct room *room, struct spot *spot)
+{
+	const struct cache *c = room->c;
+	const uint32_t plenty = share_of(c) / RIPE_DIVISOR;
+	unsigned int i;
+
+	if (find_oldest(c, heaviest(room, RIPE_WEIGHT, plenty), PROBATION, spot) ||
+	    find_oldest(c, heaviest(room, PROTECTED_WEIGHT, 0), PROTECTED, spot) ||
+	    find_oldest(c, heaviest(room, RIPE_WEIGHT, 0), PROBATION, spot))
+		return true;
+	for (i = 0; i < 2 * shards_for(c->budget); i++)
+		if (find_oldest(c, shard_at(c, i / 2), (enum queue)(i % 2), spot))
+			return true;
+	return false;
 }
 
 /* Makes the oldest of its queue the newest that is protected. */
@@ -217,24 +317,27 @@ static void spare(const struct cache *c, size_t shard, struct spot *spot)
 	link_newest(c, shard, spot);
 }
 
-bool txm_cache_choose(const struct cache *c, uint32_t hash, unsigned int *patience,
-		      struct spot *victim)
+bool txm_cache_choose(struct room *room, struct spot *victim)
 {
+	const struct cache *c = room->c;
+	enum queue queue = PROBATION;
 	unsigned int uses;
 	size_t shard;
 
-	if (find_expired(c, hash, victim))
+	if (find_expired(c, room->hash, victim))
 		return true;
-	shard = shard_to_shrink(c, hash);
-	if (!shard)
-		return false;
-	for (;; --*patience) {
-		find_oldest(c, shard, victim);
+	for (shard = heaviest(room, ALL_WEIGHT, 0);; room->patience--) {
+		if (shard && queue == PROBATION && ripe_weight(room, shard) <= 0)
+			shard = 0;
+		if (!find_oldest(c, shard, queue, victim) && !look_further(room, victim))
+			return false;
 		if (has_expired(c, victim->life))
 			return true;
 		uses = glance_at_uses(c, victim->entry);
-		if (!uses || !*patience)
+		if (!uses || !room->patience)
 			break;
+		shard = shard_of(c, victim->hash);
+		queue = queue_of(victim->life);
 		set_uses(c, victim->entry, MIN(uses, MAX_USES) - 1);
 		spare(c, shard, victim);
 	}

@@ -18,69 +18,59 @@
 #define FIRST_PATIENCE	128
 #define MORE_PATIENCE	2
 
-/* Entries of the logs that are kept for one more eviction, and for starting afresh. */
-#define LOG_MARGIN	65536
-
-struct room {
-	const struct cache *c;
-	struct heap pool;
-	uint32_t hash;
-	size_t size;		/* of the entry in one block */
-	bool is_full;		/* the fields below are in use */
-	int64_t to_displace;	/* before it is cut */
-	unsigned int patience;
-};
-
-/* Takes an entry out of the table and its queue, and frees all but its first block. */
-static void detach(const struct cache *c, struct heap *pool, const struct spot *spot)
+/* Returns how many there were. */
+static unsigned int free_pieces(const struct cache *c, struct heap *pool, const struct spot *spot)
 {
-	const uint32_t behind = half_of(txm_get(c->tx, ENTRY(spot->entry, chain)), 0);
 	uint32_t next = half_of(spot->size, 1);
+	unsigned int count;
 
-	txm_set(c->tx, spot->link, with_half(txm_get(c->tx, spot->link), 0, behind));
-	txm_cache_dequeue(c, spot);
-	while (next) {
+	for (count = 0; next; count++) {
 		const size_t piece = at_place(c, next);
 
 		next = (uint32_t)txm_get(c->tx, piece);
-		txm_pool_give(pool, piece - WORD, pool_tag(pool, piece - WORD));
+		pool_free(pool, piece - WORD);
 	}
+	return count;
+}
+
+/* Takes an entry out of the table and its queue. */
+static void detach(const struct cache *c, const struct spot *spot)
+{
+	const uint32_t behind = half_of(txm_get(c->tx, ENTRY(spot->entry, chain)), 0);
+
+	txm_set(c->tx, spot->link, with_half(txm_get(c->tx, spot->link), 0, behind));
+	txm_cache_dequeue(c, spot);
 }
 
 void txm_cache_remove(const struct cache *c, const struct spot *spot)
 {
 	struct heap pool = pool_of(c, spot->hash);
 
-	detach(c, &pool, spot);
-	txm_pool_give(&pool, spot->entry - WORD, pool_tag(&pool, spot->entry - WORD));
+	detach(c, spot);
+	free_pieces(c, &pool, spot);
+	pool_free(&pool, spot->entry - WORD);
 }
 
-/* Returns a block of @size, if that has made one. */
-static struct block displace(struct room *room, const struct spot *victim, size_t size)
+void txm_cache_start_room(struct room *room, const struct cache *c, uint32_t hash, size_t size)
 {
-	const struct cache *c = room->c;
-	const size_t shard = shard_at(c, shard_for(c->budget, victim->hash));
-	const size_t block = victim->entry - WORD;
-	uint64_t tag;
-
-	add_to(c, has_expired(c, victim->life) ? SHARD(shard, expirations) :
-						 SHARD(shard, evictions), 1);
-	detach(c, &room->pool, victim);
-	room->to_displace -= WORD * (int64_t)weight_of(key_len_of(victim->life),
-						       half_of(victim->size, 0));
-	room->patience += MORE_PATIENCE;
-	tag = pool_tag(&room->pool, block);
-	if (tag_size(tag) - size < MIN_BLOCK)
-		return (struct block){ block, tag_size(tag) };
-	txm_pool_give(&room->pool, block, tag);
-	return txm_pool_take(&room->pool, size, size, false);
+	/* The search for expired entries peeks all over it. */
+	txm_check_range(c->tx, c->at, (size_t)MIN(cache_size(c->budget), SIZE_MAX));
+	room->c = c;
+	room->pool = pool_of(c, hash);
+	room->hash = hash;
+	room->size = size;
+	room->epoch = txm_cache_epoch(c, size / WORD);
+	room->slack = c->budget / SLACK_DIVISOR;
+	room->may_free = UINT_MAX;
+	room->may_take = UINT_MAX;
+	room->reach = POOL_LIKELY;
+	room->is_full = false;
 }
 
 static void start_displacing(struct room *room)
 {
 	const int64_t size = (int64_t)room->size;
-	const int64_t short_by = size + (int64_t)(room->c->budget / SLACK_DIVISOR) -
-				 txm_pool_free_bytes(&room->pool);
+	const int64_t short_by = size + (int64_t)room->slack - txm_pool_free_bytes(&room->pool);
 
 	room->is_full = true;
 	room->to_displace = MIN(2 * size, short_by);
@@ -88,30 +78,64 @@ static void start_displacing(struct room *room)
 	txm_cache_apply_uses(room->c);
 }
 
-static bool logs_have_room(const struct room *room)
+/* Evicts an entry, whose first block is left to the caller. False if it may not, or finds none. */
+static __always_inline bool displace(struct room *room, struct spot *victim)
 {
-	const struct txm_tx *tx = room->c->tx;
+	const struct cache *c = room->c;
+	unsigned int blocks;
+	size_t shard;
 
-	return tx->writes.count + room->size / WORD + LOG_MARGIN < txm_write_room(tx) &&
-	       (!tx->state.distinct || tx->reads.count + LOG_MARGIN < TXMEM_MAX_WORDS);
+	if (!room->may_free || !txm_cache_choose(room, victim))
+		return false;
+	shard = shard_of(c, victim->hash);
+	add_to(c, has_expired(c, victim->life) ? SHARD(shard, expirations) :
+						 SHARD(shard, evictions), 1);
+	detach(c, victim);
+	blocks = 1 + free_pieces(c, &room->pool, victim);
+	room->may_free -= MIN(blocks, room->may_free);
+	room->to_displace -= WORD * (int64_t)weigh(victim);
+	room->patience += MORE_PATIENCE;
+	return true;
 }
 
-/* Returns a block of @size or a smaller one. None means that the cache has to start afresh. */
+int64_t txm_cache_evict(struct room *room, int64_t bytes)
+{
+	struct spot victim;
+
+	start_displacing(room);
+	for (; bytes > 0 && displace(room, &victim); bytes -= WORD * (int64_t)weigh(&victim))
+		pool_free(&room->pool, victim.entry - WORD);
+	return bytes;
+}
+
+/* Returns a block of @size, if the victim's has made one. */
+static struct block reuse(struct room *room, const struct spot *victim, size_t size)
+{
+	const size_t block = victim->entry - WORD;
+	const uint64_t tag = pool_tag(&room->pool, block);
+
+	if (tag_size(tag) - size < MIN_BLOCK)
+		return (struct block){ block, tag_size(tag) };
+	txm_pool_give(&room->pool, block, tag);
+	return txm_pool_take(&room->pool, size, size, POOL_OWN);
+}
+
+/* Returns a block of @size or a smaller one, or none. */
 static struct block find_block(struct room *room, size_t size)
 {
-	struct block block = txm_pool_take(&room->pool, size, size, true);
+	struct block block = txm_pool_take(&room->pool, size, size, room->reach);
 	struct spot victim;
 
 	if (!block.at && !room->is_full)
 		start_displacing(room);
-	while (!block.at && logs_have_room(room)) {
+	while (!block.at) {
 		if (room->to_displace <= 0) {
-			block = txm_pool_take(&room->pool, MIN(size, MIN_PIECE), size, true);
+			block = txm_pool_take(&room->pool, MIN(size, MIN_PIECE), size, room->reach);
 			if (block.at)
 				break;
 		}
-		if (txm_cache_choose(room->c, room->hash, &room->patience, &victim))
-			block = displace(room, &victim, size);
+		if (displace(room, &victim))
+			block = reuse(room, &victim, size);
 		else if (room->to_displace > 0)
 			room->to_displace = 0;
 		else
@@ -120,19 +144,20 @@ static struct block find_block(struct room *room, size_t size)
 	return block;
 }
 
-/* Fills in the entry of @spot, and its link to the next piece. */
-static bool find_pieces(const struct cache *c, struct spot *spot)
+/* Fills in the entry of @spot, and its link to the next piece. False if they fall short. */
+static bool find_pieces(struct room *room, struct spot *spot)
 {
-	const uint32_t value_len = half_of(spot->size, 0);
-	size_t left = (size_t)weight_of(key_len_of(spot->life), value_len) * WORD, last = 0;
-	struct room room = { c, pool_of(c, spot->hash), spot->hash, left, false, 0, 0 };
-	struct block block = find_block(&room, left);
+	const struct cache *c = room->c;
+	size_t left = room->size, last = 0;
+	struct block block = find_block(room, left);
 
-	spot->entry = (size_t)block.at + WORD;
-	spot->size = value_len;
+	spot->entry = block.at ? (size_t)block.at + WORD : 0;
+	spot->size = half_of(spot->size, 0);
 	while (block.at && block.size < left) {
 		left += WORD + sizeof(struct cache_piece) - (size_t)block.size;
-		block = find_block(&room, MAX(left, MIN_BLOCK));
+		block.at = 0;
+		if (--room->may_take)
+			block = find_block(room, MAX(left, MIN_BLOCK));
 		if (!block.at)
 			break;
 		if (last)
@@ -144,6 +169,25 @@ static bool find_pieces(const struct cache *c, struct spot *spot)
 	if (last)
 		txm_set(c->tx, last, 0);
 	return block.at;
+}
+
+/*
+ * Hints that were out of date can hide a hole, or get an entry cut into more pieces than even
+ * an empty cache has room for. Those merge again here.
+ */
+static noinline bool find_pieces_again(struct room *room, struct spot *spot)
+{
+	if (!room->may_free || !room->may_take)
+		return false;
+	if (spot->entry) {
+		free_pieces(room->c, &room->pool, spot);
+		pool_free(&room->pool, spot->entry - WORD);
+	}
+	room->reach = POOL_ALL;
+	room->may_free = UINT_MAX;
+	room->may_take = UINT_MAX;
+	expect(&room->pool, find_pieces(room, spot));
+	return true;
 }
 
 void txm_cache_reset(const struct cache *c)
@@ -163,43 +207,27 @@ void txm_cache_reset(const struct cache *c)
 		       part_for(c->budget));
 }
 
-/*
- * For a value of megabytes among tiny entries, which are too many to displace in one
- * transaction. Logs that were nearly full before are the program's own doing.
- */
-static noinline void evict_all(const struct cache *c, struct spot *spot, bool had_room)
+bool txm_cache_insert_in(struct room *room, struct spot *spot, const struct update *update,
+			 unsigned int uses)
 {
-	unsigned int i;
-
-	if (!had_room)
-		txm_cancel(c->tx, -E2BIG);
-	for (i = 0; i < shards_for(c->budget); i++)
-		add_to(c, SHARD(shard_at(c, i), evictions),
-		       (int64_t)txm_get(c->tx, SHARD(shard_at(c, i), entries)));
-	txm_cache_reset(c);
-	if (!find_pieces(c, spot))
-		txm_cancel(c->tx, -E2BIG);
-}
-
-void txm_cache_insert(const struct cache *c, struct spot *spot, const void *key, const void *value)
-{
+	const struct cache *c = room->c;
 	struct txm_tx *tx = c->tx;
-	const bool had_room = tx->writes.count + tx->spans.nr_entries < LOG_MARGIN;
 	size_t bucket;
 	uint64_t word;
 
-	/* The search for expired entries peeks all over it. */
-	txm_check_range(tx, c->at, (size_t)MIN(cache_size(c->budget), SIZE_MAX));
-	if (!find_pieces(c, spot))
-		evict_all(c, spot, had_room);
+	if (!find_pieces(room, spot) && !find_pieces_again(room, spot))
+		return false;
 	bucket = txm_cache_own_bucket(c, spot->hash);
 	word = txm_get(tx, bucket);
-	spot->life |= (uint64_t)txm_cache_admit(c, spot->hash, word) << QUEUE_AT;
+	if (!uses)
+		uses = txm_cache_meets_ghost(c, spot->hash, word);
 	txm_set(tx, bucket, with_half(word, 0, place_of(c, spot->entry)));
 	txm_set(tx, ENTRY(spot->entry, chain), with_half(word, 1, spot->hash));
 	txm_set(tx, ENTRY(spot->entry, life), spot->life);
-	txm_set(tx, ENTRY(spot->entry, size), spot->size);
+	txm_set(tx, ENTRY(spot->entry, size), spot->size | (uint64_t)uses << USES_AT);
+	txm_cache_date(room);
 	txm_cache_enqueue(c, spot);
 	/* Last, since accesses are slower once the attempt has written a span. */
-	txm_cache_copy_in(c, spot, key, value);
+	txm_cache_copy_in(c, spot, update->key, update->value);
+	return true;
 }

@@ -90,9 +90,10 @@ void txm_cache_copy_in(const struct cache *c, const struct spot *spot, const voi
 	pass_both(c, spot, COPY_IN, key, value);
 }
 
-bool txm_cache_has_value(const struct cache *c, const struct spot *spot, const void *value)
+bool txm_cache_has_value(const struct cache *c, const struct spot *spot, const void *value,
+			 size_t len)
 {
-	return pass_both(c, spot, COMPARE, NULL, value);
+	return half_of(spot->size, 0) == len && pass_both(c, spot, COMPARE, NULL, value);
 }
 
 static __always_inline void describe(const struct cache *c, struct spot *spot)

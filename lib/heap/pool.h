@@ -37,14 +37,26 @@ static __always_inline uint64_t pool_tag(const struct heap *pool, uint64_t block
 /* Frees all of it, whatever it held. */
 txm_hidden void txm_pool_reset(struct txm_tx *tx, size_t header, unsigned int parts,
 			       uint64_t part_size);
+/* Where a search looks: in the pool's own arena, in those that a hint names, or in all. */
+enum pool_reach { POOL_OWN, POOL_LIKELY, POOL_ALL };
+
 /*
  * Takes a block of @most bytes, or else one of the largest that have @least. Its place is 0
- * if there is none. It looks in other arenas only if @anywhere, and there it may miss one.
+ * if there is none.
  */
 txm_hidden struct block txm_pool_take(struct heap *pool, uint64_t least, uint64_t most,
-				      bool anywhere);
+				      enum pool_reach reach);
+/* Takes a block of @size, out of a hole that is smaller than @large if it finds one. */
+txm_hidden struct block txm_pool_plug(struct heap *pool, uint64_t size, uint64_t large);
+/* Whether the holes of about @large and more have @bytes together. */
+txm_hidden bool txm_pool_has(const struct heap *pool, uint64_t bytes, uint64_t large);
 txm_hidden void txm_pool_give(struct heap *pool, uint64_t block, uint64_t tag);
 /* A hint, which conflicts with nothing. */
 txm_hidden int64_t txm_pool_free_bytes(const struct heap *pool);
+
+static __always_inline void pool_free(struct heap *pool, uint64_t block)
+{
+	txm_pool_give(pool, block, pool_tag(pool, block));
+}
 
 #endif

@@ -101,6 +101,41 @@ TEST(also_if_another_process_uses_them)
 	}
 }
 
+static bool is_there(const struct store *s, uint64_t key)
+{
+	struct txm_item item;
+	struct txm_tx *tx;
+	int err;
+
+	REQUIRE(!txm_begin(s->region, NULL, &tx));
+	err = txm_cache_peek(tx, s->cache, &key, sizeof(key), &item);
+	REQUIRE(!txm_commit(tx));
+	return !err;
+}
+
+/* A shard's tenth holds one such value. The keys come round again, and some meet their ghosts. */
+TEST(a_new_entry_stays_for_a_tenth_of_the_budget)
+{
+	const uint64_t len = 100000, fit = 16 * MiB / len, tenth = fit / 10, tiny = 1ULL << 32;
+	const struct store s = new_store(16 * MiB);
+	uint64_t i, early = 0;
+
+	for (i = 1000; i < 1000 + fit; i++)
+		set_key(&s, i, len, 0);
+	for (i = 0; i < 3 * fit; i++)
+		NOW(touch, &s, &(uint64_t){ 1000 + i % fit }, 8, TXM_FOREVER);
+	for (i = 0; i < 300; i++) {
+		set_key(&s, i % 250, len, 0);
+		set_key(&s, tiny + i, 8, 0);
+		if (i >= tenth)
+			early += !is_there(&s, (i - tenth) % 250) + !is_there(&s, tiny + i - tenth);
+		/* That costs the entries in use little more than the tenth. */
+		if (i == 249)
+			EXPECT_GE(count_keys(&s, 1000, 1000 + fit), fit * 7 / 10);
+	}
+	EXPECT_EQ(early, 0);
+}
+
 TEST(a_new_set_of_keys_in_use_takes_over)
 {
 	const struct store s = new_store(256 * KiB);

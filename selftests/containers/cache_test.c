@@ -241,6 +241,21 @@ TEST_F(cache, one_that_takes_the_place_of_another_starts_afresh)
 	EXPECT_EQ(counts_of(s).budget, txm_size(s->region) / 4);
 }
 
+TEST_F(cache, an_item_of_a_destroyed_one_is_not_read)
+{
+	const struct store *s = &self->s;
+	struct txm_item item;
+	struct txm_tx *tx;
+
+	EXPECT_EQ(NOW(set, s, "k", 1, "v", 1, 0), 0);
+	ASSERT_EQ(txm_begin(s->region, NULL, &tx), 0);
+	EXPECT_EQ(txm_cache_find(tx, s->cache, "k", 1, &item), 0);
+	EXPECT_EQ(txm_cache_read(tx, NULL, &item, NULL, read_bytes), -EINVAL);
+	EXPECT_EQ(txm_cache_destroy(tx, s->cache), 0);
+	EXPECT_EQ(txm_cache_read(tx, s->cache, &item, NULL, read_bytes), -EINVAL);
+	txm_abort(tx);
+}
+
 static int look_and_close(void *arg)
 {
 	const struct store *s = arg;
@@ -267,6 +282,65 @@ TEST_F(cache, each_lookup_counts_once)
 	get_key(s, 99);
 	EXPECT_EQ(counts_of(&other).hits, 15);
 	EXPECT_EQ(counts_of(&other).misses, 23);
+}
+
+TEST_F(cache, so_does_one_that_is_repeated_with_a_larger_buffer)
+{
+	const struct store *s = &self->s;
+	size_t len;
+
+	EXPECT_EQ(NOW(set, s, "k", 1, "value", 5, 0), 0);
+	EXPECT_EQ(NOW(get, s, "k", 1, read_bytes, 4, &len), -ERANGE);
+	EXPECT_EQ(NOW(get, s, "k", 1, read_bytes, len, &len), 0);
+	EXPECT_EQ(counts_of(s).hits, 1);
+	EXPECT_EQ(counts_of(s).misses, 0);
+}
+
+#define LOOKERS		4
+#define LOOKUPS		30000
+
+static pthread_barrier_t start_line;
+
+/* Half of the keys are there. Until those have their uses, notes are committed often. */
+static void *look_often(void *arg)
+{
+	const struct store *s = arg;
+	uint64_t i;
+
+	pthread_barrier_wait(&start_line);
+	for (i = 0; i < scaled(LOOKUPS); i++)
+		REQUIRE(NOW(get, s, &(uint64_t){ i % 1000 }, 8, NULL, 0, NULL) ==
+			(i % 1000 < 500 ? 0 : -ENOENT));
+	return NULL;
+}
+
+static int look_in_threads(void *arg)
+{
+	const struct store *s = arg;
+	pthread_t threads[LOOKERS];
+	unsigned int i;
+
+	REQUIRE(!pthread_barrier_init(&start_line, NULL, LOOKERS));
+	for (i = 0; i < LOOKERS; i++)
+		REQUIRE(!pthread_create(&threads[i], NULL, look_often, arg));
+	for (i = 0; i < LOOKERS; i++)
+		REQUIRE(!pthread_join(threads[i], NULL));
+	txm_close(s->region);
+	return 0;
+}
+
+/* The first child's threads race to make the notes, and the second's to drop their parent's. */
+TEST_F(cache, threads_lose_no_count)
+{
+	struct store *s = &self->s, fresh = { reopen_region(s->region, O_RDWR) };
+
+	set_keys(s, 0, 500, 8, 0);
+	ASSERT_EQ(txm_cache_open_now(fresh.region, "cache", 0, 0, &fresh.cache), 0);
+	EXPECT_EQ(reap(spawn(look_in_threads, &fresh)), 0);
+	EXPECT_EQ(count_keys(s, 499, 501), 1);
+	EXPECT_EQ(reap(spawn(look_in_threads, s)), 0);
+	EXPECT_EQ(counts_of(s).hits, LOOKERS * scaled(LOOKUPS) + 1);
+	EXPECT_EQ(counts_of(s).misses, LOOKERS * scaled(LOOKUPS) + 1);
 }
 
 static int hit_often(void *s)

@@ -6,6 +6,9 @@
  * room. A key and value that are longer together than the budget are -EMSGSIZE. Handles,
  * limits and other errors are as in <txmem/map.h>. An entry that has expired is absent.
  *
+ * A store that has to evict very many entries ends its attempt, as a conflict does. Its thread
+ * then evicts them in short transactions, which stay committed whatever the next attempt does.
+ *
  * Lookups write nothing. A process notes them privately, and now and then commits its
  * notes in a transaction of their own.
  */
@@ -63,7 +66,7 @@ int txm_cache_open(struct txm_tx *tx, const char *name, int oflag, uint64_t budg
 /* Frees it with all that it holds. Its name is left to txm_root_remove(). */
 int txm_cache_destroy(struct txm_tx *tx, const struct txm_cache *cache);
 
-/* As txm_map_get(). It counts as a hit or a miss, and as a use of the entry. */
+/* As txm_map_get(). Unless it gives -ERANGE, it counts as a hit or a miss, and as a use. */
 int txm_cache_get(struct txm_tx *tx, const struct txm_cache *cache, const void *key,
 		  size_t key_len, void *buf, size_t size, size_t *len);
 /* The same, but it only describes the entry. */
