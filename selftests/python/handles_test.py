@@ -85,13 +85,15 @@ def test_nor_does_an_iterator(shared, name):
 
 
 def test_a_drop_wakes_all_who_wait(shared, name):
-    jobs = shared.queue("q")
+    jobs, place = shared.queue("q"), offset_of(name, "q")
     waiting = [in_thread(jobs.get), in_thread(jobs.get),
                in_thread(lambda: asyncio.run(jobs.get_async()))]
     until_watchers(name, 3)
     command("drop", name, "q")
-    shared.queue("q").put(b"not theirs")
+    for _ in waiting:
+        shared.queue("q").put(b"not theirs")
+    assert offset_of(name, "q") == place
     for future in waiting:
         with pytest.raises(txmem.Dropped):
             future.result(60)
-    assert shared.queue("q").qsize() == 1
+    assert shared.queue("q").qsize() == 3
