@@ -83,7 +83,7 @@ GUARDED(txm_cache_get, const struct txm_cache *, cache, const void *, key, size_
 	return 0;
 }
 
-static struct txm_item item_of(const struct cache *c, const struct spot *spot)
+static __always_inline struct txm_item item_of(const struct cache *c, const struct spot *spot)
 {
 	const uint64_t expiry = spot->life & EXPIRY_MASK;
 
@@ -137,13 +137,24 @@ GUARDED(txm_cache_next, const struct txm_cache *, cache, uint64_t *, cursor,
 	return err;
 }
 
+/* check_container(), but the lookup that gave an item has already logged the magic number. */
+static __always_inline bool is_still_there(struct txm_tx *tx, const struct txm_cache *cache)
+{
+	const size_t at = txm_offset_of(tx, cache);
+
+	if (likely(txm_word_number(at) < tx->plain_words && !tx->writes.count &&
+		   txm_peek(tx, at) == CONTAINER_MAGIC(TXM_TYPE_CACHE)))
+		return true;
+	return !check_container(tx, cache, TXM_TYPE_CACHE);
+}
+
 GUARDED(txm_cache_read, const struct txm_cache *, cache, const struct txm_item *, item,
 	void *, key, void *, value)
 {
 	struct cache c = { .tx = tx, .at = txm_offset_of(tx, cache) };
 	struct spot spot;
 
-	if (!item || !item->places[0] || check_container(tx, cache, TXM_TYPE_CACHE))
+	if (!item || !item->places[0] || !is_still_there(tx, cache))
 		return -EINVAL;
 	/* Only the way through pieces needs more of the cache than its address. */
 	if (item->places[1] && open_cache(&c, tx, cache))
