@@ -6,6 +6,7 @@
 static_tests=(cli cli_maps compat fs grow mmap promises ring trace weak)
 shared_tests=(access batch compose containers containers_queue heap library retry ring)
 mixes=(share restore)
+history=0
 
 relax cli_test.c 's/EXPECT_EQ(16, commands)/EXPECT_LE(16, commands)/' \
 	'later releases have more commands'

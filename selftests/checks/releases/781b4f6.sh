@@ -7,6 +7,7 @@ static_tests=(cli_caches cli_queues)
 shared_tests=(add cache explicit layout sealed)
 python_tests='values_test or sharing_test or django_test and not example_site'
 mixes=(share restore caches)
+history=262144
 
 more_static_tests=(cli cli_maps compat dump_replace dump_stream fs grow keep mmap promises ring
 	seal spans trace weak)
