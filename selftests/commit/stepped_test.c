@@ -96,19 +96,19 @@ FIXTURE_TEARDOWN(stepped)
 	txm_close(self->region);
 }
 
-/* Gives X and Y the next version, and with it makes them public. */
+/* Gives X and Y the next version. */
 static void change(FIXTURE_DATA(stepped) *self, size_t words)
 {
 	const uint64_t version = ++self->version;
-	struct txmem_word log[3 + TXMEM_SPAN_DATA(X_WORDS)] = {
-		{ FLAG, 0 }, { Y, version }, { X | TXMEM_SPAN(words), 0 },
+	struct txmem_word log[2 + TXMEM_SPAN_DATA(X_WORDS)] = {
+		{ Y, version }, { X | TXMEM_SPAN(words), 0 },
 	};
 	struct txmem_result result;
 	size_t i;
 
-	for (i = 3; i < ARRAY_SIZE(log); i++)
+	for (i = 2; i < ARRAY_SIZE(log); i++)
 		log[i] = (struct txmem_word){ version, version };
-	REQUIRE(!raw_commit(txm_fd(self->region), NULL, 0, log, 3 + TXMEM_SPAN_DATA(words),
+	REQUIRE(!raw_commit(txm_fd(self->region), NULL, 0, log, 2 + TXMEM_SPAN_DATA(words),
 			    &result));
 	self->ids[version % ARRAY_SIZE(self->ids)] = result.id;
 }
@@ -181,6 +181,7 @@ static unsigned int play(struct __test_metadata *_metadata, FIXTURE_DATA(stepped
 	size_t i;
 
 	change(self, X_WORDS);
+	poke(self->region, FLAG, 0);
 	self->first_y = self->version;
 	REQUIRE(!txm_begin(self->region, scene->attempt == DECLARED ? options : NULL, &tx));
 	if (scene->landing == PRIVATISES)
