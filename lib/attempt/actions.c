@@ -52,6 +52,16 @@ void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg)
 	txm_on_abort(tx, errand, arg);
 }
 
+/* Ends the attempt as for a conflict at @offset, and has @errand run before the next. */
+void txm_step_aside(struct txm_tx *tx, size_t offset, void (*errand)(void *arg), void *arg)
+{
+	/* A contender would hold up the errand's commits. It contends again after them. */
+	txm_contend_end(tx->run, false);
+	txm_on_abort(tx, errand, arg);
+	tx->end.conflict = offset;
+	txm_unwind(tx, TXM_END_CONFLICT);
+}
+
 /* An action may run transactions, which get a list of their own meanwhile. */
 void txm_run_actions(struct txm_tx *tx, bool committed)
 {

@@ -370,6 +370,8 @@ void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t of
 
 /* actions.c */
 void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg);
+noreturn void txm_step_aside(struct txm_tx *tx, size_t offset, void (*errand)(void *arg),
+			     void *arg);
 void txm_run_actions(struct txm_tx *tx, bool committed);
 
 /* contend.c */

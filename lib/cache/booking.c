@@ -8,7 +8,6 @@
  * room in the cache's header, so that other stores evict for themselves and leave it free.
  * A booking is only a hint, and runs out by itself if its thread dies or gives up.
  */
-#include "../run/aside.h"
 #include "cache.h"
 
 /* The blocks that a store may free in its own transaction, and the pieces that it may take. */
