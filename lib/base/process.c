@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 
 /* In a page that the kernel wipes in every child. */
-static txm_shared64 *generation;
+static uint64_t *generation;
 static txm_shared64 last_generation;
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -26,10 +26,10 @@ uint64_t txm_generation(void)
 {
 	if (unlikely(!load_acquire(&generation)) && (pthread_once(&once, start) || !generation))
 		return 0;
-	if (unlikely(!load_relaxed(generation)))
-		txm_exchange(generation, 0,
+	if (unlikely(!load_shared(generation)))
+		txm_exchange((txm_shared64 *)generation, 0,
 			     __atomic_add_fetch(&last_generation, 1, __ATOMIC_RELAXED));
-	return load_relaxed(generation);
+	return load_shared(generation);
 }
 
 int txm_generation_error(void)

@@ -12,7 +12,7 @@ static __always_inline int enter(struct txm_region *region, struct txm_tx **tx)
 }
 
 /* Defines @call_now(), whose parameters after the region are given as type and name. */
-#define NOW(call, ...)									\
+#define ONE_CALL(call, ...)								\
 int call##_now(struct txm_region *region PAIRS(AS_PARAMETER, __VA_ARGS__))		\
 {											\
 	struct txm_tx *tx;								\
@@ -26,41 +26,42 @@ int call##_now(struct txm_region *region PAIRS(AS_PARAMETER, __VA_ARGS__))		\
 	return err;									\
 }
 
-NOW(txm_cache_open, const char *, name, int, oflag, uint64_t, budget,
-    const struct txm_cache **, cache)
-NOW(txm_cache_get, const struct txm_cache *, cache, const void *, key, size_t, key_len, void *, buf,
-    size_t, size, size_t *, len)
-NOW(txm_cache_set, const struct txm_cache *, cache, const void *, key, size_t, key_len,
-    const void *, value, size_t, value_len, uint64_t, ttl_ms)
-NOW(txm_cache_add, const struct txm_cache *, cache, const void *, key, size_t, key_len,
-    const void *, value, size_t, value_len, uint64_t, ttl_ms)
-NOW(txm_cache_replace, const struct txm_cache *, cache, const void *, key, size_t, key_len,
-    const void *, value, size_t, value_len, uint64_t, ttl_ms)
-NOW(txm_cache_cas, const struct txm_cache *, cache, const void *, key, size_t, key_len,
-    const void *, old, size_t, old_len, const void *, value, size_t, value_len, uint64_t, ttl_ms)
-NOW(txm_cache_incr, const struct txm_cache *, cache, const void *, key, size_t, key_len,
-    int64_t, delta, uint64_t, ttl_ms, int64_t *, sum)
-NOW(txm_cache_touch, const struct txm_cache *, cache, const void *, key, size_t, key_len,
-    uint64_t, ttl_ms)
-NOW(txm_cache_delete, const struct txm_cache *, cache, const void *, key, size_t, key_len)
-NOW(txm_cache_clear, const struct txm_cache *, cache)
-NOW(txm_cache_stats, const struct txm_cache *, cache, struct txm_cache_counts *, counts)
+ONE_CALL(txm_cache_open, const char *, name, int, oflag, uint64_t, budget,
+	 const struct txm_cache **, cache)
+ONE_CALL(txm_cache_get, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 void *, buf, size_t, size, size_t *, len)
+ONE_CALL(txm_cache_set, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 const void *, value, size_t, value_len, uint64_t, ttl_ms)
+ONE_CALL(txm_cache_add, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 const void *, value, size_t, value_len, uint64_t, ttl_ms)
+ONE_CALL(txm_cache_replace, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 const void *, value, size_t, value_len, uint64_t, ttl_ms)
+ONE_CALL(txm_cache_cas, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 const void *, old, size_t, old_len, const void *, value, size_t, value_len,
+	 uint64_t, ttl_ms)
+ONE_CALL(txm_cache_incr, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 int64_t, delta, uint64_t, ttl_ms, int64_t *, sum)
+ONE_CALL(txm_cache_touch, const struct txm_cache *, cache, const void *, key, size_t, key_len,
+	 uint64_t, ttl_ms)
+ONE_CALL(txm_cache_delete, const struct txm_cache *, cache, const void *, key, size_t, key_len)
+ONE_CALL(txm_cache_clear, const struct txm_cache *, cache)
+ONE_CALL(txm_cache_stats, const struct txm_cache *, cache, struct txm_cache_counts *, counts)
 
-NOW(txm_map_open, const char *, name, int, oflag, const struct txm_map **, map)
-NOW(txm_map_get, const struct txm_map *, map, const void *, key, size_t, key_len, void *, buf,
-    size_t, size, size_t *, len)
-NOW(txm_map_put, const struct txm_map *, map, const void *, key, size_t, key_len,
-    const void *, value, size_t, value_len)
-NOW(txm_map_delete, const struct txm_map *, map, const void *, key, size_t, key_len)
+ONE_CALL(txm_map_open, const char *, name, int, oflag, const struct txm_map **, map)
+ONE_CALL(txm_map_get, const struct txm_map *, map, const void *, key, size_t, key_len, void *, buf,
+	 size_t, size, size_t *, len)
+ONE_CALL(txm_map_put, const struct txm_map *, map, const void *, key, size_t, key_len,
+	 const void *, value, size_t, value_len)
+ONE_CALL(txm_map_delete, const struct txm_map *, map, const void *, key, size_t, key_len)
 
-NOW(txm_tree_open, const char *, name, int, oflag, const struct txm_tree **, tree)
-NOW(txm_tree_get, const struct txm_tree *, tree, const void *, key, size_t, key_len, void *, buf,
-    size_t, size, size_t *, len)
-NOW(txm_tree_put, const struct txm_tree *, tree, const void *, key, size_t, key_len,
-    const void *, value, size_t, value_len)
-NOW(txm_tree_delete, const struct txm_tree *, tree, const void *, key, size_t, key_len)
+ONE_CALL(txm_tree_open, const char *, name, int, oflag, const struct txm_tree **, tree)
+ONE_CALL(txm_tree_get, const struct txm_tree *, tree, const void *, key, size_t, key_len,
+	 void *, buf, size_t, size, size_t *, len)
+ONE_CALL(txm_tree_put, const struct txm_tree *, tree, const void *, key, size_t, key_len,
+	 const void *, value, size_t, value_len)
+ONE_CALL(txm_tree_delete, const struct txm_tree *, tree, const void *, key, size_t, key_len)
 
-NOW(txm_queue_open, const char *, name, int, oflag, uint64_t, capacity,
-    const struct txm_queue **, queue)
-NOW(txm_queue_push, const struct txm_queue *, queue, const void *, item, size_t, len)
-NOW(txm_queue_pop, const struct txm_queue *, queue, void *, buf, size_t, size, size_t *, len)
+ONE_CALL(txm_queue_open, const char *, name, int, oflag, uint64_t, capacity,
+	 const struct txm_queue **, queue)
+ONE_CALL(txm_queue_push, const struct txm_queue *, queue, const void *, item, size_t, len)
+ONE_CALL(txm_queue_pop, const struct txm_queue *, queue, void *, buf, size_t, size, size_t *, len)

@@ -94,7 +94,7 @@ static bool join(const struct txm_creator *creator, uint64_t rival, int draft)
 
 static uint64_t range_of(const struct txm_creator *creator)
 {
-	return creator->name << NAME_SHIFT & INT64_MAX >> 1;
+	return (creator->name << NAME_SHIFT) & (INT64_MAX / 2);
 }
 
 static int64_t find_rival(const struct txm_creator *creator)

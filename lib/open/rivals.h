@@ -8,7 +8,7 @@
 struct txm_creator {
 	int dir;		/* negative if it cannot know of rivals */
 	uint64_t name;		/* a hash */
-	uint64_t plan;		/* one of all that its region will be; zero if only it can build it */
+	uint64_t plan;		/* a hash of its region, or zero if only it can build that */
 	int64_t last_rival;	/* the offset of its lock, or -1 */
 	unsigned int outlived;	/* drafts that could no longer be named */
 	uint64_t patient_until;

@@ -42,7 +42,7 @@ enum attempt {
 	DECLARED,	/* it has dropped its log */
 };
 
-FIXTURE(stepped) {
+struct world {
 	struct txm_region *region;
 	enum landing landing;
 	uint64_t version;	/* of the last change */
@@ -50,7 +50,7 @@ FIXTURE(stepped) {
 	uint64_t first_y;
 };
 
-FIXTURE_VARIANT(stepped) {
+struct scene {
 	enum attempt attempt;
 	enum earlier earlier;
 	bool span;
@@ -60,44 +60,65 @@ FIXTURE_VARIANT(stepped) {
 	uint64_t history;
 };
 
-#define SCENE(name, ...)	FIXTURE_VARIANT_ADD(stepped, name) { __VA_ARGS__ }
+FIXTURE(stepped) { struct world world; };
+FIXTURE_VARIANT(stepped) { struct scene scene; };
 
-SCENE(a_load, READER, NOTHING);
-SCENE(a_load_after_another, READER, NOTHING, .reads_y_first = true);
-SCENE(a_writers_load, WRITER, NOTHING, .reads_y_first = true);
-SCENE(a_span, READER, NOTHING, .span = true, .reads_y_first = true);
-SCENE(a_writers_span, WRITER, NOTHING, .span = true);
-SCENE(a_move, READER, SILENT);
-SCENE(a_move_with_a_log, READER, SILENT, .reads_y_first = true);
-SCENE(a_move_for_a_span, WRITER, SILENT, .span = true, .reads_y_first = true);
-SCENE(a_move_without_history, READER, SILENT, .history = TXM_HISTORY_NONE);
-SCENE(history, DECLARED, CHANGE, .reads_y_first = true);
-SCENE(history_that_is_lapped, DECLARED, CHANGE, .landing = LAPS);
-SCENE(history_for_a_span, READER, CHANGE, .span = true, .reads_y_first = true);
-SCENE(a_weak_load, READER, NOTHING, .reads_y_first = true, .flags = TXM_WEAK);
-SCENE(a_weak_move, READER, UNRELATED, .flags = TXM_WEAK);
-SCENE(a_long_weak_move, LONG_READER, UNRELATED, .flags = TXM_WEAK);
-SCENE(a_private_load, READER, NOTHING, .landing = PRIVATISES, .flags = TXM_WEAK);
-SCENE(a_private_move, READER, CHANGE, .reads_y_first = true, .landing = PRIVATISES,
-      .flags = TXM_WEAK);
-SCENE(a_long_private_move, LONG_READER, CHANGE, .reads_y_first = true, .landing = PRIVATISES,
-      .flags = TXM_WEAK);
+FIXTURE_VARIANT_ADD(stepped, a_load) { { READER, NOTHING } };
+FIXTURE_VARIANT_ADD(stepped, a_load_after_another) { { READER, NOTHING, .reads_y_first = true } };
+FIXTURE_VARIANT_ADD(stepped, a_writers_load) { { WRITER, NOTHING, .reads_y_first = true } };
+FIXTURE_VARIANT_ADD(stepped, a_span) { { READER, NOTHING, .span = true, .reads_y_first = true } };
+FIXTURE_VARIANT_ADD(stepped, a_writers_span) { { WRITER, NOTHING, .span = true } };
+FIXTURE_VARIANT_ADD(stepped, a_move) { { READER, SILENT } };
+FIXTURE_VARIANT_ADD(stepped, a_move_with_a_log) { { READER, SILENT, .reads_y_first = true } };
+FIXTURE_VARIANT_ADD(stepped, a_move_for_a_span) {
+	{ WRITER, SILENT, .span = true, .reads_y_first = true }
+};
+
+FIXTURE_VARIANT_ADD(stepped, a_move_without_history) {
+	{ READER, SILENT, .history = TXM_HISTORY_NONE }
+};
+
+FIXTURE_VARIANT_ADD(stepped, history) { { DECLARED, CHANGE, .reads_y_first = true } };
+FIXTURE_VARIANT_ADD(stepped, history_that_is_lapped) { { DECLARED, CHANGE, .landing = LAPS } };
+FIXTURE_VARIANT_ADD(stepped, history_for_a_span) {
+	{ READER, CHANGE, .span = true, .reads_y_first = true }
+};
+
+FIXTURE_VARIANT_ADD(stepped, a_weak_load) {
+	{ READER, NOTHING, .reads_y_first = true, .flags = TXM_WEAK }
+};
+
+FIXTURE_VARIANT_ADD(stepped, a_weak_move) { { READER, UNRELATED, .flags = TXM_WEAK } };
+FIXTURE_VARIANT_ADD(stepped, a_long_weak_move) { { LONG_READER, UNRELATED, .flags = TXM_WEAK } };
+FIXTURE_VARIANT_ADD(stepped, a_private_load) {
+	{ READER, NOTHING, .landing = PRIVATISES, .flags = TXM_WEAK }
+};
+
+FIXTURE_VARIANT_ADD(stepped, a_private_move) {
+	{ READER, CHANGE, .reads_y_first = true, .landing = PRIVATISES, .flags = TXM_WEAK }
+};
+
+FIXTURE_VARIANT_ADD(stepped, a_long_private_move) {
+	{ LONG_READER, CHANGE, .reads_y_first = true, .landing = PRIVATISES, .flags = TXM_WEAK }
+};
 
 FIXTURE_SETUP(stepped)
 {
-	self->region = anonymous_region(TXM_CONFIG(.size = SIZE, .root_size = SIZE, .units = 1,
-						   .flags = variant->flags,
-						   .history = variant->history ?: 8 * KiB));
-	self->landing = variant->landing;
+	struct txm_config *config = TXM_CONFIG(.size = SIZE, .root_size = SIZE, .units = 1);
+
+	config->flags = variant->scene.flags;
+	config->history = variant->scene.history ?: 8 * KiB;
+	self->world.region = anonymous_region(config);
+	self->world.landing = variant->scene.landing;
 }
 
 FIXTURE_TEARDOWN(stepped)
 {
-	txm_close(self->region);
+	txm_close(self->world.region);
 }
 
 /* Gives X and Y the next version. */
-static void change(FIXTURE_DATA(stepped) *self, size_t words)
+static void change(struct world *self, size_t words)
 {
 	const uint64_t version = ++self->version;
 	struct txmem_word log[2 + TXMEM_SPAN_DATA(X_WORDS)] = {
@@ -113,7 +134,7 @@ static void change(FIXTURE_DATA(stepped) *self, size_t words)
 	self->ids[version % ARRAY_SIZE(self->ids)] = result.id;
 }
 
-static uint64_t version_at(const FIXTURE_DATA(stepped) *self, uint64_t snapshot)
+static uint64_t version_at(const struct world *self, uint64_t snapshot)
 {
 	uint64_t version = self->version;
 
@@ -135,7 +156,7 @@ static void flood(struct txm_region *region)
 
 static void land(void *arg)
 {
-	FIXTURE_DATA(stepped) *self = arg;
+	struct world *self = arg;
 
 	if (self->landing == PRIVATISES) {
 		poke(self->region, FLAG, 1);
@@ -169,8 +190,8 @@ static void lead_up(struct txm_tx *tx, enum attempt attempt)
 }
 
 /* The commit lands after @step instructions, or for zero never. Returns how many were counted. */
-static unsigned int play(struct __test_metadata *_metadata, FIXTURE_DATA(stepped) *self,
-			 const FIXTURE_VARIANT(stepped) *scene, unsigned int step)
+static unsigned int play(struct __test_metadata *_metadata, struct world *self,
+			 const struct scene *scene, unsigned int step)
 {
 	const struct txm_options *options = TXM_OPTIONS(.flags = TXM_READ_ONLY);
 	const size_t words = scene->span ? X_WORDS : 1;
@@ -238,11 +259,11 @@ TEST_F(stepped, sees_one_state)
 	unsigned int step, steps;
 
 	/* The first time, the library also allocates, and the linker binds. */
-	play(_metadata, self, variant, 0);
-	steps = play(_metadata, self, variant, 0);
+	play(_metadata, &self->world, &variant->scene, 0);
+	steps = play(_metadata, &self->world, &variant->scene, 0);
 	ASSERT_GT(steps, 10);
 	for (step = 1; step <= steps; step++)
-		ASSERT_EQ(step, play(_metadata, self, variant, step));
+		ASSERT_EQ(step, play(_metadata, &self->world, &variant->scene, step));
 	TH_LOG("%u instructions", steps);
 }
 

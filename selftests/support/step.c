@@ -15,8 +15,6 @@
 #define MAX_STEPS	20000
 #define LEAST_SKIP	8
 
-extern unsigned char __executable_start[], etext[];
-
 /* After n instructions the code is at way[n].next, where it last was after way[n].before. */
 static struct {
 	unsigned char *next;

@@ -5,6 +5,9 @@
 
 #include "common.h"
 
+/* The linker's bounds of the program's code, where there can be breakpoints. */
+extern unsigned char __executable_start[], etext[];
+
 /*
  * Has @strike run, in a signal handler, after @steps more instructions. With zero steps it
  * only notes the way that the code takes. That comes first, and later runs must go the same way.
