@@ -50,13 +50,15 @@ int txm_explain_absence(void)
 int txm_control_fd(int fd, enum txm_control request, void *arg)
 {
 	struct txm_region bare = { .file = &(struct txm_file){ .fd = fd } };
+	const int err = txm_engine_of(fd, &bare.engine);
 
-	return txm_engine_of(fd, &bare.engine) ?: txm_control(&bare, request, arg);
+	return bare.engine ? txm_control(&bare, request, arg) : err;
 }
 
 int txm_create_fd(int fd, const struct txmem_config *config)
 {
 	struct txm_region bare = { .file = &(struct txm_file){ .fd = fd } };
+	const int err = txm_engine_of(fd, &bare.engine);
 
-	return txm_engine_of(fd, &bare.engine) ?: bare.engine->create(&bare, config);
+	return bare.engine ? bare.engine->create(&bare, config) : err;
 }

@@ -84,7 +84,7 @@ static int map_most(struct txm_region *region)
 int txm_module_attach(struct txm_region *region)
 {
 	const int fd = txm_file_fd(region->file);
-	struct txmem_features features;
+	struct txmem_features features = {};
 	const int err = txm_ioctl(fd, TXMEM_IOC_CONFIG, &region->config) ?:
 			txm_ioctl(fd, TXMEM_IOC_FEATURES, &features);
 
