@@ -35,6 +35,9 @@ machine_processors()
 		qemu+=(-accel kvm -accel "tcg,thread=multi")
 	else
 		qemu+=(-accel "tcg,thread=multi")
+		# With ERMS, the guest copies and clears by "rep movsb" and "rep stosb", which
+		# are emulated a byte at a time.
+		model+=,erms=off
 	fi
 	qemu+=(-cpu "$model" -smp "$cpus,sockets=$cpus")
 }
