@@ -15,6 +15,8 @@
 #                   as a single test, unless its output ends "N passed, N failed"
 #   CI_SKIP         those of them that take too long for .ci/run
 #   CI_EXTRA        shorter targets that .ci/run makes in their place
+#   IDLE_STEPS      those that start no guest and read no clock, so that they can
+#                   run beside the others
 #
 # The goals that test or start a guest install the Debian packages that they
 # lack, and make warnings fatal. All others only say what is missing.
@@ -58,6 +60,7 @@ TIDY_SKIP := kmod/% selftests/% tools/guest/repatch/%
 TEST_ALL_STEPS :=
 CI_SKIP :=
 CI_EXTRA :=
+IDLE_STEPS := lint
 
 # $(call step,LABEL) starts a command that makes $@. V=1 shows it in full.
 ifeq ($(V),1)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 TEST_ALL_STEPS += check-build
+IDLE_STEPS += check-build
 
 .PHONY: check-build
 

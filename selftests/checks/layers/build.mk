@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 TEST_ALL_STEPS += check-layers
+IDLE_STEPS += check-layers
 
 .PHONY: check-layers
 

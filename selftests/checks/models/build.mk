@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 TEST_ALL_STEPS += check-models
+IDLE_STEPS += check-models
 
 .PHONY: check-models
 
