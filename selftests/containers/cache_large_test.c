@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Large values in a cache: among tiny entries, several at once, and beside other writers. */
+// kernels: one
 #include "support/cache.h"
 #include "support/logged.h"
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The cache when it is full: what goes, what stays, and several clients at once. */
+// kernels: one
 #include <signal.h>
 
 #include "support/cache.h"

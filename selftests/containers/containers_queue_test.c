@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The queue: against a reference, when it waits, and under kills together with a map. */
+// kernels: one
 #include "support/containers.h"
 #include "support/shapes.h"
 

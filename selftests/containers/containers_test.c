@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Both maps against a sorted array, and at their limits. */
+// kernels: one
 #include "support/containers.h"
 #include "support/shapes.h"
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Named roots, and what the allocator and the check make of a damaged heap. */
+// kernels: one
 #include "support/containers.h"
 #include "support/shapes.h"
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The allocator. */
+// kernels: one
 #include <signal.h>
 
 #include "support/containers.h"

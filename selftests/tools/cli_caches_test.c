@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The command on a cache, and on numbers. */
+// kernels: one
 #include "support/cli.h"
 #include "support/harness.h"
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem get, put, del, list and check, against what the library sees. */
+// kernels: one
 #include <txmem/heap.h>
 #include <txmem/queue.h>
 #include <txmem/tree.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem list of a queue, drain and drop. */
+// kernels: one
 #include <signal.h>
 #include <sys/ptrace.h>
 #include <sys/wait.h>

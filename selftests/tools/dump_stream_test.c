@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Dumps and checks in little memory, into slow pipes, and under writers who must not notice. */
+// kernels: one
 #include <poll.h>
 #include <signal.h>
 #include <sys/wait.h>

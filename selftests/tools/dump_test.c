@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem dump, restore and verify: whole copies, damaged files and failed writes. */
+// kernels: one
 #include <signal.h>
 #include <sys/vfs.h>
 #include <zlib.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem save and load. To the store, a new mount is as good as a reboot. */
+// kernels: one
 #include <sys/file.h>
 #include <sys/param.h>
 #include <sys/time.h>
