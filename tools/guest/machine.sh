@@ -22,6 +22,18 @@ kernel_arguments=(
 	maxcpus=1 noreplace-smp
 )
 
+# Left alone, the kernel times the TSC against the PIT for a few milliseconds. A busy host can
+# spoil that measurement, and every clock and time limit in the guest follows from it.
+give_tsc_rate()
+{
+	local source=$top/tools/guest/tsc.c entry
+
+	[ "$(uname -m)" = x86_64 ] || return 0
+	entry=tsc-$(cksum <"$source" | cut -d ' ' -f 1)
+	cached "$entry" cc -O2 -o tsc "$source"
+	kernel_arguments+=("tsc_early_khz=$("$cache/$entry/tsc")")
+}
+
 machine_processors()
 {
 	local model=max
@@ -38,6 +50,7 @@ machine_processors()
 		# With ERMS, the guest copies and clears by "rep movsb" and "rep stosb", which
 		# are emulated a byte at a time.
 		model+=,erms=off
+		give_tsc_rate
 	fi
 	qemu+=(-cpu "$model" -smp "$cpus,sockets=$cpus")
 }
