@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Loads and stores of words, and their slow paths. */
-#include "access.h"
+#include "weak.h"
 
 GUARDED_AS(bool, txm_check_range_slowly, size_t, offset, size_t, len)
 {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Moving an attempt's snapshot forward, which its whole read log must survive. */
 #include "../base/race.h"
-#include "tx.h"
+#include "weak.h"
 
 /* Pauses for a commit that is being written back, before sleeping until it retires. */
 #define RETIRE_SPINS		200

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Reads of the region that have left the short path, and the watchdog that sends them here. */
-#include "guard.h"
+#include "weak.h"
 
 /* Copies of a span that may lose the race with writers. */
 #define SPAN_RACES	4

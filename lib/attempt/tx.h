@@ -330,13 +330,6 @@ enum txm_verdict txm_recheck_entry(struct txm_tx *tx, const struct txmem_word *e
 				   uint64_t snapshot, uint64_t *stamp);
 enum txm_verdict txm_recheck(struct txm_tx *tx, uint64_t snapshot, bool backwards, uint64_t *stamp);
 
-/* weak.c */
-void txm_weak_restrict(struct txm_region *region);
-/* txm_read_stamped(), with a stamp that also allows for direct stores if there can be any. */
-uint64_t txm_read_dated(const struct txm_tx *tx, size_t offset, uint64_t *stamp);
-bool txm_weak_try_load(struct txm_tx *tx, size_t offset, uint8_t skip, uint64_t *value);
-enum txm_verdict txm_weak_recheck(struct txm_tx *tx, uint64_t snapshot, uint64_t *stamp);
-
 /* extend.c */
 enum txm_verdict txm_try_extend(struct txm_tx *tx, uint64_t stamp, struct txmem_word *fresh,
 				bool quietly);

@@ -1,12 +1,7 @@
 // SPDX-License-Identifier: MIT
-/*
- * Weak regions, where a process may also store directly. Such a store leaves neither stamp
- * nor record. But it follows a commit that has made its word private, and that commit has
- * retired by then. So a value counts as stamped with what `retired` was just after its load,
- * and an attempt moves its snapshot at every commit.
- */
+/* How a weak region is read when its snapshot must move. weak.h has the rule. */
 #include "../base/history.h"
-#include "access.h"
+#include "weak.h"
 
 /* Once this many words have been rechecked, history is asked which ones need it. */
 #define WEAK_RECHECKS	4096
@@ -17,30 +12,6 @@ void txm_weak_restrict(struct txm_region *region)
 	region->restricted = true;
 	region->has_past = false;
 	region->reads_spans = false;
-}
-
-uint64_t txm_read_dated(const struct txm_tx *tx, size_t offset, uint64_t *stamp)
-{
-	const struct txm_region *region = tx->run->region;
-	const uint64_t value = txm_read_stamped(tx, offset, stamp);
-	const uint64_t retired = region->weak ? txm_retired(region) : 0;
-
-	*stamp = MAX(*stamp, retired);
-	return value;
-}
-
-/* txm_try_load(), below txm_state.weak_limit. */
-bool txm_weak_try_load(struct txm_tx *tx, size_t offset, uint8_t skip, uint64_t *value)
-{
-	uint64_t stamp;
-
-	if (tx->writes.count && txm_filter_has(&tx->filter, offset / TXMEM_WORD_SIZE))
-		return false;
-	*value = txm_read_dated(tx, offset, &stamp);
-	if (stamp > tx->snapshot)
-		return false;
-	txm_append(&tx->reads, tx->reads.count, offset, skip, *value);
-	return true;
 }
 
 /* Whether the entries for a record's words still hold. */

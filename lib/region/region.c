@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* An open region. */
-#include "../attempt/tx.h"
+#include "../attempt/weak.h"
 #include "../base/race.h"
 #include "region.h"
 
