@@ -346,6 +346,7 @@ static int delay_retirement(void *region)
 	const unsigned int count = scaled(BALLAST);
 	unsigned int i;
 
+	pin_to_cpu(1);
 	for (i = 0; i < count; i++)
 		reads[i].offset = PAGE;
 	return -raw_commit(txm_fd(region), reads, count, &write, 1, NULL);
@@ -356,10 +357,14 @@ TEST(one_that_is_woken_before_the_commit_retires_keeps_its_turn)
 	struct shop *shop = shared_memory(sizeof(*shop));
 	unsigned int i;
 
+	/* On the CPU of the long commit, a consumer would run only after it. */
+	pin_to_cpu(0);
 	shop->region = patient_region(TXM_CONFIG(.size = 2 * PAGE, .units = 2));
 	for (i = 0; i < 3; i++)
 		hire(shop, take_token);
 	for (i = 0; i < 6; i++) {
+		const struct consumer *first = &shop->consumers[i % 3];
+		const uint64_t others = bodies_of(shop) - first->bodies;
 		const uint64_t issued = stats_of(shop->region).issued;
 		const pid_t pid = spawn(delay_retirement, shop->region);
 
@@ -369,7 +374,9 @@ TEST(one_that_is_woken_before_the_commit_retires_keeps_its_turn)
 		await_count(&shop->taken, i + 1);
 		until_watchers(shop->region, 3);
 		ASSERT_EQ(0, reap(pid));
-		ASSERT_EQ(i / 3 + 1, shop->consumers[i % 3].taken);
+		ASSERT_EQ(i / 3 + 1, first->taken);
+		/* The order would also be the same if each of the three had lost its place. */
+		ASSERT_EQ(others, bodies_of(shop) - first->bodies);
 	}
 }
 
