@@ -11,7 +11,8 @@ PYTHON_DIR ?= $(call python_says,get_path("platlib"))
 PYTHON_OBJECTS := $(call objects,$(wildcard lib/python/src/*.c),pic)
 PYTHON_FILES := $(wildcard lib/python/txmem/*.py lib/python/txmem/*.pyi) lib/python/txmem/py.typed
 PYTHON_COPIES := $(PYTHON_FILES:lib/%=$(BUILD)/%)
-PYTHON_LINK = $(LINK) -shared -Wl,--version-script,lib/python/src/exports.map
+# $(call python_link,FOLDER)
+python_link = $(LINK) -shared -Wl,--version-script,lib/python/$1/exports.map
 
 LINT_CFLAGS += -isystem /usr/include/python3.11
 
@@ -27,16 +28,28 @@ $(PYTHON_COPIES): $(BUILD)/%: lib/%
 	$(call step,CP) cp $< $@
 
 # As in a wheel, this one has the library inside.
-$(eval $(call variant,embedded,-fPIC -fno-semantic-interposition))
-$(BUILD)/python/txmem/_txmem.so: $(PYTHON_OBJECTS) $(call objects,$(LIB_SOURCES),embedded)
-	$(PYTHON_LINK)
+$(eval $(call variant,bundled,-fPIC -fno-semantic-interposition))
+$(BUILD)/python/txmem/_txmem.so: $(PYTHON_OBJECTS) $(call objects,$(LIB_SOURCES),bundled)
+	$(call python_link,src)
+
+# The command, with lib/python/command in the place of the libraries that it needs.
+PYTHON_COMMAND := $(call objects,$(filter-out tools/cli/trace/%,$(CLI_SOURCES)) \
+	$(wildcard lib/python/command/*.c),bundled)
+$(PYTHON_COMMAND): TXM_CFLAGS += -Ilib/python/command $(PYTHON_CFLAGS) -DNDEBUG \
+	-DTXMEM_VERSION=$(VERSION)
+$(PYTHON_COMMAND): | needs-python
+$(call objects,tools/cli/main.c,bundled): dkms.conf
+$(BUILD)/python/txmem/_command.so: $(PYTHON_COMMAND) $(call objects,$(LIB_SOURCES),bundled)
+	$(call python_link,command)
 
 $(BUILD)/python/installed.so: private LDLIBS += $(BUILD)/$(SONAME)
 $(BUILD)/python/installed.so: $(PYTHON_OBJECTS) $(BUILD)/$(SONAME)
-	$(PYTHON_LINK)
+	$(call python_link,src)
 
 python: $(PYTHON_COPIES) $(BUILD)/python/txmem/_txmem.so ## build the Python package
+python: $(BUILD)/python/txmem/_command.so
 
+# It gets no command: `python3 -m txmem` runs that of `make install`.
 install-python: $(BUILD)/python/installed.so ## install the Python package, for an installed library
 	install -D -m 644 -t "$(DESTDIR)$(PYTHON_DIR)/txmem" $(PYTHON_FILES)
 	install -m 644 $< "$(DESTDIR)$(PYTHON_DIR)/txmem/_txmem$(call python_says,get_config_var("EXT_SUFFIX"))"
