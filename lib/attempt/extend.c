@@ -17,11 +17,15 @@
 static uint64_t await(struct txm_tx *tx, uint64_t id, bool quietly)
 {
 	const struct txm_region *region = tx->run->region;
-	int spins, err;
+	int spins, err = 0;
 
 	for (spins = RETIRE_SPINS; spins && txm_retired(region) < id; spins--)
 		cpu_relax();
-	err = spins || quietly ? 0 : region->engine->await(region, &tx->run->party, id);
+	while (!spins && !quietly) {
+		err = region->engine->await(region, &tx->run->party, id);
+		if (!txm_keeps_waiting(tx->run, err))
+			break;
+	}
 	if (err)
 		txm_cancel(tx, err);
 	return txm_retired(region);
@@ -43,7 +47,11 @@ static enum txm_verdict ask_engine(struct txm_tx *tx, const struct txmem_word *f
 
 	if (fresh)
 		tx->reads.words[args.nr_reads++] = *fresh;
-	err = region->engine->commit(region, &tx->run->party, &args);
+	do {
+		err = region->engine->commit(region, &tx->run->party, &args);
+	} while (txm_keeps_waiting(tx->run, err));
+	if (err == -ETIMEDOUT)
+		txm_cancel(tx, err);
 	*snapshot = result.id;
 	tx->end.conflict = err == -EAGAIN ? (size_t)result.conflict :
 					    txm_word_offset(&tx->reads.words[args.nr_reads - 1]);

@@ -276,6 +276,15 @@ static inline bool txm_run_expired(const struct txm_run *run)
 	return txm_hard_deadline(run) && txm_now() >= txm_hard_deadline(run);
 }
 
+/* Whether the engine, having given @err, is to be called again. */
+static inline bool txm_keeps_waiting(const struct txm_run *run, int err)
+{
+	const struct txm_options *options = run->options;
+
+	return err == -ETIMEDOUT &&
+	       (!options || !options->deadline_ns || txm_now() < options->deadline_ns);
+}
+
 static __always_inline uint64_t txm_read_stamped(const struct txm_tx *tx, size_t offset,
 						 uint64_t *stamp)
 {

@@ -26,6 +26,7 @@
 #define noinline	__attribute__((__noinline__))
 #define noreturn	__attribute__((__noreturn__))
 
+#define NS_PER_US	1000ULL
 #define NS_PER_SEC	1000000000ULL
 
 #define load_relaxed(p)		__atomic_load_n(p, __ATOMIC_RELAXED)
@@ -33,9 +34,10 @@
 #define store_relaxed(p, v)	__atomic_store_n(p, v, __ATOMIC_RELAXED)
 #define store_release(p, v)	__atomic_store_n(p, v, __ATOMIC_RELEASE)
 #define read_barrier()		__atomic_thread_fence(__ATOMIC_ACQUIRE)
+#define write_barrier()		__atomic_thread_fence(__ATOMIC_RELEASE)
 #define full_barrier()		__atomic_thread_fence(__ATOMIC_SEQ_CST)
 
-/* A word that the kernel writes. The type tells 32-bit compilers that one load is enough. */
+/* A word that others write. The type tells 32-bit compilers that one load is enough. */
 typedef uint64_t __attribute__((__aligned__(8), __may_alias__)) txm_shared64;
 
 static __always_inline uint64_t load_shared(const void *word)
@@ -83,13 +85,18 @@ static inline uint64_t txm_coarse_now(void)
 /* Sleeps, but is no cancellation point. A signal cuts it short. */
 void txm_pause(uint64_t ns);
 
-/* Returns -ENOMEM, which txm_strerror() in this thread explains with @why, if that is not NULL. */
-void txm_explain_memory(const char *why);
+/* Has txm_strerror() in this thread give @why for @err, or for NULL its usual text. */
+void txm_explain(int err, const char *why);
+
+static inline int txm_fail(int err, const char *why)
+{
+	txm_explain(err, why);
+	return err;
+}
 
 static inline int txm_no_memory(const char *why)
 {
-	txm_explain_memory(why);
-	return -ENOMEM;
+	return txm_fail(-ENOMEM, why);
 }
 
 /* The error of an mmap() that has just failed. */

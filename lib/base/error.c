@@ -67,15 +67,28 @@ static const char *const texts[] = {
 	[EBADFD] =
 	"the program has closed or overwritten the file descriptor of the region, waiter or ring: "
 	"open that again",
+	[ENOTUNIQ] =
+	"the name has two regions, the module's in /dev/txmem and an embedded one at "
+	"/dev/shm/txmem.NAME: remove one of them by its path",
+	[ENOLCK] =
+	"this process cannot commit to the embedded region: it must be able to open the file for "
+	"writing, by name or in /proc, when it gets the handle or is forked",
+	[EOWNERDEAD] =
+	"a writer died in its commit, and this process may not write the region: the next that "
+	"opens it for writing finishes the commit",
 };
 
 /* NOLINTEND(bugprone-suspicious-missing-comma) */
 
-static __thread const char *memory_text;
+static __thread struct {
+	int err;
+	const char *why;
+} explained;
 
-void txm_explain_memory(const char *why)
+void txm_explain(int err, const char *why)
 {
-	memory_text = why;
+	explained.err = err;
+	explained.why = why;
 }
 
 int txm_mmap_error(void)
@@ -104,8 +117,8 @@ const char *txm_strerror(int error)
 {
 	const unsigned int code = error < 0 ? 0U - (unsigned int)error : (unsigned int)error;
 
-	if (code == ENOMEM && memory_text)
-		return memory_text;
+	if (explained.why && code == 0U - (unsigned int)explained.err)
+		return explained.why;
 	if (code == ENOMEDIUM && is_mounted_nowhere())
 		return "the txmem filesystem is not mounted: on the host, run 'systemctl start "
 		       "dev-txmem.mount', or see txmem(7) for the mount command";

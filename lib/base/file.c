@@ -4,21 +4,21 @@
 
 #include <pthread.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 /* A daemon redirects the three before it, even if it was started without them. */
 #define FIRST_FD	3
 
-/* The tag is the signal of F_SETSIG. The module's files never send one. */
+/* The tag is the signal of F_SETSIG. The library's files never send one. */
 #define TAG		SIGWINCH
 
 #define LOST		(-EBADFD)
 
 static struct txm_file *files;
 
-/* close(), but no cancellation point. */
-static void close_fd(int fd)
+void txm_close_fd(int fd)
 {
 	int state;
 
@@ -108,7 +108,7 @@ int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_fi
 		const int low = fd;
 
 		fd = txm_file_duplicate(low);
-		close_fd(low);
+		txm_close_fd(low);
 		if (fd < 0)
 			return fd;
 	}
@@ -118,7 +118,7 @@ int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_fi
 	if (!err && tagged && fcntl(fd, F_SETSIG, TAG))
 		err = -errno;
 	if (err) {
-		close_fd(fd);
+		txm_close_fd(fd);
 		txm_file_forget(file);
 		return err;
 	}
@@ -134,6 +134,7 @@ void txm_file_forget(struct txm_file *file)
 	if (!file)
 		return;
 	store_relaxed(&file->fd, LOST);
+	free(__atomic_exchange_n(&file->path, NULL, __ATOMIC_ACQ_REL));
 	store_release(&file->used, false);
 }
 
@@ -144,5 +145,58 @@ void txm_file_close(struct txm_file *file)
 
 	txm_file_forget(file);
 	if (fd >= 0)
-		close_fd(fd);
+		txm_close_fd(fd);
+}
+
+void txm_file_set_path(struct txm_file *file, const char *path)
+{
+	char *copy = *path == '/' ? strdup(path) : realpath(path, NULL);
+
+	if (!__atomic_compare_exchange_n(&file->path, &(char *){ NULL }, copy, false,
+					 __ATOMIC_RELEASE, __ATOMIC_RELAXED))
+		free(copy);
+}
+
+static int open_if_same(const struct txm_file *file, const char *path, int access_mode)
+{
+	struct txm_file found = *file;
+	int state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	found.fd = open(path, access_mode | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+	pthread_setcancelstate(state, NULL);
+	if (found.fd < 0)
+		return -errno;
+	found.tagged = false;
+	if (!txm_file_check(&found))
+		return found.fd;
+	txm_close_fd(found.fd);
+	return LOST;
+}
+
+int txm_file_reopen(const struct txm_file *file, int access_mode)
+{
+	const char *path = load_acquire(&file->path);
+	int fd = txm_file_check(file), by_name;
+	char proc[48];
+
+	if (!fd) {
+		(void)snprintf(proc, sizeof(proc), "/proc/thread-self/fd/%d", txm_file_fd(file));
+		fd = open_if_same(file, proc, access_mode);
+	}
+	by_name = fd < 0 && path ? open_if_same(file, path, access_mode) : fd;
+	return by_name >= 0 ? by_name : fd;
+}
+
+struct txm_loan txm_file_borrow(const struct txm_file *file, int access_mode)
+{
+	if (txm_file_check(file))
+		return (struct txm_loan){ txm_file_reopen(file, access_mode), true };
+	return (struct txm_loan){ txm_file_fd(file), false };
+}
+
+void txm_file_return(const struct txm_loan *loan)
+{
+	if (loan->is_new && loan->fd >= 0)
+		txm_close_fd(loan->fd);
 }

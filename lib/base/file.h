@@ -23,6 +23,7 @@ struct txm_file {
 	bool tagged;		/* it has a mark, which no open file of the program's has */
 	txm_identify_fn *identify;
 	struct txm_file_id id;
+	char *path;		/* a name that it has had, or NULL; set once */
 
 	bool used;
 	struct txm_file *next;	/* fixed */
@@ -38,6 +39,23 @@ void txm_file_forget(struct txm_file *file);
 
 /* Gives -EBADFD if the fd has been closed, or has become another file's. */
 int txm_file_check(const struct txm_file *file);
+
+/* Notes where the file can be found without its fd or /proc. That does without memory. */
+void txm_file_set_path(struct txm_file *file, const char *path);
+/* Returns the fd of a new open file. It is safe in the child of a fork(). */
+int txm_file_reopen(const struct txm_file *file, int access_mode);
+
+/* An fd for a few calls: the file's own, or a new one if that is lost. */
+struct txm_loan {
+	int fd;			/* or a negative errno */
+	bool is_new;
+};
+
+struct txm_loan txm_file_borrow(const struct txm_file *file, int access_mode);
+void txm_file_return(const struct txm_loan *loan);
+
+/* close(), but no cancellation point. */
+void txm_close_fd(int fd);
 
 static __always_inline int txm_file_fd(const struct txm_file *file)
 {

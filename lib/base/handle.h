@@ -24,7 +24,10 @@ struct txm_region {
 	size_t ring_size;	/* zero without history */
 	size_t mapped;		/* max_size, unless the process had no room for that */
 	uint64_t features;
-	uint64_t identity;	/* for its own use */
+	union {			/* for its own use */
+		uint64_t identity;
+		struct txm_embedded *embedded;
+	};
 	struct txmem_config config;
 
 	bool weak;
@@ -35,12 +38,6 @@ struct txm_region {
 	struct txm_annex *annexes;	/* a list that only grows */
 	size_t stuck_size;	/* a size from which it has lately failed to grow */
 };
-
-/* Gives -EIDRM if the region has been replaced. */
-static __always_inline int txm_check_replaced(const struct txm_region *region)
-{
-	return load_relaxed(&region->status->flags) & TXMEM_STATUS_REPLACED ? -EIDRM : 0;
-}
 
 static __always_inline uint64_t txm_retired(const struct txm_region *region)
 {

@@ -21,6 +21,10 @@ enum txm_control {
 	TXM_CONTROL_ABORT,	/* ... a struct txmem_abort_args */
 };
 
+/* The text for -EOPNOTSUPP from the embedded engine. */
+#define TXM_NEEDS_MODULE(what) \
+	"only the txmem module offers " what ", and this region is the embedded engine's"
+
 #pragma GCC visibility push(hidden)
 
 /* These give -EMEDIUMTYPE for a file that is no engine's. */
@@ -28,12 +32,12 @@ int txm_control_fd(int fd, enum txm_control request, void *arg);
 /* Makes a region of a fresh file without a name. */
 int txm_create_fd(int fd, const struct txmem_config *config);
 
-/* Whether an engine keeps its regions on the filesystem of @fd. */
+/* Whether the filesystem of @fd is the module's, which holds nothing but regions. */
 bool txm_holds_regions(int fd);
-/* 0 if regions can live in @dir, -ENOMEDIUM if they cannot, or the error of looking. */
-int txm_check_directory(const char *dir);
-/* Why a directory holds no regions: -ENODEV if there is no engine at all, or -ENOMEDIUM. */
-int txm_explain_absence(void);
+/* The same for a path: 0 if so, -ENOMEDIUM if not, or the error of looking. */
+int txm_check_mount(const char *dir);
+/* Whether a regular file is a region, though perhaps a damaged one. */
+bool txm_is_region(int fd);
 
 #pragma GCC visibility pop
 

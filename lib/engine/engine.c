@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Which engine a file or a directory belongs to. */
+/* Which engine a file belongs to. */
+#include "../embedded/label.h"
 #include "engine.h"
 
-#include <stdio.h>
 #include <sys/vfs.h>
 
 int txm_engine_of(int fd, const struct txm_engine **engine)
@@ -12,9 +12,7 @@ int txm_engine_of(int fd, const struct txm_engine **engine)
 	*engine = NULL;
 	if (fstatfs(fd, &fs))
 		return -errno;
-	if (fs.f_type != TXMEM_SUPER_MAGIC)
-		return -EMEDIUMTYPE;
-	*engine = &txm_module_engine;
+	*engine = fs.f_type == TXMEM_SUPER_MAGIC ? &txm_module_engine : &txm_embedded_engine;
 	return 0;
 }
 
@@ -22,10 +20,15 @@ bool txm_holds_regions(int fd)
 {
 	const struct txm_engine *engine;
 
-	return !txm_engine_of(fd, &engine);
+	return !txm_engine_of(fd, &engine) && engine == &txm_module_engine;
 }
 
-int txm_check_directory(const char *dir)
+bool txm_is_region(int fd)
+{
+	return txm_holds_regions(fd) || txm_has_label(fd);
+}
+
+int txm_check_mount(const char *dir)
 {
 	struct statfs fs;
 
@@ -34,17 +37,11 @@ int txm_check_directory(const char *dir)
 	return fs.f_type == TXMEM_SUPER_MAGIC ? 0 : -ENOMEDIUM;
 }
 
-int txm_explain_absence(void)
+bool txm_seal_holds(const struct txm_region *region, uint32_t state)
 {
-	FILE *list = fopen("/proc/filesystems", "re");
-	bool missing = list;
-	char line[128];
+	struct txmem_status status;
 
-	while (missing && fgets(line, sizeof(line), list))
-		missing = !strstr(line, "\ttxmem\n");
-	if (list)
-		(void)fclose(list);
-	return missing ? -ENODEV : -ENOMEDIUM;
+	return txm_control(region, TXM_CONTROL_STATUS, &status) || status.flags & state;
 }
 
 int txm_control_fd(int fd, enum txm_control request, void *arg)

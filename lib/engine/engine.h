@@ -5,6 +5,10 @@
  * need no seam: they are loads from the layout that attach() maps.
  *
  * Operations return 0 or a negative errno, with the meanings that docs/guide/uapi.md gives.
+ * An engine that has to wait for another process's commit gives -ETIMEDOUT now and then
+ * while that stands still. It is called again, unless the transaction's deadline has passed.
+ *
+ * The library's logs lie inside the region, and no word is in two entries of a write log.
  */
 #ifndef TXM_ENGINE_H
 #define TXM_ENGINE_H
@@ -31,9 +35,12 @@ struct txm_ring_link {
 	struct txmem_ring_head *head;
 	size_t size;
 	struct txm_file *file;	/* readable when there is something to reap */
+	void *context;		/* the engine's own */
 };
 
 struct txm_engine {
+	uint32_t id;		/* TXM_ENGINE_* */
+
 	/* These three need only the region's file. create() makes a region of a fresh one. */
 	int (*create)(const struct txm_region *region, const struct txmem_config *config);
 	int (*control)(const struct txm_region *region, enum txm_control request, void *arg);
@@ -74,18 +81,35 @@ struct txm_engine {
 	int (*ring_open)(const struct txm_region *region, const struct txmem_ring_args *args,
 			 struct txm_ring_link *link);
 	int (*ring_kick)(const struct txm_ring_link *link, const struct txmem_kick_args *args);
+	/* Follows a change of txmem_ring_head.reaped, once the program has asked for the fd. */
+	void (*ring_reaped)(const struct txm_ring_link *link);
 	/* A forked child passes a @link without its head. */
 	void (*ring_close)(const struct txm_ring_link *link);
 };
 
-extern const struct txm_engine txm_module_engine;
+extern const struct txm_engine txm_module_engine, txm_embedded_engine;
 
-/* Gives the engine whose file @fd is, or -EMEDIUMTYPE. */
+/* Gives the only engine whose file @fd can be. */
 int txm_engine_of(int fd, const struct txm_engine **engine);
 
 static inline int txm_control(const struct txm_region *region, enum txm_control request, void *arg)
 {
 	return region->engine->control(region, request, arg);
+}
+
+/* The status page may still show a seal that has gone with its file. */
+bool txm_seal_holds(const struct txm_region *region, uint32_t state);
+
+static __always_inline bool txm_is_sealed_as(const struct txm_region *region, uint32_t state)
+{
+	return unlikely(load_relaxed(&region->status->flags) & state) &&
+	       txm_seal_holds(region, state);
+}
+
+/* Gives -EIDRM if the region has been replaced. */
+static __always_inline int txm_check_replaced(const struct txm_region *region)
+{
+	return txm_is_sealed_as(region, TXMEM_STATUS_REPLACED) ? -EIDRM : 0;
 }
 
 #endif

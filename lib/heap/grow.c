@@ -48,7 +48,7 @@ static int grow(struct txm_tx *tx, size_t size, size_t needed)
 
 static bool full(const char *why)
 {
-	txm_explain_memory(why);
+	txm_explain(-ENOMEM, why);
 	return false;
 }
 
@@ -68,12 +68,12 @@ bool txm_heap_grow(struct txm_tx *tx, size_t size, uint64_t needed)
 			    "of the region; see RLIMIT_AS and RLIMIT_MEMLOCK");
 	/* A transaction that cannot commit must not leave the region larger. */
 	txm_admit_write(tx);
-	if (load_relaxed(&region->status->flags) & TXMEM_STATUS_SEALED)
+	if (txm_is_sealed_as(region, TXMEM_STATUS_SEALED))
 		txm_cancel(tx, -ESHUTDOWN);
 	err = txm_check_replaced(region) ?: grow(tx, size, (size_t)needed);
 	if (err == -ENOSPC)
-		return full("out of memory: the heap is full, and so is the txmem filesystem; "
-			    "remove a region, or remount with a larger size=");
+		return full("out of memory: the heap is full, and so is the txmem filesystem or "
+			    "/dev/shm; remove a region, or remount with a larger size=");
 	if (err == -ENOMEM)
 		return full("out of memory: the heap is full, and the process's cgroup or the "
 			    "machine has none to grow the region with");

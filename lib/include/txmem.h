@@ -50,6 +50,8 @@ typedef int txm_body_fn(struct txm_tx *tx, void *arg);
 #define TXM_WEAK		TXMEM_REGION_WEAK
 #define TXM_KEEP		(1U << 16)	/* saved at shutdown, and restored at boot */
 #define TXM_HISTORY_NONE	TXMEM_HISTORY_NONE
+#define TXM_ENGINE_MODULE	1
+#define TXM_ENGINE_EMBEDDED	2	/* what only the module can do gives -EOPNOTSUPP */
 
 /* Make one with TXM_CONFIG(). Zero means the default. */
 struct txm_config {
@@ -75,12 +77,15 @@ struct txm_config {
 	uint64_t history;
 	uint32_t growth;	/* TXM_GROWTH_*; default manual */
 	uint32_t layout;	/* of the program's data: a new region gets it, others must match */
+	uint32_t engine;	/* TXM_ENGINE_*: the same; default $TXMEM_ENGINE, or the machine's */
+	uint32_t reserved;
 };
 
 /*
  * Opens a region, or creates it as @config says (NULL for the defaults). A name
- * without a slash lives in $TXMEM_DIR or /dev/txmem; NULL makes an anonymous
- * region there. @oflag is O_RDONLY or O_RDWR, with O_CREAT and O_EXCL.
+ * without a slash lives in $TXMEM_DIR, or else in /dev/txmem or, for the embedded
+ * engine, at /dev/shm/txmem.NAME. NULL makes an anonymous region there. @oflag is
+ * O_RDONLY or O_RDWR, with O_CREAT and O_EXCL.
  */
 int txm_open(const char *name, int oflag, const struct txm_config *config,
 	     struct txm_region **region);

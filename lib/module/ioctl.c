@@ -11,9 +11,7 @@ int txm_ioctl(int fd, unsigned long cmd, const void *arg)
 	do {
 		ret = ioctl(fd, cmd, arg);
 	} while (ret < 0 && errno == EINTR);
-	if (ret >= 0)
-		return ret;
-	return errno == ENOMEM ? txm_no_memory(NULL) : -errno;
+	return ret >= 0 ? ret : txm_fail(-errno, NULL);
 }
 
 int txm_file_ioctl(const struct txm_file *file, unsigned long cmd, const void *arg)

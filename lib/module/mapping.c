@@ -1,12 +1,9 @@
 // SPDX-License-Identifier: MIT
 /* Mapping a region of the module. */
+#include "../base/room.h"
 #include "context.h"
 
 #include <sys/mman.h>
-#include <unistd.h>
-
-/* A process that cannot map the largest size takes this part of what it can. */
-#define ROOM_DIVISOR	4
 
 static size_t stamps_size(const struct txm_region *region)
 {
@@ -36,49 +33,14 @@ static void unmap_data(struct txm_region *region)
 /* Maps the first @size bytes and their stamps, in place of any earlier mapping. */
 static int map_data(struct txm_region *region, uint64_t size)
 {
-	const uint64_t base = region->config.base;
-	const bool direct = region->writable && region->config.flags & TXMEM_REGION_WEAK;
-	void *addr;
+	int err;
 
 	unmap_data(region);
-	if (size > SIZE_MAX / 2 || base > SIZE_MAX - size)
-		return -EOVERFLOW;
-	region->mapped = (size_t)size;
-	/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-	addr = mmap((void *)(uintptr_t)base, region->mapped, PROT_READ | (direct ? PROT_WRITE : 0),
-		    MAP_SHARED | (base ? MAP_FIXED_NOREPLACE : 0), txm_file_fd(region->file),
-		    TXMEM_MMAP_DATA);
-	if (addr == MAP_FAILED)
-		return errno == EEXIST ? -EADDRINUSE : txm_mmap_error();
-	region->base = addr;
+	err = txm_map_base(region, size, TXMEM_MMAP_DATA, mmap);
+	if (err)
+		return err;
 	region->stamps = map_part(region, stamps_size(region), TXMEM_MMAP_STAMPS);
 	return region->stamps ? 0 : txm_mmap_error();
-}
-
-/* A part of @size in whole pages, but no less than the region has now. */
-static uint64_t part_of(const struct txm_region *region, uint64_t size, unsigned int divisor)
-{
-	const uint64_t page = (uint64_t)getpagesize();
-
-	return MAX(size / divisor / page * page, region->config.size);
-}
-
-/*
- * All of the largest size is mapped now, so that growth moves nothing. A process with 32 bits,
- * RLIMIT_AS or mlockall() may have no room for that, and makes do with less.
- */
-static int map_most(struct txm_region *region)
-{
-	uint64_t size = region->config.max_size;
-	int err = map_data(region, size);
-
-	if (!err || err == -EADDRINUSE)
-		return err;
-	while (err && size > region->config.size) {
-		size = part_of(region, size, 2);
-		err = map_data(region, size);
-	}
-	return err ?: map_data(region, part_of(region, size, ROOM_DIVISOR));
 }
 
 int txm_module_attach(struct txm_region *region)
@@ -102,7 +64,7 @@ int txm_module_attach(struct txm_region *region)
 		if (!region->history)
 			return txm_mmap_error();
 	}
-	return map_most(region);
+	return txm_map_most(region, map_data);
 }
 
 void txm_module_detach(struct txm_region *region)

@@ -8,7 +8,7 @@
 /* A module refuses a field that it does not know with E2BIG. */
 static int unless_too_old(int err)
 {
-	return err == -E2BIG ? -EOPNOTSUPP : err;
+	return err == -E2BIG ? txm_fail(-EOPNOTSUPP, NULL) : err;
 }
 
 static int create(const struct txm_region *region, const struct txmem_config *config)
@@ -33,7 +33,7 @@ static int control(const struct txm_region *region, enum txm_control request, vo
 	if (request == TXM_CONTROL_STATUS)
 		return txm_file_check(region->file) ?: txm_module_status(region, arg);
 	err = txm_file_ioctl(region->file, commands[request], arg);
-	return err == -ENOTTY && request == TXM_CONTROL_SEAL ? -EOPNOTSUPP : unless_too_old(err);
+	return unless_too_old(err == -ENOTTY && request == TXM_CONTROL_SEAL ? -E2BIG : err);
 }
 
 /* A batch names its region too. A context that turns out to be lost has run no job. */
@@ -77,6 +77,12 @@ static int ring_kick(const struct txm_ring_link *link, const struct txmem_kick_a
 	return txm_file_ioctl(link->file, TXMEM_IOC_KICK, args);
 }
 
+/* The module looks at the count whenever the fd is polled. */
+static void ring_reaped(const struct txm_ring_link *link)
+{
+	(void)link;
+}
+
 static void ring_close(const struct txm_ring_link *link)
 {
 	if (link->head)
@@ -85,6 +91,7 @@ static void ring_close(const struct txm_ring_link *link)
 }
 
 const struct txm_engine txm_module_engine = {
+	.id = TXM_ENGINE_MODULE,
 	.create = create,
 	.control = control,
 	.attach = txm_module_attach,
@@ -101,5 +108,6 @@ const struct txm_engine txm_module_engine = {
 	.batch = batch,
 	.ring_open = ring_open,
 	.ring_kick = ring_kick,
+	.ring_reaped = ring_reaped,
 	.ring_close = ring_close,
 };

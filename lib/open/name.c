@@ -2,73 +2,28 @@
 /* Regions by name: opening, atomic creation, linking and unlinking. */
 #include "../base/base.h"
 
-#include <limits.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "../engine/site.h"
 #include "../heap/format.h"
 #include "../region/region.h"
 #include "rivals.h"
 #include "settings.h"
 
-#define DEFAULT_DIR		"/dev/txmem"
 #define DEFAULT_HEAP_SIZE	(1 << 20)
 /* Enough of a heap to keep a layout version in. */
 #define LEAST_HEAP_SIZE		(12 << 10)
 
-struct place {
-	char path[PATH_MAX];
-	char dir[PATH_MAX];
-};
-
-/* Whether a directory that does not exist would be there with the mount at @dir. */
-static bool needs_mount(const char *path, const char *dir)
-{
-	const size_t length = strlen(dir);
-
-	return !strncmp(path, dir, length) && (path[length] == '/' || dir[length - 1] == '/') &&
-	       txm_check_directory(dir);
-}
-
-/* Finds where a name lives, and why not if that is no txmem filesystem. */
-static int locate(struct place *place, const char *name)
-{
-	const char *slash = name ? strrchr(name, '/') : NULL;
-	const char *dir = secure_getenv("TXMEM_DIR");
-	int length, err, why;
-
-	if (name && !*name)
-		return -EINVAL;
-	if (!dir || !*dir)
-		dir = DEFAULT_DIR;
-	if (slash)
-		length = snprintf(place->path, PATH_MAX, "%s", name);
-	else
-		length = snprintf(place->path, PATH_MAX, "%s/%s", dir, name ?: "");
-	if (length >= PATH_MAX)
-		return -ENAMETOOLONG;
-	length = (int)(strrchr(place->path, '/') - place->path) + 1;
-	memcpy(place->dir, place->path, length);
-	place->dir[length] = '\0';
-
-	err = txm_check_directory(place->dir);
-	if (err != -ENOMEDIUM && err != -ENOENT)
-		return err;
-	why = txm_explain_absence();
-	if (err == -ENOENT && why != -ENODEV && slash && !needs_mount(place->dir, dir))
-		return err;
-	return why;
-}
-
-static bool is_taken(const struct place *place)
+static bool is_taken(const struct txm_site *site)
 {
 	struct stat st;
 
-	return !lstat(place->path, &st);
+	return !lstat(site->path, &st);
 }
 
-static int link_file(const struct txm_file *file, const char *path)
+static int link_fd(const struct txm_file *file, const char *path)
 {
 	const int err = txm_file_check(file), fd = txm_file_fd(file);
 	char proc[48];
@@ -88,6 +43,15 @@ static int link_file(const struct txm_file *file, const char *path)
 	return access("/proc/thread-self", F_OK) ? -ENOLINK : -ENOENT;
 }
 
+static int link_file(struct txm_file *file, const char *path)
+{
+	const int err = link_fd(file, path);
+
+	if (!err)
+		txm_file_set_path(file, path);
+	return err;
+}
+
 static int open_path(const char *path, int oflag, mode_t mode)
 {
 	const int fd = open(path, oflag | O_CLOEXEC, mode);
@@ -95,13 +59,15 @@ static int open_path(const char *path, int oflag, mode_t mode)
 	return fd >= 0 ? fd : errno == ENOMEM ? txm_no_memory(NULL) : -errno;
 }
 
-/* Takes over what open_path() has returned. */
-static int attach(int fd, struct txm_region **region)
+/* Takes over what open_path() has returned. @path may be NULL. */
+static int attach(int fd, const char *path, struct txm_region **region)
 {
 	struct txm_file *file = NULL;
+	const int err = fd < 0 ? fd : txm_file_adopt(fd, txm_by_inode, true, &file);
 
-	return fd < 0 ? fd : txm_file_adopt(fd, txm_by_inode, true, &file) ?:
-			     txm_region_attach(file, region);
+	if (!err && path)
+		txm_file_set_path(file, path);
+	return err ?: txm_region_attach(file, region);
 }
 
 static struct txmem_config kernel_config(const struct txm_config *config)
@@ -139,6 +105,10 @@ static int check_layout(const struct txm_region *region, const struct txm_config
 	/* The first release ignores the configuration here, which its programs may rely on. */
 	if (config->struct_size <= TXM_FIRST_CONFIG_SIZE)
 		return 0;
+	if (config->engine && config->engine != region->engine->id)
+		return txm_fail(-EMEDIUMTYPE, config->engine == TXM_ENGINE_MODULE ?
+				"the region is the embedded engine's, and the module is demanded" :
+				"the region is the module's, and the embedded engine is demanded");
 	if (config->root_size > region->config.root_size ||
 	    (config->base && config->base != region->config.base) ||
 	    (config->layout && config->layout != txm_layout_of(region)))
@@ -149,10 +119,13 @@ static int check_layout(const struct txm_region *region, const struct txm_config
 /* A region is built in a file without a name. If its maker dies, nothing is left. */
 static int open_draft(const char *dir, int oflag, const struct txm_config *config)
 {
-	if (config->mode & ~0777U)
-		return -EINVAL;
-	return open_path(dir, O_TMPFILE | O_RDWR | oflag,
-			 (config->mode ?: 0666) | (config->flags & TXM_KEEP ? S_ISVTX : 0));
+	const mode_t mode = (config->mode ?: 0666) | (config->flags & TXM_KEEP ? S_ISVTX : 0);
+	const int fd = config->mode & ~0777U ? -EINVAL :
+		       open_path(dir, O_TMPFILE | O_RDWR | oflag, mode);
+
+	return fd != -EOPNOTSUPP ? fd :
+	       txm_fail(-ENOMEDIUM, "this filesystem cannot hold an embedded region, as it lacks "
+			"O_TMPFILE: use a tmpfs such as /dev/shm");
 }
 
 /* Takes over @draft. It gives -EEXIST if a rival has named that. */
@@ -166,7 +139,7 @@ static int allocate(int draft, const struct txm_config *config, struct txm_regio
 		err = fstat(draft, &st) ? -errno : st.st_nlink ? -EEXIST : 0;
 	if (err && draft >= 0)
 		close(draft);
-	return err ?: attach(draft, region);
+	return err ?: attach(draft, NULL, region);
 }
 
 static int furnish(struct txm_region *region, const struct txm_config *config)
@@ -184,33 +157,60 @@ static void discard(struct txm_region **region)
 	*region = NULL;
 }
 
-static int open_existing(const char *path, int oflag, const struct txm_config *config,
+/* What txm_open() was given. */
+struct request {
+	const char *name;
+	int oflag;
+	struct txm_config config;
+};
+
+/* The owner of an embedded region can crash its users. Only a path says that it is meant. */
+static int check_owner(const struct request *request, const struct txm_site *site, int fd)
+{
+	struct stat st;
+
+	if (strchr(request->name, '/') && !(request->oflag & O_CREAT))
+		return 0;
+	if (fd >= 0 ? txm_holds_regions(fd) || fstat(fd, &st) :
+		      !txm_check_mount(site->dir) || lstat(site->path, &st))
+		return 0;
+	return !txm_is_planted(site->dir, &st) ? 0 :
+	       txm_fail(-EACCES, "another user has put a file at this name, in a directory that all "
+			"may write: to share a region, give its path or use a $TXMEM_DIR of your own");
+}
+
+static int open_existing(const struct request *request, const struct txm_site *site,
 			 struct txm_region **region)
 {
-	return attach(open_path(path, (oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY, 0), region) ?:
-	       check_layout(*region, config);
+	const int fd = open_path(site->path, (request->oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY |
+				 (site->is_ours ? O_NOFOLLOW : 0), 0);
+	const int err = fd == -ENOENT ? 0 : check_owner(request, site, fd);
+
+	if (err && fd >= 0)
+		close(fd);
+	return err ?: attach(fd, site->path, region) ?: check_layout(*region, &request->config);
 }
 
 /* One try. Unless it sets *@over, a rival has got in the way. */
-static int create_named(struct txm_creator *creator, const struct place *place,
+static int create_named(struct txm_creator *creator, const struct txm_site *site,
 			const struct txm_config *config, struct txm_region **region, bool *over)
 {
-	const int draft = open_draft(place->dir, 0, config);
+	const int draft = open_draft(site->dir, 0, config);
 	int err;
 
 	*over = false;
 	/* A rival may have finished before this one could be seen. */
-	if (draft >= 0 && (!txm_creator_enter(creator, draft) || is_taken(place))) {
+	if (draft >= 0 && (!txm_creator_enter(creator, draft) || is_taken(site))) {
 		close(draft);
 		return -EEXIST;
 	}
 	err = allocate(draft, config, region);
 	if (err == -EEXIST ||
-	    ((err == -ENOSPC || err == -ENOMEM) && (txm_creator_hopes(creator) || is_taken(place))))
+	    ((err == -ENOSPC || err == -ENOMEM) && (txm_creator_hopes(creator) || is_taken(site))))
 		return err;
 	err = err ?: furnish(*region, config);
 	if (!err) {
-		err = link_file((*region)->file, place->path);
+		err = link_file((*region)->file, site->path);
 		txm_creator_leave(creator, txm_fd(*region));
 		/* ENOENT: a rival has given the draft its name, and that has been removed. */
 		if (err == -EEXIST || (err == -ENOENT && !creator->outlived++))
@@ -220,40 +220,70 @@ static int create_named(struct txm_creator *creator, const struct place *place,
 	return err;
 }
 
-static int open_named(const struct place *place, int oflag, const struct txm_config *config,
-		      struct txm_region **region)
+/* A creator with the other engine may have come at the same time. At least one sees both. */
+static int check_twin(const char *name)
+{
+	struct txm_site site;
+
+	return txm_locate(&site, name, 0) == -ENOTUNIQ ? -ENOTUNIQ : 0;
+}
+
+static int open_named(const struct request *request, struct txm_region **region)
 {
 	struct txm_creator creator __attribute__((__cleanup__(txm_creator_finish))) = { .dir = -1 };
+	const struct txm_config *config = &request->config;
+	const int oflag = request->oflag;
+	struct txm_site site;
 	bool over;
 	int err;
 
 	for (;;) {
-		if (oflag & O_EXCL)
-			err = is_taken(place) ? -EEXIST : -ENOENT;
+		err = txm_locate(&site, request->name, config->engine);
+		if (err)
+			return err;
+		if (site.engine)
+			err = -ENOENT;
 		else
-			err = open_existing(place->path, oflag, config, region);
+			err = oflag & O_EXCL ? -EEXIST : open_existing(request, &site, region);
 		if (err != -ENOENT || !(oflag & O_CREAT))
 			return err;
+		/* The name has just been removed, or is a link to nothing. */
+		if (!site.engine && is_taken(&site) && access(site.path, F_OK))
+			return txm_check_mount(site.dir) ?: err;
+		if (!site.engine)
+			continue;
 		if (!creator.patient_until)
-			txm_creator_start(&creator, place->dir, place->path + strlen(place->dir),
-					  config, kernel_config(config).size);
-		err = create_named(&creator, place, config, region, &over);
+			txm_creator_start(&creator, site.dir, site.path + strlen(site.dir), config,
+					  kernel_config(config).size);
+		err = create_named(&creator, &site, config, region, &over);
+		if (over)
+			err = err ?: check_twin(request->name);
 		if (over && (err || (oflag & O_ACCMODE) == O_RDWR))
 			return err;
 		discard(region);
 		if (over)
-			return open_existing(place->path, oflag, config, region);
+			return open_existing(request, &site, region);
 	}
+}
+
+static int open_nameless(const struct request *request, struct txm_region **region)
+{
+	const struct txm_config *config = &request->config;
+	struct txm_site site;
+
+	return txm_locate(&site, NULL, config->engine) ?:
+	       allocate(open_draft(site.dir, request->oflag & O_EXCL, config), config, region) ?:
+	       furnish(*region, config);
 }
 
 int txm_open(const char *name, int oflag, const struct txm_config *config,
 	     struct txm_region **region)
 {
 	const int access_mode = oflag & O_ACCMODE;
-	struct txm_config copy;
-	struct place place;
+	struct request request = { .name = name, .oflag = oflag };
 	int err;
 
+	txm_explain(0, NULL);
 	if (!region)
 		return -EINVAL;
 	*region = NULL;
@@ -261,19 +291,8 @@ int txm_open(const char *name, int oflag, const struct txm_config *config,
 	    (access_mode != O_RDWR && (access_mode != O_RDONLY || !name)) ||
 	    (name && (oflag & (O_CREAT | O_EXCL)) == O_EXCL))
 		return -EINVAL;
-	err = txm_copy_config(&copy, config) ?: locate(&place, name);
-
-	/* A single region may be bind-mounted or linked to from another filesystem. */
-	if ((err == -ENOMEDIUM || err == -ENODEV) && name && !(oflag & O_EXCL)) {
-		const int found = open_existing(place.path, oflag, &copy, region);
-
-		err = found == -ENOENT ? err : found;
-	} else if (!err && name) {
-		err = open_named(&place, oflag, &copy, region);
-	} else if (!err) {
-		err = allocate(open_draft(place.dir, oflag & O_EXCL, &copy), &copy, region) ?:
-		      furnish(*region, &copy);
-	}
+	err = txm_copy_config(&request.config, config) ?:
+	      name ? open_named(&request, region) : open_nameless(&request, region);
 	if (err)
 		discard(region);
 	return err;
@@ -281,18 +300,39 @@ int txm_open(const char *name, int oflag, const struct txm_config *config,
 
 int txm_link(struct txm_region *region, const char *name)
 {
-	struct place place;
+	struct txm_site site;
+	int err;
 
-	if (!name)
-		return -EINVAL;
-	return locate(&place, name) ?: link_file(region->file, place.path);
+	txm_explain(0, NULL);
+	err = name ? txm_locate(&site, name, region->engine->id) : -EINVAL;
+	if (err || !site.engine)
+		return err ?: -EEXIST;
+	return link_file(region->file, site.path) ?: check_twin(name);
+}
+
+/* Among other files, only a region may be removed. */
+static int check_removal(const struct txm_site *site)
+{
+	int fd, err = site->is_ours || site->engine ? 0 : txm_check_mount(site->dir);
+
+	if (err != -ENOMEDIUM)
+		return err;
+	fd = open_path(site->path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY, 0);
+	if (fd < 0)
+		return fd == -ELOOP ? err : fd;
+	if (txm_is_region(fd))
+		err = 0;
+	close(fd);
+	return err ? txm_fail(err, "the file is not a txmem region") : 0;
 }
 
 int txm_unlink(const char *name)
 {
-	struct place place;
+	struct txm_site site;
 
+	txm_explain(0, NULL);
 	if (!name)
 		return -EINVAL;
-	return locate(&place, name) ?: unlink(place.path) ? -errno : 0;
+	return txm_locate(&site, name, 0) ?: check_removal(&site) ?:
+	       unlink(site.path) ? -errno : 0;
 }

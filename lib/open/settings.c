@@ -60,6 +60,7 @@ int txm_get_config(struct txm_region *region, struct txm_config *config)
 		.history = region->config.history,
 		.growth = load_relaxed(&tuning->growth),
 		.layout = txm_layout_of(region),
+		.engine = region->engine->id,
 	};
 	/* A program of the first release may take any flag for TXM_WEAK. */
 	if (st.st_mode & S_ISVTX && whole.struct_size > TXM_FIRST_CONFIG_SIZE)

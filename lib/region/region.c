@@ -16,7 +16,7 @@ static int attach(struct txm_region *region)
 		return -errno;
 	region->writable = (flags & O_ACCMODE) == O_RDWR;
 	/* With the thread's logs made now, even its first transaction allocates nothing. */
-	err = !S_ISREG(st.st_mode) ? -EMEDIUMTYPE :
+	err = !S_ISREG(st.st_mode) ? txm_fail(-EMEDIUMTYPE, NULL) :
 	      txm_engine_of(fd, &region->engine) ?: txm_thread_start() ?:
 	      region->engine->attach(region);
 	if (err)

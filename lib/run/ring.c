@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Asynchronous commits through a ring that a node worker drains. */
+/* Asynchronous commits through a ring that the engine drains. */
 #include "../base/process.h"
 #include "../base/race.h"
 #include "job.h"
@@ -106,6 +106,8 @@ static bool front_is_finished(struct txm_ring *ring)
 static void publish_reaped(struct txm_ring *ring)
 {
 	store_relaxed(&ring->link.head->reaped, ring->reaped - front_is_finished(ring));
+	if (ring->polled)
+		ring->engine->ring_reaped(&ring->link);
 }
 
 static int flush(struct txm_ring *ring)
@@ -217,6 +219,8 @@ int txm_ring_reap(struct txm_ring *ring, struct txm_job **jobs, unsigned int min
 int txm_ring_fd(struct txm_ring *ring)
 {
 	ring->polled = true;
+	if (ring->generation == txm_generation())
+		publish_reaped(ring);
 	return txm_file_fd(ring->link.file);
 }
 

@@ -15,6 +15,8 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 		    options->priority > TXMEM_MAX_PRIORITY ||
 		    (options->waiter && !txm_waiter_serves(options->waiter, run->region)))
 			return -EINVAL;
+		if (options->priority && !(run->region->features & TXMEM_FEATURE_ARBITRATION))
+			return txm_fail(-EOPNOTSUPP, TXM_NEEDS_MODULE("priorities"));
 		run->options = options;
 		run->intent = options->flags & TXM_READ_ONLY ? TXM_READS : TXM_MAY_WRITE;
 		run->args.who.priority = options->priority;
@@ -31,10 +33,10 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 	return 0;
 }
 
-enum txm_end txm_end_of_commit(struct txm_tx *tx, int err)
+enum txm_end txm_end_of_commit(struct txm_tx *tx, const struct txm_run *run, int err)
 {
 	tx->end.result = err;
-	if (err == -EINTR)
+	if (err == -EINTR || (err == -ETIMEDOUT && !run->options))
 		return TXM_END_COMMIT;
 	return err == -EAGAIN ? TXM_END_REFUSED : err ? TXM_END_RESULT : TXM_END_DONE;
 }
@@ -64,7 +66,7 @@ static int commit(struct txm_tx *tx, struct txm_run *run)
 		if (txm_run_timeout(run, &run->args.timeout_us))
 			run->args.flags = TXMEM_COMMIT_TIMED;
 		err = txm_submit(tx, run, writes, nr_writes);
-		if (err != -EINTR && (err != -ETIMEDOUT || txm_run_expired(run)))
+		if (err != -EINTR && !txm_keeps_waiting(run, err))
 			return err;
 		/* A signal cost it its place at the gate. A contender keeps its place. */
 		if (err == -EINTR && !run->party.contending && txm_contend_publish(tx, run))
@@ -137,7 +139,7 @@ bool txm_run_settle(struct txm_tx *tx, struct txm_run *run, enum txm_end end, in
 	if (run->failures)
 		tx->pace.body_ns = txm_now() - tx->pace.calm_since;
 	if (end == TXM_END_COMMIT)
-		end = txm_end_of_commit(tx, commit(tx, run));
+		end = txm_end_of_commit(tx, run, commit(tx, run));
 	tx->end.how = end;
 	switch (end) {
 	case TXM_END_REFUSED:

@@ -96,7 +96,7 @@ static __always_inline bool txm_needs_joining(const struct txm_tx *tx)
 }
 
 /* Where a commit that has returned @err leaves its attempt. */
-enum txm_end txm_end_of_commit(struct txm_tx *tx, int err);
+enum txm_end txm_end_of_commit(struct txm_tx *tx, const struct txm_run *run, int err);
 
 /*
  * Commits a first attempt without options, if nothing else is to be done for it. Unless that
@@ -111,7 +111,7 @@ static __always_inline enum txm_end txm_commit_quickly(struct txm_tx *tx, struct
 	if (!tx->writes.count)
 		return TXM_END_DONE;
 	err = txm_submit(tx, run, tx->writes.words, tx->writes.count);
-	return likely(!err) ? TXM_END_DONE : txm_end_of_commit(tx, err);
+	return likely(!err) ? TXM_END_DONE : txm_end_of_commit(tx, run, err);
 }
 
 /* Before the first attempt, if there are options or the region asks for something. */

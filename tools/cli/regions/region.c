@@ -103,7 +103,12 @@ char *region_path(const char *name)
 
 int check_directory(const char *dir)
 {
-	return txm_check_directory(dir) ? txm_explain_absence() : 0;
+	char *path = printed("%s/.txmem-none", dir);
+	struct txm_site site;
+	const int err = txm_locate(&site, path, 0);
+
+	free(path);
+	return err;
 }
 
 static int walk_path(const char *dir, found_fn *visit, void *arg)

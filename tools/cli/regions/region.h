@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "../../../lib/engine/control.h"
+#include "../../../lib/engine/site.h"
 #include "../output.h"
 
 extern const char *const policy_names[], *const dispatch_names[], *const readers_names[];

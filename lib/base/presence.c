@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: MIT
+/* The list of presences only grows and has no lock, so that a child can always go through it. */
+#include "presence.h"
+
+#include <pthread.h>
+#include <sys/mman.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#define FORK_PAUSE_NS	100000
+
+static struct txm_presence *presences;
+static uint32_t forks_begun, forks_done;
+
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+static bool started;
+
+/* The clock and the PID stand in, in a sandbox or early in a boot. */
+static uint64_t new_number(void)
+{
+	const uint64_t top = 1ULL << (TXM_PRESENCE_BITS - 1);
+	uint64_t random;
+	int state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	if (getrandom(&random, sizeof(random), GRND_NONBLOCK) != sizeof(random))
+		random = (txm_now() ^ (uint64_t)getpid() << 40) * 0x9e3779b97f4a7c15ULL;
+	pthread_setcancelstate(state, NULL);
+	return top | random % top;
+}
+
+static int lock_afresh(const struct txm_file *file, uint64_t number, void **page)
+{
+	struct flock lock = { .l_type = F_WRLCK, .l_start = (off_t)number, .l_len = 1 };
+	const int fd = txm_file_reopen(file, O_RDWR);
+	int err;
+
+	if (fd < 0)
+		return fd == -EMFILE || fd == -ENFILE || fd == -EBADFD ? fd : -ENOLCK;
+	*page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, 0);
+	err = *page == MAP_FAILED ? txm_mmap_error() : 0;
+	if (!err && (madvise(*page, 1, MADV_DONTFORK) || fcntl(fd, F_OFD_SETLK, &lock))) {
+		err = txm_fail(-errno, NULL);
+		munmap(*page, 1);
+	}
+	txm_close_fd(fd);
+	return err;
+}
+
+/* A child that another thread forks meanwhile has the fd, and would keep the lock alive. */
+static int lock_between_forks(const struct txm_file *file, uint64_t *number, void **page)
+{
+	for (;; txm_pause(FORK_PAUSE_NS)) {
+		const uint32_t done = __atomic_load_n(&forks_done, __ATOMIC_SEQ_CST);
+		int err;
+
+		*number = new_number();
+		err = lock_afresh(file, *number, page);
+		if (err || __atomic_load_n(&forks_begun, __ATOMIC_SEQ_CST) == done)
+			return err;
+		munmap(*page, 1);
+	}
+}
+
+int txm_presence_take(struct txm_presence *presence)
+{
+	const uint64_t me = txm_generation(), taker = load_shared(&presence->taker);
+	uint64_t number = 0;
+	void *page = NULL;
+	const int err = lock_between_forks(presence->file, &number, &page);
+
+	if (err)
+		return err;
+	if (taker != me && txm_exchange((txm_shared64 *)&presence->taker, taker, me)) {
+		presence->number = number;
+		presence->page = page;
+		store_release((txm_shared64 *)&presence->generation, me);
+		return 0;
+	}
+	/* Another thread was quicker. */
+	munmap(page, 1);
+	while (load_acquire((txm_shared64 *)&presence->generation) != me)
+		txm_pause(FORK_PAUSE_NS);
+	return 0;
+}
+
+static void before_fork(void)
+{
+	__atomic_add_fetch(&forks_begun, 1, __ATOMIC_SEQ_CST);
+}
+
+static void in_parent(void)
+{
+	__atomic_add_fetch(&forks_done, 1, __ATOMIC_SEQ_CST);
+}
+
+static void in_child(void)
+{
+	struct txm_presence *presence;
+	const int saved = errno;
+
+	forks_done = forks_begun;
+	for (presence = presences; presence; presence = presence->next)
+		if (presence->file)
+			txm_presence_take(presence);
+	errno = saved;
+}
+
+static void start(void)
+{
+	started = !pthread_atfork(before_fork, in_parent, in_child);
+}
+
+static struct txm_presence *find_unused(void)
+{
+	struct txm_presence *presence;
+
+	for (presence = load_acquire(&presences); presence; presence = presence->next)
+		if (!load_relaxed(&presence->used) &&
+		    !__atomic_exchange_n(&presence->used, true, __ATOMIC_ACQUIRE))
+			return presence;
+	presence = malloc(sizeof(*presence));
+	if (!presence)
+		return NULL;
+	*presence = (struct txm_presence){ .used = true, .next = load_relaxed(&presences) };
+	while (!__atomic_compare_exchange_n(&presences, &presence->next, presence, true,
+					    __ATOMIC_RELEASE, __ATOMIC_RELAXED))
+		;
+	return presence;
+}
+
+int txm_presence_open(const struct txm_file *file, struct txm_presence **out)
+{
+	if (!txm_generation())
+		return txm_generation_error();
+	*out = pthread_once(&once, start) || !started ? NULL : find_unused();
+	if (!*out)
+		return txm_no_memory(NULL);
+	store_release(&(*out)->file, file);
+	txm_presence_take(*out);
+	return 0;
+}
+
+void txm_presence_close(struct txm_presence *presence)
+{
+	if (!presence)
+		return;
+	store_release(&presence->file, NULL);
+	if (presence->generation == txm_generation())
+		munmap(presence->page, 1);
+	presence->generation = 0;
+	presence->taker = 0;
+	store_release(&presence->used, false);
+}
+
+int txm_is_present(const struct txm_file *file, uint64_t number)
+{
+	/* A read lock, which any reader may take, must not pass for one. */
+	struct flock lock = { .l_type = F_RDLCK, .l_start = (off_t)number, .l_len = 1 };
+	const struct txm_loan loan = txm_file_borrow(file, O_RDONLY);
+	/* Unlike F_OFD_GETLK, this also sees a lock of the very open file that asks. */
+	int err = loan.fd < 0 ? loan.fd : fcntl(loan.fd, F_GETLK, &lock) ? -errno : 0;
+
+	/* Another thread may have put another file at the fd, whose answer means nothing. */
+	if (!err && !loan.is_new && lock.l_type == F_UNLCK)
+		err = txm_file_check(file);
+	txm_file_return(&loan);
+	return err ?: lock.l_type != F_UNLCK;
+}

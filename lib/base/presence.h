@@ -1,0 +1,50 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * How one process learns that another has died, with no PID and no timer.
+ *
+ * A presence is a random number, and a lock on the byte of the region's file at that offset.
+ * The lock belongs to an open file that only a mapping keeps open, and no child inherits that.
+ * So it outlasts closefrom() and a stop, and ends with the address space: by then no thread
+ * of the process can still store. No number is ever used again.
+ */
+#ifndef TXM_PRESENCE_H
+#define TXM_PRESENCE_H
+
+#include "file.h"
+#include "process.h"
+
+#define TXM_PRESENCE_BITS	62
+
+struct txm_presence {
+	uint64_t generation;	/* of the process whose @number and @page these are */
+	uint64_t number;
+	void *page;
+
+	uint64_t taker;		/* the generation that has begun to fill those in */
+	const struct txm_file *file;	/* NULL while a fork() is to leave it alone */
+	bool used;
+	struct txm_presence *next;	/* fixed */
+};
+
+/*
+ * The process gets a presence now, and each child at its fork(), since either may go on to
+ * drop its privileges. If that fails, txm_presence_of() tries again and says so.
+ */
+int txm_presence_open(const struct txm_file *file, struct txm_presence **out);
+/* Comes before its file is closed. NULL is ignored. */
+void txm_presence_close(struct txm_presence *presence);
+int txm_presence_take(struct txm_presence *presence);
+
+static inline int txm_presence_of(struct txm_presence *presence, uint64_t *number)
+{
+	const bool has = load_acquire((txm_shared64 *)&presence->generation) == txm_generation();
+	const int err = likely(has) ? 0 : txm_presence_take(presence);
+
+	*number = err ? 0 : presence->number;
+	return err;
+}
+
+/* Returns 1 if a write lock is on the file's byte at @number, 0 if none is, or an error. */
+int txm_is_present(const struct txm_file *file, uint64_t number);
+
+#endif

@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: MIT
+/*
+ * While a ticket has the claim, nobody else commits. Those who wait for it keep the time
+ * themselves, since clocks differ between time namespaces, and the first to see the lease or the
+ * turnaround time pass ends it. Every commit is validated all the same, so no race in here
+ * can do more than cost somebody an attempt.
+ *
+ * Of those who want the claim, the oldest names itself the heir. There is no queue in which
+ * the dead or the stopped could stand, so however many they are, they cost one lease.
+ */
+#include "claim.h"
+#include "futex.h"
+
+#include <limits.h>
+
+#define SPINS		256
+/* An heir has at most this long to take the claim. */
+#define HEIR_NS		(20 * NS_PER_MS)
+
+static void ring(struct txm_gate *gate)
+{
+	uint32_t bell;
+
+	full_barrier();
+	bell = load_relaxed(&gate->bell);
+	if (bell % 2 && __atomic_compare_exchange_n(&gate->bell, &bell, bell + 1, false,
+						    __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+		txm_futex_wake(&gate->bell, INT_MAX);
+}
+
+/* Returns whether the word still had @value, so that it slept. */
+static bool nap(struct txm_gate *gate, const txm_shared64 *word, uint64_t value, uint64_t ns)
+{
+	const uint32_t bell = __atomic_or_fetch(&gate->bell, 1, __ATOMIC_SEQ_CST);
+
+	if (__atomic_load_n(word, __ATOMIC_SEQ_CST) != value)
+		return false;
+	txm_futex_wait(&gate->bell, bell, ns);
+	return true;
+}
+
+static bool spin(const txm_shared64 *word, uint64_t value)
+{
+	int spins;
+
+	for (spins = SPINS; spins && load_relaxed(word) == value; spins--)
+		cpu_relax();
+	return spins;
+}
+
+static bool end_claim(struct txm_header *header, uint64_t ticket)
+{
+	if (load_relaxed(&header->claim) != ticket)
+		return false;
+	store_relaxed(&header->gate.claimer, 0);
+	return txm_exchange(&header->claim, ticket, 0);
+}
+
+static bool claimer_is_dead(const struct txm_embedded *self)
+{
+	const uint64_t claimer = load_relaxed(&self->header->gate.claimer);
+
+	return claimer && !txm_is_present(self->file, claimer);
+}
+
+int txm_claim_outwait(const struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
+{
+	struct txm_header *header = self->header;
+	const struct txmem_tuning *tuning = &header->status.tuning;
+	const uint64_t began = txm_now();
+	struct txm_gate *gate = &header->gate;
+	uint32_t beats = load_relaxed(&gate->beats);
+	uint64_t now = began, heard = began;
+
+	if (spin(&header->claim, ticket))
+		return 0;
+	for (; load_relaxed(&header->claim) == ticket; now = txm_now()) {
+		uint64_t until;
+
+		/* The claimer may be committing, or waiting for a commit that came before it. */
+		if (beats != load_relaxed(&gate->beats) ||
+		    load_relaxed(&header->published) != txm_last_retired(header))
+			heard = now;
+		beats = load_relaxed(&gate->beats);
+		until = MIN(heard + txm_lease_ns(header),
+			    began + load_relaxed(&tuning->turnaround_us) * NS_PER_US);
+		if (now >= until || (now - heard >= TXM_FIRST_NAP_NS && claimer_is_dead(self)))
+			break;
+		if (now >= deadline)
+			return -ETIMEDOUT;
+		nap(gate, &header->claim, ticket, MIN(MIN(until, deadline) - now, TXM_NAP_NS));
+	}
+	if (end_claim(header, ticket)) {
+		/* An heir that is awake will name itself again. */
+		store_relaxed(&gate->heir, 0);
+		txm_count(&header->counts.lapses, 1);
+		ring(gate);
+	}
+	return 0;
+}
+
+static int outwait_heir(struct txm_header *header, uint64_t heir, uint64_t deadline)
+{
+	const uint64_t until = txm_now() + MIN(txm_lease_ns(header), HEIR_NS);
+	struct txm_gate *gate = &header->gate;
+	uint64_t now;
+
+	if (spin(&gate->heir, heir))
+		return 0;
+	while ((now = txm_now()) < until) {
+		if (now >= deadline)
+			return -ETIMEDOUT;
+		if (!nap(gate, &gate->heir, heir, MIN(until, deadline) - now))
+			return 0;
+	}
+	txm_exchange(&gate->heir, heir, 0);
+	return 0;
+}
+
+static int wait_for_claim(const struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
+{
+	struct txm_header *header = self->header;
+	int err = 0;
+
+	while (!err) {
+		const uint64_t heir = load_relaxed(&header->gate.heir);
+		const uint64_t claim = load_relaxed(&header->claim);
+		const bool is_oldest = !heir || ticket <= heir;
+
+		if (!claim && is_oldest && txm_exchange(&header->claim, 0, ticket))
+			break;
+		if (!claim)
+			err = is_oldest ? 0 : outwait_heir(header, heir, deadline);
+		else if (!is_oldest || txm_exchange(&header->gate.heir, heir, ticket))
+			err = txm_claim_outwait(self, claim, deadline);
+	}
+	return err;
+}
+
+int txm_claim_take(const struct txm_embedded *self, uint64_t deadline, uint64_t *ticket)
+{
+	struct txm_gate *gate = &self->header->gate;
+	const uint64_t own = __atomic_add_fetch(&gate->tickets, 1, __ATOMIC_RELAXED);
+	uint64_t me;
+	int err = txm_presence_of(self->presence, &me) ?: wait_for_claim(self, own, deadline);
+
+	*ticket = err ? 0 : own;
+	if (!err) {
+		store_relaxed(&gate->claimer, me);
+		txm_count(&self->header->counts.claims, 1);
+	}
+	/* The others can now find the next heir among them. */
+	if (txm_exchange(&gate->heir, own, 0))
+		ring(gate);
+	return err;
+}
+
+void txm_claim_renew(const struct txm_embedded *self, uint64_t ticket)
+{
+	struct txm_header *header = self->header;
+
+	if (load_relaxed(&header->claim) == ticket)
+		store_relaxed(&header->gate.beats, load_relaxed(&header->gate.beats) + 1);
+}
+
+void txm_claim_drop(const struct txm_embedded *self, uint64_t ticket)
+{
+	if (ticket && end_claim(self->header, ticket))
+		ring(&self->header->gate);
+}

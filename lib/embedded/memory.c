@@ -1,0 +1,197 @@
+// SPDX-License-Identifier: MIT
+/*
+ * fallocate() is not enough. One that fails or is killed frees all untouched pages in its range,
+ * and so may take back those that a rival has been granted. Pages are therefore faulted in,
+ * by a call that gives an error where a store would raise SIGBUS.
+ */
+#include "memory.h"
+
+#include <pthread.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE	23
+#endif
+
+/* A signal may undo a fallocate(), so each is short. */
+#define STEP	(2U << 20)
+
+uint64_t txm_whole_pages(uint64_t size)
+{
+	const uint64_t page = (uint64_t)getpagesize();
+
+	return (size + page - 1) / page * page;
+}
+
+/* After mlockall(), mmap() would fill the holes. So would a core dump. */
+void *txm_map_sparse(void *addr, size_t size, int prot, int flags, int fd, off_t offset)
+{
+	int error;
+
+	addr = mmap(addr, size, PROT_NONE, flags, fd, offset);
+	if (addr == MAP_FAILED)
+		return addr;
+	madvise(addr, size, MADV_DONTDUMP);
+	if (!mprotect(addr, size, prot))
+		return addr;
+	error = errno;
+	munmap(addr, size);
+	errno = error;
+	return MAP_FAILED;
+}
+
+static int no_space(void)
+{
+	return txm_fail(-ENOSPC, "/dev/shm, or the filesystem of $TXMEM_DIR or the path, is full: "
+			"remove a region, or enlarge it ('mount -o remount,size=', or Docker's "
+			"--shm-size)");
+}
+
+/* The file's count may lag by a step, while a rival allocates the same pages. */
+int txm_check_space(int fd, uint64_t total)
+{
+	struct statvfs fs;
+	struct stat st;
+
+	/* A tmpfs without a limit has no blocks. */
+	if (fstatvfs(fd, &fs) || !fs.f_blocks || fstat(fd, &st) ||
+	    total <= (uint64_t)fs.f_bfree * fs.f_frsize + (uint64_t)st.st_blocks * 512 + STEP)
+		return 0;
+	return no_space();
+}
+
+static int reserve(int fd, uint64_t offset, size_t size)
+{
+	int state, err;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	do {
+		err = fallocate(fd, 0, (off_t)offset, (off_t)size) ? -errno : 0;
+	} while (err == -EINTR);
+	pthread_setcancelstate(state, NULL);
+	if (err == -EOPNOTSUPP)
+		return txm_fail(-ENOMEDIUM, "this filesystem cannot hold an embedded region, as it "
+				"lacks fallocate(): use a tmpfs such as /dev/shm");
+	return err == -ENOSPC || err == -EDQUOT ? no_space() : txm_fail(err, NULL);
+}
+
+/* Gives -ENOSYS if the kernel or a sandbox does not offer that. */
+static int populate(void *addr, size_t size)
+{
+	if (!madvise(addr, size, MADV_POPULATE_WRITE))
+		return 0;
+	return errno == EFAULT ? no_space() : errno == ENOMEM ? txm_no_memory(NULL) : -ENOSYS;
+}
+
+/* Others may be using the pages by now. */
+static void touch(char *addr, size_t size)
+{
+	size_t offset;
+
+	for (offset = 0; offset < size; offset += (size_t)getpagesize())
+		__atomic_fetch_or((volatile txm_shared64 *)(addr + offset), 0, __ATOMIC_RELAXED);
+}
+
+static int allocate_step(int fd, uint64_t offset, size_t size)
+{
+	int err = reserve(fd, offset, size);
+	void *addr;
+
+	if (err)
+		return err;
+	addr = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, (off_t)offset);
+	if (addr == MAP_FAILED)
+		return txm_mmap_error();
+	err = populate(addr, size);
+	if (err == -ENOSYS) {
+		touch(addr, size);
+		err = 0;
+	}
+	munmap(addr, size);
+	return err;
+}
+
+int txm_allocate(int fd, uint64_t start, uint64_t end)
+{
+	struct rlimit limit;
+	int err = 0;
+
+	/* The kernel would raise SIGXFSZ. */
+	if (!getrlimit(RLIMIT_FSIZE, &limit) && end > limit.rlim_cur)
+		return txm_fail(-EFBIG, "the region's file would be longer than RLIMIT_FSIZE "
+				"(ulimit -f) allows: it has the size, and an eighth of max_size");
+	for (; !err && start < end; start += STEP)
+		err = allocate_step(fd, start, (size_t)MIN(end - start, STEP));
+	return err;
+}
+
+uint64_t txm_stamps_for(uint64_t size)
+{
+	return txm_whole_pages(size / TXMEM_LINE_SIZE * sizeof(uint64_t));
+}
+
+int txm_allocate_data(int fd, const struct txm_parts *parts, uint64_t from, uint64_t to)
+{
+	return txm_allocate(fd, parts->data + from, parts->data + to) ?:
+	       txm_allocate(fd, parts->stamps + txm_stamps_for(from),
+			    parts->stamps + txm_stamps_for(to));
+}
+
+uint64_t txm_memory_for(const struct txm_embedded *self, uint64_t size)
+{
+	const struct txm_header *header = self->header;
+
+	return self->parts.log + load_relaxed(&header->log_room) + txm_stamps_for(size) + size +
+	       load_relaxed(&header->waiting.nr_seats) * sizeof(struct txm_seat);
+}
+
+int txm_allocate_mapped(const struct txm_embedded *self, uint64_t start, uint64_t end)
+{
+	const struct txm_loan loan = txm_file_borrow(self->file, O_RDWR);
+	int err;
+
+	if (loan.fd < 0) {
+		err = populate((char *)self->header + start, (size_t)(end - start));
+		return err == -ENOSYS ? loan.fd : err;
+	}
+	err = txm_check_space(loan.fd, txm_memory_for(self, txm_data_size(self->header)) +
+					end - start) ?: txm_allocate(loan.fd, start, end);
+	txm_file_return(&loan);
+	return err;
+}
+
+void txm_raise(txm_shared64 *mark, uint64_t value)
+{
+	uint64_t old;
+
+	do {
+		old = load_relaxed(mark);
+	} while (old < value && !txm_exchange(mark, old, value));
+}
+
+/* A grower holds nothing, so one that stops or dies delays nobody. */
+int txm_embedded_grow(const struct txm_embedded *self, uint64_t size)
+{
+	const uint64_t from = txm_data_size(self->header);
+	struct txm_loan loan;
+	int err;
+
+	if (size > self->header->label.config.max_size)
+		return txm_fail(-EFBIG, NULL);
+	size = txm_whole_pages(size);
+	if (size <= from)
+		return 0;
+	loan = txm_file_borrow(self->file, O_RDWR);
+	if (loan.fd < 0)
+		return loan.fd;
+	err = txm_check_space(loan.fd, txm_memory_for(self, size)) ?:
+	      txm_allocate_data(loan.fd, &self->parts, from, size);
+	txm_file_return(&loan);
+	if (!err)
+		txm_raise((txm_shared64 *)&self->header->status.size, size);
+	return err;
+}
