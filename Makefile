@@ -47,6 +47,8 @@ TESTING := $(filter bench% check-% demo fuzz-% lint% test% torture,$(MAKECMDGOAL
 WERROR ?= $(if $(TESTING),-Werror)
 
 TXM_CFLAGS := -O2 -g -Wall -Wextra $(WERROR) -D_GNU_SOURCE -pthread -fexceptions -Iuapi -Ilib/include
+# SANITIZE=address,undefined, for a $(BUILD) of its own.
+SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all -O1 -g1)
 SONAME := libtxmem.so.1
 
 LIB_SOURCES := $(wildcard lib/*/*.c)
@@ -73,7 +75,7 @@ endif
 
 COMPILE = $(call step,CC) $(CC) $(TXM_CFLAGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
 ARCHIVE = $(call step,AR) rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
-LINK = $(call step,LD) $(CC) -pthread $(CFLAGS) $(TXM_LDFLAGS) $(LDFLAGS) -o $@ \
+LINK = $(call step,LD) $(CC) -pthread $(CFLAGS) $(SANITIZE_FLAGS) $(TXM_LDFLAGS) $(LDFLAGS) -o $@ \
 	$(filter %.o,$^) $(filter %.a,$^) $(LDLIBS)
 
 # $(call require,WHAT,HEADER:PACKAGE...[,FLAGS]) is a command that sees to the headers.
@@ -89,8 +91,8 @@ $(BUILD)/obj/$1/%.o: %.c | needs-lib
 	$$(COMPILE) $2
 endef
 
-$(eval $(call variant,plain))
-$(eval $(call variant,pic,-fPIC -fno-semantic-interposition -DTXM_SHARED))
+$(eval $(call variant,plain,$$(SANITIZE_FLAGS)))
+$(eval $(call variant,pic,-fPIC -fno-semantic-interposition -DTXM_SHARED $$(SANITIZE_FLAGS)))
 $(eval $(call variant,32,-m32))
 
 $(BUILD)/libtxmem.a: $(call objects,$(LIB_SOURCES))

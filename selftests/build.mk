@@ -2,7 +2,7 @@
 #
 # Builds the selftests into $(BUILD)/selftests. selftests/run-tests runs them.
 
-KERNELS ?= 6.1 latest
+KERNELS ?= embedded sanitized 6.1 latest
 
 TEST_SUPPORT := $(wildcard selftests/support/*.c)
 TEST_SOURCES := $(wildcard selftests/*/*_test.c)
@@ -26,6 +26,10 @@ $(foreach source,$(TEST_HELPERS), \
 $(call test_programs,$(TEST_SOURCES)): $(call objects,$(TEST_SUPPORT)) $(BUILD)/libtxmem.a
 	$(LINK)
 
+# A test's own code is quicker to compile without.
+$(call objects,$(TEST_SOURCES)): private SANITIZE_FLAGS := $(if $(SANITIZE),-O1 -g0)
+$(call test_programs,$(TEST_HELPERS)): private SANITIZE_FLAGS :=
+
 $(call test_programs,$(TEST_HELPERS)): $(BUILD)/libtxmem-32.a
 	$(LINK) -m32 -static
 
@@ -44,7 +48,7 @@ kselftest:
 	@source=$$(tools/guest/source) && mkdir -p $(BUILD) && \
 		ln -sfn "$$source/tools/testing/selftests" $(KSELFTEST)
 
-test: ## run the selftests in guests; takes KERNELS, TESTS, CASE, BROKEN and JOBS
+test: ## run the selftests on both engines; takes KERNELS, TESTS, CASE, BROKEN and JOBS
 	@$(RUN_TESTS) --kernels '$(KERNELS)' $(TESTS)
 
 test-slow: ## run the slow selftests on the newest kernel

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Waiting in txm_retry(), asleep or through a waiter's fd. */
+// engines: module embedded
 #include <pthread.h>
 #include <sys/epoll.h>
 #include <sys/resource.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Waking one: txm_retry_one() and the queue, with waiters that decline, stop and die. */
+// engines: module embedded
 #include <signal.h>
 #include <string.h>
 #include <sys/wait.h>

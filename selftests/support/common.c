@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "../../lib/engine/engine.h"
+
 #include <grp.h>
 #include <sched.h>
 #include <signal.h>
@@ -150,6 +152,20 @@ uint64_t hail_count(void)
 	return hailstones;
 }
 
+bool is_embedded(void)
+{
+	static int known = -1;
+
+	if (known < 0)
+		known = !strcmp(getenv("TXMEM_ENGINE") ?: "", "embedded");
+	return known;
+}
+
+static void __attribute__((__constructor__)) note_engine(void)
+{
+	is_embedded();
+}
+
 struct txm_region *anonymous_region(const struct txm_config *config)
 {
 	struct txm_region *region;
@@ -174,7 +190,7 @@ struct txmem_stats stats_of(struct txm_region *region)
 {
 	struct txmem_stats stats;
 
-	REQUIRE(!ioctl(txm_fd(region), TXMEM_IOC_STATS, &stats));
+	REQUIRE(!txm_control(region, TXM_CONTROL_STATS, &stats));
 	return stats;
 }
 
@@ -182,7 +198,7 @@ struct txmem_unit_stats unit_stats_of(struct txm_region *region, unsigned int un
 {
 	struct txmem_unit_stats stats = { .unit = unit };
 
-	REQUIRE(!ioctl(txm_fd(region), TXMEM_IOC_UNIT_STATS, &stats));
+	REQUIRE(!txm_control(region, TXM_CONTROL_UNIT_STATS, &stats));
 	return stats;
 }
 
@@ -211,11 +227,34 @@ int raw_commit(int fd, const struct txmem_word *reads, uint32_t nr_reads,
 	return ret;
 }
 
+int seam_commit(struct txm_region *region, const struct txmem_word *reads, uint32_t nr_reads,
+		const struct txmem_word *writes, uint32_t nr_writes, struct txmem_result *result)
+{
+	struct txmem_commit_args args = {
+		.reads = (uintptr_t)reads,
+		.writes = (uintptr_t)writes,
+		.nr_reads = nr_reads,
+		.nr_writes = nr_writes,
+		.result = (uintptr_t)result,
+	};
+	int err;
+
+	do {
+		err = region->engine->commit(region, &(struct txm_party){}, &args);
+	} while (err == -EINTR || err == -ETIMEDOUT);
+	return err;
+}
+
+int seal_as(struct txm_region *region, uint32_t state, uint32_t flags)
+{
+	return txm_control(region, TXM_CONTROL_SEAL, &(struct txmem_seal_args){ state, flags });
+}
+
 void poke(struct txm_region *region, uint64_t offset, uint64_t value)
 {
 	const struct txmem_word word = { offset, value };
 
-	REQUIRE(!raw_commit(txm_fd(region), NULL, 0, &word, 1, NULL));
+	REQUIRE(!seam_commit(region, NULL, 0, &word, 1, NULL));
 }
 
 const uint64_t *word_at(struct txm_region *region, uint64_t offset)

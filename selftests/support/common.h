@@ -45,7 +45,10 @@ void become_nobody(void);
 void hail_signals(unsigned int us);
 uint64_t hail_count(void);
 
-/* Regions */
+/* Regions. New ones are the embedded engine's if $TXMEM_ENGINE was "embedded" at the start. */
+bool is_embedded(void);
+/* So many commit units, or the embedded engine's one. */
+#define UNITS(count)	(is_embedded() ? 1U : (count))
 struct txm_region *anonymous_region(const struct txm_config *config);
 /* Another handle on the same region, for example with O_RDONLY. */
 struct txm_region *reopen_region(struct txm_region *region, int oflag);
@@ -56,6 +59,10 @@ struct txmem_unit_stats unit_stats_of(struct txm_region *region, unsigned int un
 int raw_ioctl(int fd, unsigned long cmd, const void *arg);
 int raw_commit(int fd, const struct txmem_word *reads, uint32_t nr_reads,
 	       const struct txmem_word *writes, uint32_t nr_writes, struct txmem_result *result);
+/* The same on either engine, through the seam. No word may be in two of the @writes. */
+int seam_commit(struct txm_region *region, const struct txmem_word *reads, uint32_t nr_reads,
+		const struct txmem_word *writes, uint32_t nr_writes, struct txmem_result *result);
+int seal_as(struct txm_region *region, uint32_t state, uint32_t flags);
 /* A blind write in a commit of its own, and a plain load. */
 void poke(struct txm_region *region, uint64_t offset, uint64_t value);
 uint64_t peek(struct txm_region *region, uint64_t offset);

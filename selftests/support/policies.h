@@ -12,6 +12,7 @@
 	FIXTURE_VARIANT(name) { uint32_t policy; };				\
 	REGION_FIXTURE(name, .policy = variant->policy, __VA_ARGS__)		\
 	POLICY(name, tags, TAGS);						\
+	MODULE_VARIANT(name, polka);						\
 	POLICY(name, polka, POLKA)
 
 #define TUNE(region, ...)	REQUIRE(!txm_tune(region, TXM_CONFIG(__VA_ARGS__)))

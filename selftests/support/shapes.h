@@ -12,13 +12,19 @@
 	FIXTURE_SETUP(name) { self->region = patient_region(TXM_CONFIG(__VA_ARGS__)); }	\
 	FIXTURE_TEARDOWN(name) { txm_close(self->region); }
 
-#define SHAPE(name, label, nr_units, mode) \
+#define SHAPE(name, label, nr_units, mode)	\
+	MODULE_VARIANT(name, label);		\
 	FIXTURE_VARIANT_ADD(name, label) { nr_units, TXM_DISPATCH_##mode }
 
-/* The same for each SHAPE() that follows. Page n belongs to unit n % units. */
+/*
+ * The same for each SHAPE() that follows, where page n belongs to unit n % units. The embedded
+ * engine has one shape.
+ */
 #define SHAPED_FIXTURE(name, ...)						\
 	FIXTURE_VARIANT(name) { uint32_t units, dispatch; };			\
-	REGION_FIXTURE(name, .units = variant->units, .dispatch = variant->dispatch, __VA_ARGS__)
+	REGION_FIXTURE(name, .units = variant->units, .dispatch = variant->dispatch, __VA_ARGS__) \
+	EMBEDDED_VARIANT(name, embedded);					\
+	FIXTURE_VARIANT_ADD(name, embedded) { 1, TXM_DISPATCH_AUTO };
 
 /* A count of rounds. Through the workers each takes wake-ups, which a busy host makes slow. */
 #define ROUNDS(direct, handed) \
