@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <poll.h>
 #include <sched.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
@@ -17,6 +18,20 @@ void bare_mount(const char *options)
 {
 	bare_unshare_mounts();
 	REQUIRE(!mount("none", MOUNT_POINT, "txmem", 0, options));
+}
+
+void fresh_mount(const char *options)
+{
+	bare_unshare_mounts();
+	REQUIRE(!mount("none", REGIONS_DIR, is_embedded() ? "tmpfs" : "txmem", 0, options));
+}
+
+const char *path_of(const char *name)
+{
+	static char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/%s%s", REGIONS_DIR, is_embedded() ? "txmem." : "", name);
+	return path;
 }
 
 int bare_file(void)

@@ -6,11 +6,17 @@
 #include "common.h"
 
 #define MOUNT_POINT	"/dev/txmem"
+/* The directory that has the regions with bare names. */
+#define REGIONS_DIR	(is_embedded() ? "/dev/shm" : MOUNT_POINT)
 
 /* Gives the process mounts of its own, which go when it ends. */
 void bare_unshare_mounts(void);
 /* Does that, and covers MOUNT_POINT with a new txmem filesystem. */
 void bare_mount(const char *options);
+/* The same for the engine under test; the embedded one gets a tmpfs. Both know size= and mode=. */
+void fresh_mount(const char *options);
+/* The file of the region with this bare name. The next call overwrites the result. */
+const char *path_of(const char *name);
 
 /* A file that TXMEM_IOC_CREATE has yet to make a region. */
 int bare_file(void);
