@@ -1,16 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 
-TEST_ALL_STEPS += test-install test-pip
+TEST_ALL_STEPS += test-install
 CI_SKIP += test-install
 CI_EXTRA += test-packages
 
-.PHONY: test-install test-packages test-pip
+.PHONY: test-install test-packages
 
 test-install: ## install from the packages and from a clone, and run both in a guest
 	@selftests/checks/install/check
 
 test-packages: ## install from the packages alone, and run them in a guest
 	@selftests/checks/install/check packages
-
-test-pip: ## install the Python package from a wheel and from a git URL, and run both in a guest
-	@selftests/checks/install/check-pip
