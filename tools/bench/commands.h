@@ -11,6 +11,8 @@
 bool compare_peers(int argc, char **argv);
 void measure_churn(uint64_t steps);
 void measure_maps(bool ordered, uint64_t entries);
+void measure_calls(uint64_t commits);
+void measure_deaths(uint64_t kills);
 void measure_growth(void);
 void measure_linear(void);
 void measure_sharing(void);

@@ -48,12 +48,20 @@ static void list_all(void)
 		printf("  %s\n", peers[i].name);
 }
 
+static bool needs_module(const struct peer *peer)
+{
+	return peer->policy == TXM_POLICY_POLKA || peer->dispatch == TXM_DISPATCH_WORKERS;
+}
+
 static void add_rows(struct report *report, const struct workload *workload,
 		     const struct peer *peer, const struct selection *only)
 {
 	if (!listed(only->peers, peer->name) || (peer->path != PATH_PLAIN && !workload->transfers))
 		return;
-	if (!peer->main && (workload->shape.bytes || modelled))
+	if (!peer->main && workload->shape.bytes)
+		return;
+	/* One that is asked for by name fails, and the library says why. */
+	if (is_embedded() && !only->peers && needs_module(peer))
 		return;
 	for (size_t i = 0; i < ARRAY_SIZE(proc_counts); i++) {
 		const unsigned int procs = parse_count(proc_counts[i], 1, MAX_PROCS);
@@ -150,6 +158,13 @@ static bool parse(int argc, char **argv, struct report *report, struct selection
 	return true;
 }
 
+static void measure_baselines(struct report *report)
+{
+	report->memory_overhead = measure_memory_overhead();
+	for (unsigned int round = 0; round < report->nr_rounds; round++)
+		report->empty_ioctl[round] = measure_empty_ioctl(report->duration_ms * 1000000ULL);
+}
+
 bool compare_peers(int argc, char **argv)
 {
 	struct report report = { .nr_rounds = 5, .duration_ms = 100 };
@@ -160,13 +175,15 @@ bool compare_peers(int argc, char **argv)
 		return false;
 	report.rows = private_memory(nr_workloads * nr_peers * ARRAY_SIZE(proc_counts) *
 				     sizeof(*report.rows));
-	if (!modelled)
-		report.memory_overhead = measure_memory_overhead();
-	for (unsigned int round = 0; round < report.nr_rounds; round++)
-		report.empty_ioctl[round] = measure_empty_ioctl(report.duration_ms * 1000000ULL);
-	for (size_t i = 0; i < nr_workloads; i++)
-		if (listed(only.workloads, workloads[i].name))
-			run_workload(&report, &workloads[i], &only);
+	print_setting();
+	if (!is_embedded())
+		measure_baselines(&report);
+	else if (!only.peers || !only.workloads)
+		puts("It leaves out what needs the module: Polka, workers and separate units.");
+	for (const struct workload *w = workloads; w < workloads + nr_workloads; w++)
+		if (listed(only.workloads, w->name) &&
+		    (only.workloads || !w->shape.two_units || !is_embedded()))
+			run_workload(&report, w, &only);
 
 	print_summary(&report);
 	if (json) {

@@ -82,15 +82,14 @@ static void open_environment(struct store *s)
 	check(mdb_txn_commit(txn));
 }
 
-/* An environment must not cross fork(), nor be open twice in a process. Threads share it. */
+/* An environment must not cross fork(), nor be open twice in a process. */
 static void *lmdb_attach(void *store, unsigned int proc)
 {
 	struct store *s = private_memory(sizeof(*s));
 
 	(void)proc;
 	*s = *(struct store *)store;
-	if (!modelled)
-		open_environment(s);
+	open_environment(s);
 	check(mdb_txn_begin(s->env, NULL, MDB_RDONLY, &s->reader));
 	check(mdb_cursor_open(s->reader, s->db, &s->cursor));
 	mdb_txn_reset(s->reader);
@@ -103,8 +102,7 @@ static void lmdb_detach(void *store)
 
 	mdb_cursor_close(s->cursor);
 	mdb_txn_abort(s->reader);
-	if (!modelled)
-		mdb_env_close(s->env);
+	mdb_env_close(s->env);
 	free(s);
 }
 
@@ -116,8 +114,6 @@ static void *lmdb_open(const struct peer *peer, const struct shape *shape)
 	(void)peer;
 	(void)snprintf(store->path, sizeof(store->path), "/dev/shm/txmem-bench-%d", getpid());
 	store->flags = shape->bytes ? 0 : MDB_INTEGERKEY;
-	if (modelled)
-		open_environment(store);
 	s = lmdb_attach(store, 0);
 	txn = begin_write(s);
 	for (uint32_t i = 0; i < shape->accounts; i++)
@@ -132,8 +128,6 @@ static void lmdb_close(void *store)
 	struct store *s = store;
 	char lock[sizeof(s->path) + 8];
 
-	if (modelled)
-		mdb_env_close(s->env);
 	(void)snprintf(lock, sizeof(lock), "%s-lock", s->path);
 	unlink(lock);
 	unlink(s->path);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "commands.h"
+#include "setting.h"
 
 #define MIN_COUNT	100
 #define MAX_COUNT	100000000
@@ -16,6 +17,11 @@ static const char usage[] =
 "       txmem-bench linear          time and memory of very long transactions, as root\n"
 "       txmem-bench growth          a step of growth in a small and a large region\n"
 "       txmem-bench sharing         readers beside writers, adds to one word, idle consumers\n"
+"       txmem-bench calls [COMMITS] system calls of a commit that meets nobody; default 1000\n"
+"       txmem-bench deaths [KILLS]  from a lock holder's death to the next commit; default 300\n"
+"       txmem-bench setting         only the line that names the engine and the machine\n"
+"\n"
+"The engine is the one that a new region gets; $TXMEM_ENGINE can choose it.\n"
 "\n"
 "  --workloads A,B   only these workloads\n"
 "  --peers A,B       only these peers\n"
@@ -26,23 +32,53 @@ static const char usage[] =
 "  --json FILE       also write the results there\n"
 "  --list            show the workloads and the peers\n";
 
-static bool run_command(const char *name, const char *count)
+static void measure_map(uint64_t entries)
 {
-	const bool ordered = !strcmp(name, "tree");
+	measure_maps(false, entries);
+}
 
-	setlinebuf(stdout);
-	if (!strcmp(name, "heap"))
-		measure_churn(parse_count(count ?: "200000", MIN_COUNT, MAX_COUNT));
-	else if (ordered || !strcmp(name, "map"))
-		measure_maps(ordered, parse_count(count ?: "1000000", MIN_COUNT, MAX_COUNT));
-	else if (!strcmp(name, "linear") && !count)
-		measure_linear();
-	else if (!strcmp(name, "growth") && !count)
-		measure_growth();
-	else if (!strcmp(name, "sharing") && !count)
-		measure_sharing();
-	else
+static void measure_tree(uint64_t entries)
+{
+	measure_maps(true, entries);
+}
+
+static const struct command {
+	const char *name;
+	/* One of these two, or none. */
+	void (*plain)(void);
+	void (*counted)(uint64_t count);
+	const char *default_count;
+	unsigned int min_count;
+} commands[] = {
+	{ "heap", NULL, measure_churn, "200000", MIN_COUNT },
+	{ "map", NULL, measure_map, "1000000", MIN_COUNT },
+	{ "tree", NULL, measure_tree, "1000000", MIN_COUNT },
+	{ "calls", NULL, measure_calls, "1000", 1 },
+	{ "deaths", NULL, measure_deaths, "300", 1 },
+	{ .name = "linear", .plain = measure_linear },
+	{ .name = "growth", .plain = measure_growth },
+	{ .name = "sharing", .plain = measure_sharing },
+	{ .name = "setting" },
+};
+
+static bool run_command(const char *name, const char *text)
+{
+	const struct command *c = commands;
+	uint64_t count = 0;
+
+	while (strcmp(c->name, name) != 0)
+		if (++c == commands + ARRAY_SIZE(commands))
+			return false;
+	if (c->counted)
+		count = parse_count(text ?: c->default_count, c->min_count, MAX_COUNT);
+	else if (text)
 		return false;
+	setlinebuf(stdout);
+	print_setting();
+	if (c->counted)
+		c->counted(count);
+	else if (c->plain)
+		c->plain();
 	return true;
 }
 

@@ -75,7 +75,7 @@ struct peer {
 	const char *during_stop;
 	const struct peer_ops *ops;
 	bool threads;		/* it cannot work between processes */
-	bool main;		/* it takes part in the workloads of strings, and in the model */
+	bool main;		/* it takes part in the workloads of strings */
 	bool explicitly;	/* through txm_begin() */
 	enum path path;
 	uint32_t policy;
@@ -86,11 +86,6 @@ extern const struct peer peers[];
 extern const size_t nr_peers;
 
 extern const struct peer_ops txmem_ops, lmdb_ops, itm_ops, mutex_ops, striped_ops, rwlock_ops;
-
-static inline bool uses_threads(const struct peer *peer)
-{
-	return peer->threads || modelled;
-}
 
 /* Makes a lost or doubled transfer show in a sum. */
 static inline uint64_t account_weight(uint32_t account)

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: MIT
 """Measures the cache from Python, beside Redis, python3-lmdb and diskcache.
 
-Run it in a guest, through `make bench-python`. docs/guide/performance.md has the method.
+Run it through `make bench-python`, in a guest, or `make bench-native`. It needs txmem-bench on the
+PATH. docs/guide/performance.md has the method.
 """
 
 import argparse
@@ -27,6 +28,14 @@ import txmem
 
 SIZES = 200, 2048
 TTL = 3600
+RIVALS = {"redis": "Redis", "lmdb": "python3-lmdb", "diskcache": "diskcache"}
+# The least that txmem's rate is to be over each rival's.
+TARGETS: dict[str, dict[str, dict[str, float]]] = {
+    "module": {"get": {"redis": 30, "lmdb": 1, "diskcache": 1},
+               "set": {"redis": 15, "lmdb": 1, "diskcache": 1}},
+    "embedded": {"get": {"redis": 100, "lmdb": 1.5, "diskcache": 1},
+                 "set": {"redis": 40, "lmdb": 2, "diskcache": 1}},
+}
 
 
 class Client(NamedTuple):
@@ -119,15 +128,21 @@ def measure(connect: Callable[[], Client], call: str, size: int, options: Any) -
             put(keys, value)
         order = random.Random(number).sample(keys, len(keys))
         batches = itertools.cycle([order[i:i + 20] for i in range(0, len(order), 20)])
-        end, done = ready(), 0
-        while not done or time.monotonic() < end:
-            batch = next(batches)
-            if call == "set":
-                put(batch, value)
-            elif (values := get(batch))[0] != value or not all(values):
-                raise RuntimeError("a value is wrong")
-            done += len(batch)
-        return done
+
+        def call_until(end: float) -> int:
+            done = 0
+            while not done or time.monotonic() < end:
+                batch = next(batches)
+                if call == "set":
+                    put(batch, value)
+                elif (values := get(batch))[0] != value or not all(values):
+                    raise RuntimeError("a value is wrong")
+                done += len(batch)
+            return done
+
+        if options.warm_up:
+            call_until(time.monotonic() + options.warm_up)
+        return call_until(ready())
 
     if call == "fill":
         return together(1, work, 0)
@@ -135,27 +150,31 @@ def measure(connect: Callable[[], Client], call: str, size: int, options: Any) -
 
 
 def verdict(name: str, measured: float, least: float = 0, most: float = float("inf")) -> None:
-    bound = f">= {least:g}" if least else f"<= {most:g}"
-    print(f"{name:<56}{measured:8.2f}  {bound:8}",
+    """A line like those of txmem-bench."""
+    bound = f">= {least:6.2f}" if least else f"<= {most:6.2f}"
+    print(f"{name:<56} {measured:9.3f}  {bound} ",
           "met" if least <= measured <= most else "MISSED")
 
 
 def rates(options: Any) -> None:
     print(f"Calls a second of {options.procs} processes, as medians of {options.rounds} rounds of "
           f"{options.seconds:g} s; hiredis {hiredis.__version__}")
-    with peers() as clients:
+    rivals = options.rival or list(RIVALS)
+    with peers() as everyone:
+        clients = {name: everyone[name] for name in ("txmem", *rivals)}
         for size in SIZES:
             for connect in clients.values():
                 measure(connect, "fill", size, options)
-            for call, over_redis in ("get", 30), ("set", 15):
+            for call, targets in TARGETS[options.engine].items():
                 rounds = [{name: measure(connect, call, size, options)
                            for name, connect in clients.items()} for _ in range(options.rounds)]
                 print(f"{call} {size} B:", *(
                     f"{name} {statistics.median(r[name] for r in rounds):,.0f};"
                     for name in clients))
-                for name, least in ("redis", over_redis), ("lmdb", 1), ("diskcache", 1):
-                    verdict(f"  over {name}",
-                            statistics.median(r["txmem"] / r[name] for r in rounds), least)
+                for name in rivals:
+                    verdict(f"Python, {options.procs} processes, {call} {size} B "
+                            f"over {RIVALS[name]}",
+                            statistics.median(r["txmem"] / r[name] for r in rounds), targets[name])
 
 
 def zipf_trace(keys: int, length: int, scans: bool) -> list[int]:
@@ -242,12 +261,18 @@ def main() -> None:
     parts = {part.__name__: part for part in (rates, hit_ratios, fullness, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
+    parser.add_argument("--rival", choices=RIVALS, action="append")
     parser.add_argument("--procs", type=int, default=4)
     parser.add_argument("--keys", type=int, default=1000)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=1)
+    parser.add_argument("--warm-up", type=float, default=0, metavar="SECONDS",
+                        help="so that a short round does not time a new process's page faults")
     parser.add_argument("--budget", type=int, default=2 << 20)
     options = parser.parse_args()
+    setting = subprocess.check_output(["txmem-bench", "setting"], text=True)
+    options.engine = "embedded" if "embedded engine" in setting else "module"
+    print(setting, end="", flush=True)
     for name in options.only or parts:
         parts[name](options)
 

@@ -77,10 +77,29 @@ void print_rows(const struct report *report, size_t first)
 	(void)fflush(stdout);
 }
 
+/* The script "native" knows these lines by their last word. */
 void print_verdict(const struct verdict *v)
 {
-	printf("%-44s %9.3f %3s %6.2f  %s\n", v->name, v->measured,
-	       v->bound == AT_LEAST ? ">=" : "<=", v->target, met(v) ? "met" : "MISSED");
+	printf("%-56s %9.3f ", v->name, v->measured);
+	if (v->bound == UNBOUNDED)
+		printf("%10s  untargeted\n", "");
+	else
+		printf("%3s %6.2f  %s\n", v->bound == AT_LEAST ? ">=" : "<=", v->target,
+		       met(v) ? "met" : "MISSED");
+}
+
+static const char *during_stop(const struct peer *peer)
+{
+	return peer->ops == &txmem_ops && is_embedded() ? "writers wait, if it is in its commit" :
+							  peer->during_stop;
+}
+
+static bool took_part(const struct report *report, const struct peer *peer)
+{
+	for (size_t i = 0; i < report->nr_rows; i++)
+		if (report->rows[i].peer == peer)
+			return true;
+	return false;
 }
 
 void print_summary(const struct report *report)
@@ -92,20 +111,18 @@ void print_summary(const struct report *report)
 	printf("\nMedians of %u rounds of %u ms. The spread is the range over the median.\n",
 	       report->nr_rounds, report->duration_ms);
 	printf("Aborts and ioctls are per operation; latencies are sampled, in %s.\n", unit);
-	printf("An empty ioctl takes %.0f %s.\n", empty_ioctl(report), unit);
+	if (!is_embedded())
+		printf("An empty ioctl takes %.0f %s.\n", empty_ioctl(report), unit);
 	if (report->instructions)
 		puts("The emulator counts a \"rep movsb\" once for each byte, which makes\n"
 		     "the figures for values of 20 KB and more, and for the mix, worthless.");
-	if (modelled)
-		puts("This is a model: the library over the module's core, in threads.\n"
-		     "Each call makes an empty ioctl and copies its logs. It leaves out the\n"
-		     "checks of user memory, the arbiter, the workers and the scheduler.");
 
 	printf("\n%-14s %-24s %s\n", "", "after a kill", "during a stop");
 	for (const struct peer *peer = peers; peer < peers + nr_peers; peer++)
-		printf("%-14s %-24s %s\n", peer->name, peer->after_kill, peer->during_stop);
+		if (took_part(report, peer))
+			printf("%-14s %-24s %s\n", peer->name, peer->after_kill, during_stop(peer));
 
-	printf("\n%-44s %9s %10s\n", "target", "measured", "bound");
+	printf("\n%-56s %9s %10s\n", "target", "measured", "bound");
 	for (const struct verdict *v = verdicts; v < verdicts + count; v++)
 		print_verdict(v);
 }
@@ -128,6 +145,16 @@ static void write_row(const struct report *report, const struct row *row, FILE *
 	(void)fputc('}', out);
 }
 
+static void write_verdict(const struct verdict *v, FILE *out)
+{
+	(void)fprintf(out, "{\"name\": \"%s\", \"measured\": %.4g", v->name, v->measured);
+	if (v->bound != UNBOUNDED)
+		(void)fprintf(out, ", \"%s\": %g, \"met\": %s",
+			      v->bound == AT_LEAST ? "at_least" : "at_most", v->target,
+			      met(v) ? "true" : "false");
+	(void)fputc('}', out);
+}
+
 void write_json(const struct report *report, FILE *out)
 {
 	struct verdict verdicts[MAX_VERDICTS];
@@ -136,19 +163,20 @@ void write_json(const struct report *report, FILE *out)
 	(void)fprintf(out, "{\n\"clock\": \"%s\", \"cpus\": %ld, \"rounds\": %u, \"ms\": %u,\n",
 		      report->instructions ? "instructions" : "ns", sysconf(_SC_NPROCESSORS_ONLN),
 		      report->nr_rounds, report->duration_ms);
-	(void)fprintf(out, "\"model\": %s,\n", modelled ? "true" : "false");
-	(void)fprintf(out, "\"empty_ioctl\": %.1f,\n\"peers\": [", empty_ioctl(report));
+	(void)fprintf(out, "\"engine\": \"%s\", \"emulated\": %s,\n",
+		      is_embedded() ? "embedded" : "module", is_emulated() ? "true" : "false");
+	if (!is_embedded())
+		(void)fprintf(out, "\"empty_ioctl\": %.1f,\n", empty_ioctl(report));
+	(void)fputs("\"peers\": [", out);
 	for (size_t i = 0; i < nr_peers; i++)
 		(void)fprintf(out, "%s\n{\"name\": \"%s\", \"kill\": \"%s\", \"stop\": \"%s\"}",
 			      i ? "," : "", peers[i].name, peers[i].after_kill,
-			      peers[i].during_stop);
+			      during_stop(&peers[i]));
 	(void)fputs("],\n\"targets\": [", out);
-	for (const struct verdict *v = verdicts; v < verdicts + count; v++)
-		(void)fprintf(out,
-			      "%s\n{\"name\": \"%s\", \"%s\": %g, \"measured\": %.4g, \"met\": %s}",
-			      v > verdicts ? "," : "", v->name,
-			      v->bound == AT_LEAST ? "at_least" : "at_most", v->target, v->measured,
-			      met(v) ? "true" : "false");
+	for (size_t i = 0; i < count; i++) {
+		(void)fputs(i ? ",\n" : "\n", out);
+		write_verdict(&verdicts[i], out);
+	}
 	(void)fputs("],\n\"results\": [", out);
 	for (size_t i = 0; i < report->nr_rows; i++) {
 		(void)fputs(i ? ",\n" : "\n", out);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "run.h"
+#include "setting.h"
 
 #define MAX_ROUNDS	31
 
@@ -20,13 +21,14 @@ struct report {
 	bool instructions;	/* the clock counts instructions */
 	unsigned int nr_rounds;
 	unsigned int duration_ms;
+	/* These two are measured only for the module. */
 	double empty_ioctl[MAX_ROUNDS];
 	double memory_overhead;
 	struct row *rows;
 	size_t nr_rows;
 };
 
-enum bound { AT_LEAST, AT_MOST };
+enum bound { AT_LEAST, AT_MOST, UNBOUNDED };
 
 struct verdict {
 	const char *name;

@@ -52,7 +52,7 @@ static double bucket_middle(unsigned int bucket)
 	return (bucket - shift * SUB_BUCKETS + 0.5) * (double)(1ULL << shift);
 }
 
-static struct client attach(const struct subject *subject, unsigned int proc, unsigned int procs)
+struct client subject_attach(const struct subject *subject, unsigned int proc, unsigned int procs)
 {
 	const struct peer_ops *ops = subject->peer->ops;
 
@@ -73,12 +73,12 @@ static struct client attach_warm(const struct subject *subject, unsigned int pro
 	struct mappings inherited, own;
 	struct client client;
 
-	if (uses_threads(subject->peer)) {
+	if (subject->peer->threads) {
 		touch_mappings(&subject->mappings);
-		return attach(subject, proc, procs);
+		return subject_attach(subject, proc, procs);
 	}
 	find_mappings(&inherited, NULL);
-	client = attach(subject, proc, procs);
+	client = subject_attach(subject, proc, procs);
 	find_mappings(&own, &inherited);
 	touch_mappings(&subject->mappings);
 	touch_mappings(&own);
@@ -131,7 +131,7 @@ static void launch(struct slot *slot)
 {
 	pid_t pid;
 
-	if (uses_threads(slot->run->subject->peer)) {
+	if (slot->run->subject->peer->threads) {
 		if (pthread_create(&slot->thread, NULL, work, slot))
 			die("cannot start a thread");
 		return;
@@ -205,7 +205,7 @@ static void audit(struct subject *subject, const struct run *run, unsigned int p
 		subject->expected += run->slots[i].client.expected;
 		inserted[i] = run->slots[i].client.inserted;
 	}
-	client = attach(subject, 0, 1);
+	client = subject_attach(subject, 0, 1);
 	if (subject->workload->audit(&client, inserted) != subject->expected)
 		die("wrong result of %s on %s", subject->workload->name, subject->peer->name);
 	client.ops->detach(client.store);
@@ -227,7 +227,7 @@ void subject_open(struct subject *subject)
 	subject->expected = 0;
 	if (!subject->workload->fill)
 		return;
-	client = attach(subject, 0, 1);
+	client = subject_attach(subject, 0, 1);
 	subject->workload->fill(&client);
 	client.ops->detach(client.store);
 }

@@ -28,6 +28,7 @@ struct subject {
 
 void subject_open(struct subject *subject);
 void subject_close(struct subject *subject);
+struct client subject_attach(const struct subject *subject, unsigned int proc, unsigned int procs);
 void subject_run(struct subject *subject, unsigned int procs, uint64_t duration_ns,
 		 double metrics[NR_METRICS]);
 

@@ -138,10 +138,7 @@ static void run(struct share *share, txm_body_fn *first, txm_body_fn *other, uns
 
 static struct txmem_stats stats_of(const struct share *share)
 {
-	struct txmem_stats stats;
-
-	verify(!__real_ioctl(txm_fd(share->region), TXMEM_IOC_STATS, &stats), "no counters");
-	return stats;
+	return counters_of(share->region);
 }
 
 static void show(const char *name, enum bound bound, double target, double *values,

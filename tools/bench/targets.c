@@ -11,7 +11,7 @@ struct cell {
 };
 
 /* Which kind of run a target is for. */
-enum run_kind { GUEST, COUNTED, MODELLED };
+enum run_kind { GUEST, COUNTED, EMBEDDED };
 
 struct target {
 	const char *name;
@@ -23,8 +23,9 @@ struct target {
 	struct cell over;	/* optional */
 };
 
+/* With a @least of zero, the ratio is only shown. */
 #define OVER_LMDB(workload, kind, least) \
-	{ workload " over LMDB", kind, AT_LEAST, least, METRIC_RATE, \
+	{ workload " over LMDB", kind, (least) > 0 ? AT_LEAST : UNBOUNDED, least, METRIC_RATE, \
 	  { workload, "txmem", 1 }, { workload, "lmdb", 1 } }
 
 #define EXPLICIT(workload) \
@@ -91,13 +92,20 @@ static const struct target targets[] = {
 	OVER_LMDB("put-2k", COUNTED, 1),
 	OVER_LMDB("put-20k", COUNTED, 0.33),
 	OVER_LMDB("put-200k", COUNTED, 0.33),
-	OVER_LMDB("get-8", MODELLED, 0.7),
-	OVER_LMDB("get-200", MODELLED, 0.7),
-	OVER_LMDB("get-2k", MODELLED, 0.7),
-	OVER_LMDB("get-20k", MODELLED, 0.7),
-	OVER_LMDB("get-200k", MODELLED, 0.7),
-	OVER_LMDB("put-20k", MODELLED, 0.25),
-	OVER_LMDB("put-200k", MODELLED, 0.25),
+	OVER_LMDB("get-8", EMBEDDED, 1),
+	OVER_LMDB("get-200", EMBEDDED, 1),
+	OVER_LMDB("get-2k", EMBEDDED, 1),
+	OVER_LMDB("get-20k", EMBEDDED, 0.8),
+	OVER_LMDB("get-200k", EMBEDDED, 0.8),
+	OVER_LMDB("put-8", EMBEDDED, 2),
+	OVER_LMDB("put-200", EMBEDDED, 0),
+	OVER_LMDB("put-2k", EMBEDDED, 1),
+	OVER_LMDB("put-20k", EMBEDDED, 0),
+	OVER_LMDB("put-200k", EMBEDDED, 0.33),
+	{ "put-200 over LMDB, two writers", EMBEDDED, AT_LEAST, 2, METRIC_RATE,
+	  { "put-200", "txmem", 2 }, { "put-200", "lmdb", 2 } },
+	{ "put-200, 16 writers over two", EMBEDDED, AT_LEAST, 0.7, METRIC_RATE,
+	  { "put-200", "txmem", 16 }, { "put-200", "txmem", 2 } },
 };
 
 static const struct row *find(const struct report *report, const struct cell *cell)
@@ -127,7 +135,8 @@ static bool measure(const struct report *report, const struct target *target, do
 size_t judge(const struct report *report, struct verdict verdicts[MAX_VERDICTS])
 {
 	const struct row *transfer = find(report, &(struct cell){ "transfer", "txmem", 1 });
-	const enum run_kind kind = modelled ? MODELLED : report->instructions ? COUNTED : GUEST;
+	const enum run_kind kind = is_embedded() ? EMBEDDED :
+				   report->instructions ? COUNTED : GUEST;
 	double ratios[MAX_ROUNDS], value;
 	size_t count = 0;
 

@@ -3,7 +3,6 @@
 #include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
 
 #include <txmem.h>
 
@@ -134,9 +133,8 @@ static void txmem_detach(void *store)
 
 static uint64_t txmem_aborts(void *store)
 {
-	struct txmem_stats stats;
+	const struct txmem_stats stats = counters_of(((struct store *)store)->region);
 
-	check(ioctl(txm_fd(((struct store *)store)->region), TXMEM_IOC_STATS, &stats) ? -errno : 0);
 	return stats.aborts + stats.read_aborts;
 }
 

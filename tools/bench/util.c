@@ -9,11 +9,16 @@
 #include <time.h>
 #include <unistd.h>
 
-#include <txmem.h>
-
+#include "../../lib/engine/control.h"
 #include "util.h"
 
 __thread uint64_t ioctl_count;
+
+int __wrap_ioctl(int fd, unsigned long cmd, void *arg)
+{
+	ioctl_count++;
+	return __real_ioctl(fd, cmd, arg);
+}
 
 void die(const char *format, ...)
 {
@@ -64,6 +69,17 @@ struct txm_heap_report checked_heap(struct txm_region *region)
 	verify(!report.damage[0], report.damage);
 	must(err, "check the heap");
 	return report;
+}
+
+struct txmem_stats counters_of(struct txm_region *region)
+{
+	const uint64_t ioctls = ioctl_count;
+	struct txmem_stats stats;
+
+	must(txm_control_fd(txm_fd(region), TXM_CONTROL_STATS, &stats), "read the counters");
+	/* Asking is no part of what is measured. */
+	ioctl_count = ioctls;
+	return stats;
 }
 
 void *shared_memory(size_t size)

@@ -20,6 +20,7 @@ unsigned int parse_count(const char *text, unsigned int min, unsigned int max);
 /* A one-to-one mixing of numbers, and so a repeatable source of random ones. */
 uint64_t scramble(uint64_t number);
 struct txm_heap_report checked_heap(struct txm_region *region);
+struct txmem_stats counters_of(struct txm_region *region);
 
 void *shared_memory(size_t size);
 void *private_memory(size_t size);
@@ -29,8 +30,6 @@ pid_t fork_tied(void);
 /* Deals processes out over the CPUs by their numbers, in the same way for every peer. */
 void pin(unsigned int proc);
 
-/* The module is only a model, in this process. So all peers run as threads. */
-extern const bool modelled;
 /* The linker sends the library's calls of ioctl() through the second of these. */
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl*) */
 int __real_ioctl(int fd, unsigned long cmd, void *arg);

@@ -175,11 +175,12 @@ static uint64_t audit_queue(struct client *c, const uint64_t inserted[MAX_PROCS]
 #define STRINGS(name, text, count, size, ...)						\
 	{ name, text ", 20-byte keys",							\
 	  { .keys = (count), .bytes = (count) * ((size) ?: MIXED_MEAN), .value_size = (size) },	\
-	  .max_procs = 2, .fill = fill_values, __VA_ARGS__ }
+	  .fill = fill_values, __VA_ARGS__ }
 #define GETS(name, text, count, size) \
-	STRINGS("get-" name, "gets of " text, count, size, .step = get_value)
-#define PUTS(name, text, count, size) \
-	STRINGS("put-" name, "puts of " text, count, size, .step = put_value, .audit = audit_values)
+	STRINGS("get-" name, "gets of " text, count, size, .max_procs = 2, .step = get_value)
+#define PUTS(name, text, count, size, procs)						\
+	STRINGS("put-" name, "puts of " text, count, size, .max_procs = (procs),	\
+		.step = put_value, .audit = audit_values)
 
 const struct workload workloads[] = {
 	{ "transfer", "two-account transfers, 65,536 accounts", { .accounts = 65536 },
@@ -212,12 +213,12 @@ const struct workload workloads[] = {
 	GETS("20k", "20 KB", 1000, 20480),
 	GETS("200k", "200 KB", 100, 204800),
 	GETS("mix", "mixed sizes", 5000, MIXED_SIZES),
-	PUTS("8", "8 B", 10000, 8),
-	PUTS("200", "200 B", 10000, 200),
-	PUTS("2k", "2 KB", 10000, 2048),
-	PUTS("20k", "20 KB", 1000, 20480),
-	PUTS("200k", "200 KB", 100, 204800),
-	PUTS("mix", "mixed sizes", 5000, MIXED_SIZES),
+	PUTS("8", "8 B", 10000, 8, 2),
+	PUTS("200", "200 B", 10000, 200, MAX_PROCS),
+	PUTS("2k", "2 KB", 10000, 2048, 2),
+	PUTS("20k", "20 KB", 1000, 20480, 2),
+	PUTS("200k", "200 KB", 100, 204800, 2),
+	PUTS("mix", "mixed sizes", 5000, MIXED_SIZES, 2),
 	{ "load", "transactions of 1,000 new entries, 20-byte keys, values of 200 B",
 	  { .keys = 100 * LOAD_BATCH, .bytes = 200 * 100 * LOAD_BATCH, .value_size = 200 },
 	  .max_procs = 1, .slow = true, .fresh = true, .step = load_values, .audit = audit_load },
