@@ -84,7 +84,9 @@ static int set_path(struct txm_site *site, const char *dir, const char *prefix, 
 	memcpy(site->dir, site->path, length);
 	site->dir[length] = '\0';
 	site->engine = 0;
-	site->is_ours = false;
+	site->is_ours = !strcmp(site->dir, TXM_EMBEDDED_DIR "/") &&
+			!strncmp(site->path + length, TXM_EMBEDDED_PREFIX,
+				 strlen(TXM_EMBEDDED_PREFIX));
 	return 0;
 }
 
@@ -137,7 +139,6 @@ static int locate_by_default(struct txm_site *site, const char *name, uint32_t w
 	if (err)
 		return err;
 	has_own = name && !lstat(site->path, &st);
-	site->is_ours = true;
 	/* Nobody is to take a name from the module's users by putting a file here. */
 	if (has_own && !txm_is_planted(site->dir, &st))
 		return has_module ? -ENOTUNIQ : 0;

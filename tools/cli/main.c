@@ -120,7 +120,8 @@ static void show_commands(void)
 	for (i = 0; commands[i]; i++)
 		printf("  %-12s%s\n", commands[i]->name, commands[i]->summary);
 	puts("\nEach takes --help, --version and --json. A name without a slash lives in\n"
-	     "$TXMEM_DIR or /dev/txmem. Sizes are like 4096, 64M or 1.5G, and times like\n"
+	     "$TXMEM_DIR, or else at /dev/txmem/NAME with the module and /dev/shm/txmem.NAME\n"
+	     "with the embedded engine. Sizes are like 4096, 64M or 1.5G, and times like\n"
 	     "500us, 20ms or 2s. The manual is txmem(1).");
 }
 

@@ -12,11 +12,17 @@ static bool has_identity;
 
 void begin_request(char **operands, int oflag)
 {
+	int err;
+
 	request.region_name = operands[0];
 	request.name = operands[1];
 	if (request.name && (!*request.name || strlen(request.name) > TXM_MAX_NAME))
 		fail_usage("a %s's name has 1 to %d bytes", request.noun, TXM_MAX_NAME);
-	request.region = open_region(request.region_name, oflag);
+	/* Not even root's data may go into a file that another user has put at the name. */
+	err = oflag == O_RDONLY ? try_region(request.region_name, oflag, &request.region) :
+				  txm_open(request.region_name, oflag, NULL, &request.region);
+	if (err)
+		exit(region_error(request.region_name, err));
 }
 
 void transact(const char *label, txm_body_fn *body)

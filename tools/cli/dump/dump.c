@@ -7,6 +7,7 @@
 #include "../../../lib/run/stream.h"
 #include "../regions/region.h"
 #include "dump.h"
+#include "fit.h"
 #include "outfile.h"
 #include "owner.h"
 #include "replace.h"
@@ -34,6 +35,7 @@ static const struct cli_option restore_options[] = {
 static const struct column verify_fields[] = {
 	{ "file", "file", AS_TEXT },
 	{ "version", "version", AS_COUNT },
+	{ "engine", "engine", AS_TEXT },
 	{ "time", "time", AS_TEXT },
 	{ "size", "size", AS_SIZE },
 	{ "data", "data_bytes", AS_SIZE },
@@ -83,15 +85,15 @@ struct txm_region *open_to_copy(const char *name)
 	struct txm_region *region;
 
 	/* Only a writer may pause other writers, but a reader has history, and may be lucky. */
-	return txm_open(name, O_RDWR, NULL, &region) ? open_region(name, O_RDONLY) : region;
+	return try_region(name, O_RDWR, &region) ? open_region(name, O_RDONLY) : region;
 }
 
 int copy_error(const char *name, int err)
 {
 	if (err == -EBUSY)
 		complain("%s: writers left no quiet instant, and outran the history; %s %s", name,
-			 "to pause them takes write permission or --readers contend,",
-			 "and a long enough --turnaround");
+			 "to pause them takes a long enough --turnaround, and write permission",
+			 "or, with the module, --readers contend");
 	else if (err == -ENOSPC)
 		complain("%s: %s; point TMPDIR to a disk with room", name,
 			 "too little memory, and no room for a temporary file");
@@ -256,17 +258,20 @@ static int run_restore(char **operands)
 	int err;
 
 	open_dump(file);
-	config = dump.config;
-	config.growth = 0;
-	apply_options(&config);
 	owner = find_owner(&dump, given_owner);
-	taken = name_is_taken(&old, name);
+	taken = name_is_taken(&old, name, replace);
 	if (taken && !replace)
 		fail("%s: it already exists; --replace takes its place, and tells its users", name);
 	if (taken)
-		replace_prepare(&old);
+		replace_prepare(&old, requested.engine);
+	config = dump.config;
+	config.growth = 0;
+	fit_to_engine(&config, taken ? old.new_engine : engine_for(name, requested.engine), name);
+	apply_options(&config);
 	/* What an old dump does not say stays as it was. */
 	if (taken && dump.version < 3) {
+		if (old.is_anothers && owner.uid == DUMP_NO_ID)
+			fail("%s: it is another user's, who would get the data: give --owner", name);
 		owner.uid = owner.uid == DUMP_NO_ID ? old.st.st_uid : owner.uid;
 		owner.gid = owner.gid == DUMP_NO_ID ? old.st.st_gid : owner.gid;
 		dump.kept = old.st.st_mode & S_ISVTX;

@@ -23,6 +23,10 @@
 /* As the length of an extent, which then has no data. */
 #define GROWTH_MARK	UINT64_MAX
 
+/* In the padding of the group's name, since the readers of release 1.1 refuse a new flag. */
+#define AT_ENGINE	(DUMP_NAME_SIZE - 2)
+#define EMBEDDED_MARK	'E'
+
 /* All little-endian. */
 struct settings {
 	uint64_t size, max_size, root_size, base, time;
@@ -46,6 +50,11 @@ static size_t settings_size(const struct dump *dump)
 	if (dump->version == 1)
 		return offsetof(struct settings, history);
 	return dump->version == 2 ? offsetof(struct settings, growth) : sizeof(struct settings);
+}
+
+static bool has_room_for_engine(const struct settings *settings)
+{
+	return memchr(settings->group.name, '\0', AT_ENGINE);
 }
 
 static void account(struct dump *dump, const void *bytes, size_t size)
@@ -103,6 +112,8 @@ int dump_write_header(struct dump *dump)
 
 	settings.user.id = htole32(settings.user.id);
 	settings.group.id = htole32(settings.group.id);
+	if (config->engine == TXM_ENGINE_EMBEDDED && has_room_for_engine(&settings))
+		settings.group.name[AT_ENGINE] = EMBEDDED_MARK;
 	dump->version = DUMP_VERSION;
 	return put(dump, MAGIC, MAGIC_SIZE) && put_part(dump, &version, sizeof(version)) &&
 	       put_part(dump, &settings, sizeof(settings)) ? 0 : -1;
@@ -266,7 +277,10 @@ int dump_read_header(struct dump *dump)
 		.readers = le32toh(settings.readers),
 		.history = le64toh(settings.history),
 		.growth = le32toh(settings.growth),
+		.engine = TXM_ENGINE_MODULE,
 	};
+	if (settings.group.name[AT_ENGINE] == EMBEDDED_MARK && has_room_for_engine(&settings))
+		dump->config.engine = TXM_ENGINE_EMBEDDED;
 	dump->kept = le32toh(settings.mode) & S_ISVTX;
 	dump->user = settings.user;
 	dump->user.id = le32toh(settings.user.id);

@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "../../../lib/engine/control.h"
+#include "../regions/place.h"
 #include "outfile.h"
 
 static struct {
@@ -29,6 +29,24 @@ static void remove_temporary(void)
 		unlinkat(out.dir, out.temporary, 0);
 }
 
+/* An embedded region is an ordinary file, which a slip of the operands would replace. */
+static void spare_regions(void)
+{
+	const int fd = open(out.path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+	const char *slash = strrchr(out.path, '/');
+	struct stat dir;
+
+	if (txm_holds_regions(out.dir))
+		fail("cannot write %s: a txmem filesystem holds only regions", out.name);
+	if (fd >= 0 && txm_is_region(fd))
+		fail("cannot write %s: it is a region", out.name);
+	if (!fstat(out.dir, &dir) && is_embedded_home(&dir) &&
+	    !strncmp(slash ? slash + 1 : out.path, TXM_EMBEDDED_PREFIX, strlen(TXM_EMBEDDED_PREFIX)))
+		fail("cannot write %s: such a name is a region's", out.name);
+	if (fd >= 0)
+		close(fd);
+}
+
 static int open_temporary(mode_t mode)
 {
 	char copy[PATH_MAX];
@@ -42,8 +60,7 @@ static int open_temporary(mode_t mode)
 	out.dir = open(dirname(copy), O_PATH | O_DIRECTORY | O_CLOEXEC);
 	if (out.dir < 0 || getrandom(&random, sizeof(random), 0) < 0)
 		return -1;
-	if (txm_holds_regions(out.dir))
-		fail("cannot write %s: a txmem filesystem holds only regions", out.name);
+	spare_regions();
 	snprintf(out.temporary, sizeof(out.temporary), ".txmem-%016" PRIx64, random);
 	atexit(remove_temporary);
 

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: MIT
 /*
  * The old region is sealed as replaced, but only until its file closes. If that is before
- * the rename it works again, and if after, the module makes the seal last.
+ * the rename it works again, and if after, the engine makes the seal last.
+ *
+ * No rename leads to the other engine. In a move the name has both regions for an instant, in
+ * which opening it fails. So the old one must be sealed already, and its users are told last.
  */
 #include <signal.h>
 #include <sys/wait.h>
@@ -23,20 +26,52 @@ static void keep_others_out(const struct replacement *old)
 		     errno == EAGAIN ? "stop them, or load the new module" : "load the new module");
 }
 
-bool name_is_taken(struct replacement *old, const char *name)
+static void set_path(char to[PATH_MAX], char *path, const char *name)
 {
-	char *path = region_path(name);
-	const int length = snprintf(old->path, PATH_MAX, "%s", path);
-
-	free(path);
-	old->name = name;
-	if (length >= PATH_MAX ||
-	    snprintf(old->draft, PATH_MAX, "%s" DRAFT_SUFFIX, old->path) >= PATH_MAX)
+	if (snprintf(to, PATH_MAX, "%s", path) >= PATH_MAX)
 		exit(region_error(name, -ENAMETOOLONG));
-	return *name && !lstat(old->path, &old->st);
+	free(path);
 }
 
-void replace_prepare(struct replacement *old)
+bool name_is_taken(struct replacement *old, const char *name, bool replace)
+{
+	char *by_root = replace ? path_for_root(name) : NULL;
+	struct txm_site site;
+	const int err = txm_locate(&site, name, 0);
+
+	*old = (struct replacement){ .name = name, .is_anothers = by_root };
+	/* Nobody is to turn the module's region into an embedded one by putting a file there. */
+	if (by_root && (err || site.engine) && !requested.engine)
+		fail("%s: the module has no such region, but another user has %s: give --engine",
+		     name, by_root);
+	if (!by_root && (err || site.engine))
+		return false;
+	set_path(old->path, by_root ?: printed("%s", site.path), name);
+	return !lstat(old->path, &old->st);
+}
+
+static void check_sealed(const struct replacement *old)
+{
+	struct txmem_status status;
+
+	if (!old->has_seals)
+		exit(seal_error(old->name, -EOPNOTSUPP));
+	if (read_status(old->fd, &status) ||
+	    !(status.flags & (TXMEM_STATUS_SEALED | TXMEM_STATUS_REPLACED)))
+		fail("%s: only a sealed region moves to the other engine: use 'txmem dump --seal'",
+		     old->name);
+}
+
+static void prepare_move(struct replacement *old)
+{
+	if (strchr(old->name, '/') || given_directory())
+		fail("%s: the engine is that of its directory, so restore it into another; %s",
+		     old->name, "only a bare name without $TXMEM_DIR can change its engine");
+	check_sealed(old);
+	set_path(old->draft, home_path(old->name, old->new_engine), old->name);
+}
+
+void replace_prepare(struct replacement *old, uint32_t engine)
 {
 	const char *name = old->name;
 	int err;
@@ -51,13 +86,20 @@ void replace_prepare(struct replacement *old)
 	if (err && err != -EOPNOTSUPP)
 		exit(region_error(name, -EMEDIUMTYPE));
 	old->has_seals = !err;
+	old->new_engine = engine ?: engine_of(old->fd);
+	old->is_move = old->new_engine != engine_of(old->fd);
+	if (old->is_move) {
+		prepare_move(old);
+		return;
+	}
 	/* To fail before the long work. */
 	if (!old->has_seals) {
 		keep_others_out(old);
 		fcntl(old->fd, F_SETLEASE, F_UNLCK);
 	}
+	set_path(old->draft, printed("%s" DRAFT_SUFFIX, old->path), name);
 	/* One that was killed together with its janitor may have left this. */
-	unlink(old->draft);
+	txm_unlink(old->draft);
 }
 
 static bool names(const char *path, int fd)
@@ -68,9 +110,31 @@ static bool names(const char *path, int fd)
 	       named.st_ino == st.st_ino;
 }
 
+static int rename_over(const struct replacement *old)
+{
+	if (rename(old->draft, old->path))
+		return -errno;
+	if (old->has_seals)
+		seal_region(old->fd, TXMEM_STATUS_REPLACED, 0);
+	return 0;
+}
+
+/* Follows the naming of the new region. It goes back on that if the old name has to stay. */
+static int finish_move(const struct replacement *old)
+{
+	const int err = names(old->path, old->fd) && unlink(old->path) ? -errno : 0;
+
+	if (err)
+		unlink(old->draft);
+	else if (seal_region(old->fd, TXMEM_STATUS_REPLACED, 0))
+		complain("%s: moved, but its users could not be told: restart them", old->name);
+	return err;
+}
+
 /*
- * Only a name can be renamed, so the new region has another for an instant. A child takes
- * that away if we end meanwhile. Returns the fd whose closing dismisses it.
+ * Only a name can be renamed, so the new region has another for an instant. If we end
+ * meanwhile, a child takes that away, or finishes a move. Returns the fd whose closing
+ * dismisses it.
  */
 static int start_janitor(const struct replacement *old, int fd, pid_t *pid)
 {
@@ -89,19 +153,27 @@ static int start_janitor(const struct replacement *old, int fd, pid_t *pid)
 	}
 	sigfillset(&all);
 	sigprocmask(SIG_BLOCK, &all, NULL);
-	close(old->fd);
+	if (!old->is_move)
+		close(old->fd);
 	close(ends[1]);
-	if (!read(ends[0], &byte, 1) && names(old->draft, fd))
+	if (read(ends[0], &byte, 1) || !names(old->draft, fd))
+		_exit(0);
+	if (old->is_move)
+		finish_move(old);
+	else
 		unlink(old->draft);
 	_exit(0);
 }
 
 static void stop_users(const struct replacement *old)
 {
+	const uint32_t state = old->is_move ? TXMEM_STATUS_SEALED : TXMEM_STATUS_REPLACED;
 	int err = 0;
 
+	if (old->is_move)
+		check_sealed(old);
 	if (old->has_seals)
-		err = seal_region(old->fd, TXMEM_STATUS_REPLACED, TXMEM_SEAL_UNTIL_CLOSE);
+		err = seal_region(old->fd, state, TXMEM_SEAL_UNTIL_CLOSE);
 	else
 		keep_others_out(old);
 	if (!names(old->path, old->fd))
@@ -119,10 +191,8 @@ void replace_with(struct replacement *old, struct txm_region *region)
 
 	stop_users(old);
 	err = txm_link(region, old->draft);
-	if (!err && rename(old->draft, old->path))
-		err = -errno;
-	if (!err && old->has_seals)
-		seal_region(old->fd, TXMEM_STATUS_REPLACED, 0);
+	if (!err)
+		err = old->is_move ? finish_move(old) : rename_over(old);
 	close(old->fd);
 	close(dismissal);
 	waitpid(janitor, NULL, 0);

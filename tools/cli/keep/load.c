@@ -12,6 +12,7 @@ static int target;
 
 static void unseal(const struct found *found)
 {
+	const char *name = store_name(found->path);
 	const int fd = open_found(found, O_RDWR);
 	struct txmem_status status;
 	int err;
@@ -22,18 +23,19 @@ static void unseal(const struct found *found)
 	    !(status.flags & TXMEM_STATUS_REPLACED)) {
 		err = seal_region(fd, 0, 0);
 		if (err)
-			complain("%s: cannot unseal it: %s", found->path, strerror(-err));
-		store_note(found->path, err ? "failed" : "unsealed", NULL);
+			complain("%s: cannot unseal it: %s", name,
+				 txm_is_explained(err) ? txm_strerror(err) : strerror(-err));
+		store_note(name, err ? "failed" : "unsealed", NULL);
 	}
 	close(fd);
 }
 
 static void note_present(const struct found *found, void *present)
 {
-	if (!is_region(found))
+	if (!found->is_region)
 		return;
-	json_object_set_new(present, inode_key(found->st.st_ino), json_true());
-	if (found->st.st_mode & S_ISVTX)
+	json_object_set_new(present, inode_key(found->id), json_true());
+	if (store_takes(found))
 		unseal(found);
 }
 
@@ -63,6 +65,17 @@ static int enter(int dir, const char *name, const json_t *was)
 	return err ?: fd;
 }
 
+/* Its region may have moved to the module since the save. */
+static bool module_has(const char *file)
+{
+	char *path = printed(TXM_EMBEDDED_DIR "/%s", file), *twin = twin_of(path);
+	const bool has = twin;
+
+	free(twin);
+	free(path);
+	return has;
+}
+
 /* Opens the directory for a name that is free, whose last part is @leaf. Or says why not. */
 static int open_place(const json_t *name, char leaf[NAME_MAX + 3])
 {
@@ -82,8 +95,9 @@ static int open_place(const json_t *name, char leaf[NAME_MAX + 3])
 		*slash = '/';
 	}
 	snprintf(leaf, NAME_MAX + 3, "./%s", rest);
-	if (dir >= 0 && !fstatat(dir, leaf, &st, AT_SYMLINK_NOFOLLOW)) {
-		complain("%s: the name is taken by something else", path);
+	if (dir >= 0 && (!fstatat(dir, leaf, &st, AT_SYMLINK_NOFOLLOW) ||
+			 (store.is_home && module_has(path)))) {
+		complain("%s: the name is taken by something else", store_name(path));
 		close(dir);
 		dir = -1;
 	}
@@ -95,6 +109,7 @@ static int restore_in_target(char **operands)
 {
 	if (fchdir(target))
 		fail("cannot enter the region's directory: %m");
+	requested.engine = store.engine;
 	return restore_command.run(operands);
 }
 
@@ -188,17 +203,17 @@ static int restore_save(struct save *save, const char *name, char *leaf)
 static bool bind_save(struct save *save, const char *name, const char *leaf)
 {
 	struct stat st;
-	bool found;
+	uint64_t id;
 
 	/* This was a copy for another mount, such as a rehearsal. */
 	if (save_is_foreign(save))
 		return true;
 	json_object_del(save->info, "state");
-	found = !fstatat(target, leaf, &st, AT_SYMLINK_NOFOLLOW);
-	if (found && !save_record(save, st.st_ino))
+	id = identify_path(target, leaf, &st);
+	if (id && !save_record(save, id))
 		return true;
 	complain("%s: loaded, but %s cannot be brought up to date: %m", name, save->dir);
-	if (!found || save_mark_loaded(save, st.st_ino))
+	if (!id || save_mark_loaded(save, id))
 		complain("%s: the next save will take it for a new region, %s", name,
 			 "and move this save out of the way");
 	return false;

@@ -15,7 +15,7 @@ enum heap { HEAP_SOUND, HEAP_UNKNOWN, HEAP_EMPTY = 10, HEAP_DAMAGED };
 
 static bool final;
 static struct save *saves;
-/* By inode number: the names that the last walk found, and whether the save worked. */
+/* By found.id: the names that the last walk found, and whether the save worked. */
 static json_t *names, *outcomes;
 static bool saw_all;
 
@@ -44,10 +44,10 @@ static json_t *describe_name(const struct found *found)
 
 static void add_name(const struct found *found, void *unused)
 {
-	const char *key = inode_key(found->st.st_ino);
+	const char *key = inode_key(found->id);
 
 	(void)unused;
-	if (!is_region(found) || !(found->st.st_mode & S_ISVTX))
+	if (!store_takes(found))
 		return;
 	if (!json_object_get(names, key))
 		json_object_set_new(names, key, json_array());
@@ -212,7 +212,7 @@ static const char *save_open_region(struct save *save, const struct found *found
 {
 	const int seal = final ? seal_region(fd, TXMEM_STATUS_SEALED, TXMEM_SEAL_UNTIL_CLOSE) : 0;
 	const bool is_draft = !save->dir;
-	const char *name = found->path;
+	const char *name = store_name(found->path);
 	int dumps = 0, result;
 	bool quiet, good = true;
 	char region[32];
@@ -222,14 +222,14 @@ static const char *save_open_region(struct save *save, const struct found *found
 		complain("%s: not saved: cannot make %s: %m", name, save->dir);
 		return "failed";
 	}
-	json_object_set(save->info, "names", json_object_get(names, inode_key(found->st.st_ino)));
+	json_object_set(save->info, "names", json_object_get(names, inode_key(found->id)));
 	do {
 		result = update_dump(save, fd, region, &quiet);
 		dumps += result > 0;
 	} while (result >= 0 && seal && !quiet && dumps < MAX_DUMPS);
 
 	/* Even without a new dump, the old one belongs under the present names. */
-	if ((!is_draft || dumps) && (save_record(save, found->st.st_ino) ||
+	if ((!is_draft || dumps) && (save_record(save, found->id) ||
 				     (is_draft && save_move(save, KEPT)))) {
 		complain("cannot write %s: %m", save->dir);
 		result = -1;
@@ -239,7 +239,7 @@ static const char *save_open_region(struct save *save, const struct found *found
 			 is_draft ? "it has no save yet" : "its last save stays");
 		return "failed";
 	}
-	json_object_set_new(outcomes, inode_key(found->st.st_ino), json_true());
+	json_object_set_new(outcomes, inode_key(found->id), json_true());
 
 	if (final && !seal)
 		good = !seal_region(fd, TXMEM_STATUS_SEALED, 0);
@@ -248,13 +248,15 @@ static const char *save_open_region(struct save *save, const struct found *found
 	if (!good) {
 		complain("%s: saved, but later commits are not: %s; stop its users and save again",
 			 name, seal == -EOPNOTSUPP ? "the loaded module cannot seal it" :
-			 seal == -EBUSY ? "another process holds its seal" : "it cannot be sealed");
+			 seal == -EBUSY ? "another process holds its seal" :
+			 seal == -ETIMEDOUT ? "a process is stopped in a commit" :
+			 "it cannot be sealed");
 	}
 	if (dumps && !keep_sound_dump(save, name, region)) {
 		/* So that it is said again. */
 		json_object_del(save->info, "state");
 		json_object_set_new(save->info, "heap_damaged", json_true());
-		save_record(save, found->st.st_ino);
+		save_record(save, found->id);
 		good = false;
 	}
 	return !good ? "failed" : dumps ? "saved" : "unchanged";
@@ -262,17 +264,17 @@ static const char *save_open_region(struct save *save, const struct found *found
 
 static void save_found(const struct found *found, void *first_walk)
 {
-	const char *key = inode_key(found->st.st_ino);
+	const char *key = inode_key(found->id), *name = store_name(found->path);
 	struct save draft = {}, *save;
 	const char *result;
 	int fd;
 
 	if (found->error && *(bool *)first_walk) {
-		complain("%s: nothing in there is saved: %s", found->path, walk_error(found));
-		store_note(found->path, "failed", NULL);
+		complain("%s: nothing in there is saved: %s", name, walk_error(found));
+		store_note(name, "failed", NULL);
 		saw_all &= found->error == ELOOP;
 	}
-	if (!is_region(found) || !json_object_get(names, key) || json_object_get(outcomes, key))
+	if (!found->is_region || !json_object_get(names, key) || json_object_get(outcomes, key))
 		return;
 	fd = open_found(found, O_RDWR);
 	if (fd < 0)
@@ -281,13 +283,13 @@ static void save_found(const struct found *found, void *first_walk)
 		return;
 	json_object_set_new(outcomes, key, json_false());
 	if (fd < 0) {
-		complain("%s: not saved: %s", found->path, strerror(-fd));
-		store_note(found->path, "failed", NULL);
+		complain("%s: not saved: %s", name, strerror(-fd));
+		store_note(name, "failed", NULL);
 		return;
 	}
-	save = save_of(found->st.st_ino) ?: &draft;
+	save = save_of(found->id) ?: &draft;
 	result = save_open_region(save, found, fd);
-	store_note(found->path, result, save);
+	store_note(name, result, save);
 	close(fd);
 	json_decref(draft.info);
 	free(draft.dir);
@@ -381,6 +383,14 @@ static void expire_removed(void)
 	saves_free(removed);
 }
 
+static void mention_embedded(const struct found *found, void *unused)
+{
+	(void)unused;
+	if (found->is_region && found->st.st_mode & S_ISVTX)
+		complain(TXM_EMBEDDED_DIR "/%s: not saved, as it is embedded: run 'txmem save %s'",
+			 found->path, TXM_EMBEDDED_DIR);
+}
+
 static int run_save(char **operands)
 {
 	bool first_walk = true, more;
@@ -408,6 +418,8 @@ static int run_save(char **operands)
 	}
 	settle_all();
 	expire_removed();
+	if (!*operands && !given_directory() && !store.is_home)
+		walk_path(TXM_EMBEDDED_DIR, mention_embedded, NULL);
 	return store_finish();
 }
 

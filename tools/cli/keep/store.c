@@ -15,21 +15,27 @@
 #include "store.h"
 
 #define DEFAULT_STORE	"/var/lib/txmem"
+#define EMBEDDED_STORE	DEFAULT_STORE "-embedded"
 #define DRAFTS		"drafts"
 #define LOADED		"loaded-"	/* and then REGION-MOUNT */
 #define INFO_VERSION	1
 #define SLUG_SIZE	64
 
-struct store store = { .path = DEFAULT_STORE };
+struct store store;
 static uint64_t last_number;
 static json_t *notes;
 static int status;
 
 const struct cli_option store_options[] = {
-	{ "store", 0, "DIR", "where kept regions are saved (" DEFAULT_STORE ")", parse_string,
-	  .to = &store.path },
+	{ "store", 0, "DIR", "where the saves are (" DEFAULT_STORE "[-embedded])",
+	  parse_string, .to = &store.path },
 	{}
 };
+
+static const char *store_for(uint32_t engine)
+{
+	return store.path ?: engine == TXM_ENGINE_EMBEDDED ? EMBEDDED_STORE : DEFAULT_STORE;
+}
 
 static const char *join(const char *dir, const char *name)
 {
@@ -80,8 +86,8 @@ static int remove_files(const char *path, const char *prefix)
 	return closedir(dir);
 }
 
-/* Device numbers come round again at once, but inode numbers are counted through the boot. */
-static char *identify_mount(const struct stat *top)
+/* Device numbers come round again at once, but the @id of a directory does not within a boot. */
+static char *identify_mount(const struct stat *top, uint64_t id)
 {
 	FILE *file = fopen("/proc/sys/kernel/random/boot_id", "re");
 	char boot[40];
@@ -89,16 +95,17 @@ static char *identify_mount(const struct stat *top)
 	if (!file || fscanf(file, "%39s", boot) != 1)
 		fail("cannot tell this boot from others: /proc/sys/kernel/random/boot_id: %m");
 	fclose(file);
-	return printed("%s:%ju:%ju", boot, (uintmax_t)top->st_dev, (uintmax_t)top->st_ino);
+	return printed("%s:%ju:%ju", boot, (uintmax_t)top->st_dev, (uintmax_t)id);
 }
 
 static bool is_of_mount_at(const struct save *save, const char *mount, struct stat *top)
 {
 	char *directory = get_text(save->info, "directory"), *there = NULL;
+	const uint64_t id = mount ? identify_path(AT_FDCWD, directory, top) : 0;
 	bool same;
 
-	if (mount && !stat(directory, top))
-		there = identify_mount(top);
+	if (id)
+		there = identify_mount(top, id);
 	same = there && !strcmp(there, mount);
 	free(directory);
 	free(there);
@@ -129,9 +136,31 @@ const json_t *first_name(const struct save *save)
 	return json_array_get(json_object_get(save->info, "names"), 0);
 }
 
+/* In an ordinary directory that all may write, only root looks after the regions of others. */
+bool store_takes(const struct found *found)
+{
+	struct stat top;
+
+	if (!found->is_region || !(found->st.st_mode & S_ISVTX))
+		return false;
+	return store.engine == TXM_ENGINE_MODULE || !geteuid() || found->st.st_uid == geteuid() ||
+	       fstat(store.top, &top) || !(top.st_mode & S_IWOTH);
+}
+
+const char *store_name(const char *path)
+{
+	const size_t length = strlen(TXM_EMBEDDED_PREFIX);
+
+	return store.is_home && !given_directory() && !strncmp(path, TXM_EMBEDDED_PREFIX, length) ?
+	       path + length : path;
+}
+
 char *save_name(const struct save *save)
 {
-	return get_text(first_name(save), "path");
+	char *path = get_text(first_name(save), "path"), *name = printed("%s", store_name(path));
+
+	free(path);
+	return name;
 }
 
 static uint32_t checksum(json_t *info)
@@ -199,6 +228,8 @@ int save_record(struct save *save, uint64_t region)
 	set_text(save->info, "directory", store.directory);
 	set_text(save->info, "mount", store.mount);
 	set_number(save->info, "region", region);
+	if (store.engine == TXM_ENGINE_EMBEDDED)
+		set_text(save->info, "engine", engine_names[store.engine]);
 	set_number(save->info, "crc", checksum(save->info));
 	if (json_dump_file(save->info, temporary, JSON_INDENT(1) | JSON_ENSURE_ASCII))
 		return -1;
@@ -211,10 +242,10 @@ static int is_save(const struct dirent *entry)
 	return isdigit((unsigned char)*entry->d_name);
 }
 
-static int list_area(const char *area, struct save **saves)
+static int list_area(const char *path, const char *area, struct save **saves)
 {
 	struct dirent **entries;
-	const int count = scandir(join(store.path, area), &entries, is_save, versionsort);
+	const int count = scandir(join(path, area), &entries, is_save, versionsort);
 	int i;
 
 	*saves = NULL;
@@ -225,7 +256,7 @@ static int list_area(const char *area, struct save **saves)
 		struct save *save = allocated(malloc(sizeof(*save)));
 
 		last_number = MAX(last_number, number);
-		save->dir = printed("%s/%s/%s", store.path, area, entries[i]->d_name);
+		save->dir = printed("%s/%s/%s", path, area, entries[i]->d_name);
 		save->info = read_info(save);
 		save->next = *saves;
 		*saves = save;
@@ -239,7 +270,7 @@ struct save *store_list(const char *area)
 {
 	struct save *saves;
 
-	if (list_area(area, &saves))
+	if (list_area(store.path, area, &saves))
 		fail("cannot read %s/%s: %m", store.path, area);
 	return saves;
 }
@@ -258,16 +289,19 @@ void saves_free(struct save *saves)
 
 void describe_save(json_t *description, const char *path)
 {
-	static struct save *saves;
+	static struct save *saves[TXM_ENGINE_EMBEDDED + 1];
+	const uint32_t engine = engine_at(path);
 	const struct save *save;
 	struct stat top, st;
+	const uint64_t id = identify_path(AT_FDCWD, path, &st);
 
-	if (!json_is_true(json_object_get(description, "kept")) || stat(path, &st) ||
-	    (!saves && list_area(KEPT, &saves) && errno != ENOENT))
+	if (!json_is_true(json_object_get(description, "kept")) || !id ||
+	    (!saves[engine] && list_area(store_for(engine), KEPT, &saves[engine]) &&
+	     errno != ENOENT))
 		return;
 	set_text(description, "saved", "never");
-	for (save = saves; save; save = save->next) {
-		if (get_number(save->info, "region") != st.st_ino ||
+	for (save = saves[engine]; save; save = save->next) {
+		if (get_number(save->info, "region") != id ||
 		    !is_of_mount_at(save, mount_of(save), &top) || top.st_dev != st.st_dev)
 			continue;
 		set_time(description, "saved", get_number(save->info, "time"));
@@ -330,11 +364,15 @@ static void open_directory(const char *directory)
 	store.top = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	err = check_directory(directory);
 	if (err)
-		fail("%s: %s; the store is untouched", directory, txm_strerror(err));
+		fail("%s: %s; %sthe store is untouched", directory, txm_strerror(err),
+		     (err == -ENOMEDIUM || err == -ENODEV) && strcmp(directory, TXM_MODULE_DIR) != 0 ?
+		     "for embedded regions, set TXMEM_ENGINE=embedded; " : "");
 	store.directory = realpath(directory, NULL);
 	if (store.top < 0 || !store.directory || fstat(store.top, &top))
 		fail("cannot open %s: %m", directory);
-	store.mount = identify_mount(&top);
+	store.mount = identify_mount(&top, identify_file(store.top, &top));
+	store.engine = engine_of(store.top);
+	store.is_home = store.engine == TXM_ENGINE_EMBEDDED && is_embedded_home(&top);
 }
 
 static void lock_store(void)
@@ -366,12 +404,26 @@ static void prepare_area(const char *area)
 	saves_free(saves);
 }
 
+/* After a reboot, nothing else would keep one engine from taking the other's saves over. */
+static void check_engine(void)
+{
+	const bool embedded = store.engine == TXM_ENGINE_EMBEDDED;
+	struct save *saves = store_list(KEPT), *save;
+
+	for (save = saves; save; save = save->next)
+		if (save->info && !!json_object_get(save->info, "engine") != embedded)
+			fail("%s holds the saves of %s regions: give %s a --store of its own",
+			     store.path, embedded ? "the module's" : "embedded", store.directory);
+	saves_free(saves);
+}
+
 void store_open(const char *directory)
 {
-	const char *given = store.path;
+	const char *given;
 	struct stat st;
 
 	open_directory(directory ?: default_directory());
+	given = store_for(store.engine);
 	umask(077);
 	/* A log that has gone must stop nothing, and a child's status must not be lost. */
 	signal(SIGPIPE, SIG_IGN);
@@ -388,6 +440,7 @@ void store_open(const char *directory)
 	prepare_area(KEPT);
 	prepare_area(REMOVED);
 	prepare_area(ASIDE);
+	check_engine();
 	notes = json_array();
 }
 

@@ -3,6 +3,7 @@
  * The store of docs/guide/keeping.md. A save is a directory with dumps and an "info":
  *
  *	directory, mount, region	the region that it was last saved from or loaded into
+ *	engine				present if that region is embedded
  *	names				its paths, each with the directories that lead there
  *	time, state			when the dump was last up to date, and with what
  *	heap_damaged			present if "sound" is known to be older than "dump"
@@ -14,6 +15,7 @@
 #define STORE_H
 
 #include "../output.h"
+#include "../regions/walk.h"
 
 #define KEPT		"kept"
 #define REMOVED		"removed"
@@ -31,6 +33,8 @@ struct store {
 	const char *directory;	/* of the regions */
 	int top;		/* the same, open */
 	char *mount;
+	uint32_t engine;	/* of its regions */
+	bool is_home;		/* it is TXM_EMBEDDED_DIR */
 };
 
 extern struct store store;
@@ -46,10 +50,14 @@ void describe_save(json_t *description, const char *path);
 
 /* A file of the save. The path lasts for the next few calls. */
 const char *save_file(const struct save *save, const char *file);
-/* The first of its "names", and the path in that, which is to be freed. */
+/* Whether it is a kept region that this user is to save. */
+bool store_takes(const struct found *found);
+/* What messages call the region at this path below the directory. */
+const char *store_name(const char *path);
+/* The first of its "names", and what that is called, which is to be freed. */
 const json_t *first_name(const struct save *save);
 char *save_name(const struct save *save);
-/* The inode number of its region, if that is or was on the present mount; or else 0. */
+/* The identify_file() of its region, if that is or was on the present mount; or else 0. */
 uint64_t save_region(const struct save *save);
 /* Whether its region is on another mount that is still there. */
 bool save_is_foreign(const struct save *save);

@@ -9,7 +9,7 @@
 
 #include "holders.h"
 #include "region.h"
-#include "walk.h"
+#include "visit.h"
 
 #define DELETED	" (deleted)"
 
@@ -17,19 +17,46 @@ static struct {
 	char *path;
 	int fd;
 	dev_t device;
+	bool is_mixed;		/* embedded regions lie among other files */
 	uint64_t explained;	/* bytes of what is in use */
 	bool hidden;		/* a process may not be looked at */
 	json_t *held, *named;	/* regions by inode number */
 } mount;
 
+/* Bytes that regions take, and those of them that no listed or named region explains. */
+static uint64_t used, rest;
+
+/* @path, in @dir, leads to the file. Returns false if that is not known to be a region. */
+static bool set_embedded_size(json_t *region, int dir, const char *path)
+{
+	const int fd = openat(dir, path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+	const bool is_region = fd >= 0 && txm_is_region(fd);
+	struct txmem_config config;
+
+	if (is_region && !txm_control_fd(fd, TXM_CONTROL_CONFIG, &config))
+		set_number(region, "size", config.size);
+	if (fd >= 0)
+		close(fd);
+	return is_region;
+}
+
 static void set_file(json_t *region, const struct stat *st)
 {
+	/* The module's mount counts a page for each inode. */
+	const long inode_size = mount.is_mixed ? 0 : sysconf(_SC_PAGESIZE);
+
 	set_number(region, "region", st->st_ino);
 	set_owner(region, st);
-	set_number(region, "size", st->st_size);
-	/* The mount counts a page for each inode. */
-	set_number(region, "memory", st->st_blocks * DEV_BSIZE + sysconf(_SC_PAGESIZE));
+	if (!mount.is_mixed)
+		set_number(region, "size", st->st_size);
+	set_number(region, "memory", st->st_blocks * DEV_BSIZE + inode_size);
 	set_number(region, "links", st->st_nlink);
+}
+
+static void set_engine(json_t *region)
+{
+	set_text(region, "engine",
+		 engine_names[mount.is_mixed ? TXM_ENGINE_EMBEDDED : TXM_ENGINE_MODULE]);
 }
 
 /* Its maker knows a region only as "#INODE", even after it has got a name. */
@@ -66,14 +93,20 @@ static void add_holder(int process, const char *pid, uint64_t inode, const char 
 		       const char *link)
 {
 	json_t *region = json_object_get(mount.held, inode_key(inode)), *holders;
+	bool is_region = !mount.is_mixed || name_at_home(link);
 	struct stat st;
 
 	if (!region) {
 		region = json_pack("{sIs[]}", "region", (json_int_t)inode, "holders");
 		json_object_set_new(mount.held, inode_key(inode), region);
 	}
-	if (!fstatat(process, entry, &st, 0) && st.st_dev == mount.device && st.st_ino == inode)
+	if (!fstatat(process, entry, &st, 0) && st.st_dev == mount.device && st.st_ino == inode) {
 		set_file(region, &st);
+		is_region |= mount.is_mixed && S_ISREG(st.st_mode) && !st.st_nlink &&
+			     set_embedded_size(region, process, entry);
+	}
+	if (is_region)
+		set_engine(region);
 	set_former_name(region, inode, link);
 	holders = json_object_get(region, "holders");
 	if (get_number(json_array_get(holders, json_array_size(holders) - 1), "pid") !=
@@ -158,22 +191,24 @@ static void add_named(const struct found *found, void *unused)
 	char *name;
 
 	(void)unused;
-	if (S_ISDIR(found->st.st_mode))
+	if (S_ISDIR(found->st.st_mode) && !mount.is_mixed)
 		mount.explained += sysconf(_SC_PAGESIZE);
-	if (!is_region(found) || json_object_get(mount.named, inode_key(found->st.st_ino)))
+	if (!found->is_region || json_object_get(mount.named, inode_key(found->st.st_ino)))
 		return;
 	region = json_object();
-	name = printed("%s/%s", mount.path, found->path);
-	set_text(region, "name",
-		 !found->parent && !strcmp(mount.path, default_directory()) ? found->name : name);
+	name = name_of_found(mount.path, found);
+	set_text(region, "name", name);
 	free(name);
 	set_file(region, &found->st);
+	set_engine(region);
+	if (mount.is_mixed)
+		set_embedded_size(region, found->dir, found->name);
 	json_object_set_new(region, "kept", json_boolean(found->st.st_mode & S_ISVTX));
 	json_object_set_new(mount.named, inode_key(found->st.st_ino), region);
 	mount.explained += get_number(region, "memory");
 }
 
-/* Goes up to the top of the mount. */
+/* Goes up to the top of the mount, if that is the module's. */
 static int open_mount(const char *directory)
 {
 	const int err = check_directory(directory);
@@ -182,34 +217,59 @@ static int open_mount(const char *directory)
 
 	if (err)
 		return err;
+	free(mount.path);
 	mount.path = realpath(directory, NULL);
 	if (!mount.path || stat(mount.path, &st))
 		return -errno;
 	mount.device = st.st_dev;
-	while ((slash = strrchr(mount.path, '/')) != mount.path) {
+	mount.is_mixed = engine_at(mount.path) == TXM_ENGINE_EMBEDDED;
+	while (!mount.is_mixed && (slash = strrchr(mount.path, '/')) != mount.path) {
 		*slash = '\0';
 		if (stat(mount.path, &st) || st.st_dev != mount.device) {
 			*slash = '/';
 			break;
 		}
 	}
+	mount.explained = mount.is_mixed ? 0 : sysconf(_SC_PAGESIZE);
 	mount.fd = open(mount.path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	return mount.fd < 0 ? -errno : 0;
 }
 
-static void survey(const char *directory)
+/* Surveys each place, and lets @add take its rows. Returns an exit status. */
+static int survey(const char *directory, int (*add)(json_t *rows), json_t *rows)
 {
-	int err = open_mount(directory);
+	const char *const given[] = { directory, NULL }, *const *place;
+	int status = EXIT_SUCCESS, err;
 
-	mount.held = json_object();
-	mount.named = json_object();
-	mount.explained = sysconf(_SC_PAGESIZE);
-	err = err ?: walk(mount.fd, add_named, NULL);
-	if (err)
-		exit(region_error(directory, err));
-	scan_processes();
+	for (place = directory ? given : default_places(); *place; place++) {
+		mount.held = json_object();
+		mount.named = json_object();
+		err = open_mount(*place) ?: walk(mount.fd, add_named, NULL);
+		if (!err)
+			scan_processes();
+		err = err ?: add(rows);
+		if (err)
+			status = region_error(*place, err);
+		json_decref(mount.held);
+		json_decref(mount.named);
+	}
+	if (status && !json_array_size(rows))
+		exit(status);
 	if (mount.hidden)
 		complain("the processes of other users are hidden: run this as root to count them");
+	return status;
+}
+
+/* As in plain ls, the engine is shown only if a region is embedded. */
+static void print_rows(struct column *columns, size_t count, const json_t *rows)
+{
+	const json_t *last = json_array_get(rows, json_array_size(rows) - 1);
+	const char *engine = json_string_value(json_object_get(last, "engine"));
+
+	if (!engine || strcmp(engine, engine_names[TXM_ENGINE_EMBEDDED]) != 0)
+		columns[count - 2].key = NULL;
+	if (!want_json)
+		print_table(columns, rows);
 }
 
 static void set_holders_text(json_t *region)
@@ -232,26 +292,15 @@ static void set_holders_text(json_t *region)
 	free(text);
 }
 
-int list_nameless(const char *directory)
+static int add_nameless(json_t *rows)
 {
-	static const struct column columns[] = {
-		{ "REGION", "region", AS_COUNT },
-		{ "OWNER", "owner", AS_TEXT },
-		{ "SIZE", "size", AS_SIZE },
-		{ "MEMORY", "memory", AS_SIZE },
-		{ "FORMER-NAME", "former_name", AS_TEXT },
-		{ "HELD-BY", "held_by", AS_TEXT },
-		{}
-	};
-	json_t *rows = json_array(), *region;
-	char text[NUMBER_SIZE];
-	uint64_t used, rest;
 	struct statvfs fs;
 	const char *key;
+	uint64_t taken;
+	json_t *region;
 
-	survey(directory);
 	json_object_foreach(mount.held, key, region) {
-		if (json_object_get(mount.named, key))
+		if (json_object_get(mount.named, key) || !json_object_get(region, "engine"))
 			continue;
 		mount.explained += get_number(region, "memory");
 		/* It may have a name where we cannot look. */
@@ -262,35 +311,45 @@ int list_nameless(const char *directory)
 		json_array_append(rows, region);
 	}
 	if (fstatvfs(mount.fd, &fs))
-		return region_error(directory, -errno);
-	used = (fs.f_blocks - fs.f_bfree) * fs.f_frsize;
-	rest = used - MIN(used, mount.explained);
-	if (!want_json)
-		print_table(columns, rows);
+		return -errno;
+	/* Among other programs' files, the filesystem's own count tells nothing. */
+	taken = mount.is_mixed ? mount.explained : (fs.f_blocks - fs.f_bfree) * fs.f_frsize;
+	used += taken;
+	rest += taken - MIN(taken, mount.explained);
+	return 0;
+}
+
+int list_nameless(const char *directory)
+{
+	static struct column columns[] = {
+		{ "REGION", "region", AS_COUNT },
+		{ "OWNER", "owner", AS_TEXT },
+		{ "SIZE", "size", AS_SIZE },
+		{ "MEMORY", "memory", AS_SIZE },
+		{ "FORMER-NAME", "former_name", AS_TEXT },
+		{ "HELD-BY", "held_by", AS_TEXT },
+		{ "ENGINE", "engine", AS_TEXT },
+		{}
+	};
+	json_t *rows = json_array();
+	const int status = survey(directory, add_nameless, rows);
+	char text[NUMBER_SIZE];
+
+	print_rows(columns, ARRAY_SIZE(columns), rows);
 	if (!want_json && rest)
 		printf("\n%s more is in use: %s %s.\n", format_number(text, rest, AS_SIZE),
 		       "by processes or directories that are hidden from here, bind mounts,",
 		       "contexts and rings that outlive their region's fd, or fds in transit");
-	return finish(json_pack("{sosIsI}", "regions", rows, "used", (json_int_t)used,
-				"unexplained", (json_int_t)rest));
+	finish(json_pack("{sosIsI}", "regions", rows, "used", (json_int_t)used, "unexplained",
+			 (json_int_t)rest));
+	return status;
 }
 
-int list_orphaned(const char *directory)
+static int add_orphaned(json_t *rows)
 {
-	static const struct column columns[] = {
-		{ "NAME", "name", AS_TEXT },
-		{ "OWNER", "owner", AS_TEXT },
-		{ "SIZE", "size", AS_SIZE },
-		{ "MEMORY", "memory", AS_SIZE },
-		{ "KEPT", "kept", AS_TEXT },
-		{ "OWNER-EXISTS", "owner_exists", AS_TEXT },
-		{ "IN-USE", "in_use", AS_TEXT },
-		{}
-	};
-	json_t *rows = json_array(), *region;
 	const char *key;
+	json_t *region;
 
-	survey(directory);
 	json_object_foreach(mount.named, key, region) {
 		const bool owned = getpwuid(get_number(region, "uid"));
 		const bool held = json_object_get(mount.held, key);
@@ -301,7 +360,26 @@ int list_orphaned(const char *directory)
 		if (!owned || !held)
 			json_array_append(rows, region);
 	}
-	if (!want_json)
-		print_table(columns, rows);
-	return finish(rows);
+	return 0;
+}
+
+int list_orphaned(const char *directory)
+{
+	static struct column columns[] = {
+		{ "NAME", "name", AS_TEXT },
+		{ "OWNER", "owner", AS_TEXT },
+		{ "SIZE", "size", AS_SIZE },
+		{ "MEMORY", "memory", AS_SIZE },
+		{ "KEPT", "kept", AS_TEXT },
+		{ "OWNER-EXISTS", "owner_exists", AS_TEXT },
+		{ "IN-USE", "in_use", AS_TEXT },
+		{ "ENGINE", "engine", AS_TEXT },
+		{}
+	};
+	json_t *rows = json_array();
+	const int status = survey(directory, add_orphaned, rows);
+
+	print_rows(columns, ARRAY_SIZE(columns), rows);
+	finish(rows);
+	return status;
 }

@@ -3,7 +3,7 @@
 #ifndef HOLDERS_H
 #define HOLDERS_H
 
-/* Both take the whole mount that @directory is on. */
+/* Both take the whole mount if it is the module's. NULL stands for the default places. */
 int list_nameless(const char *directory);
 int list_orphaned(const char *directory);
 

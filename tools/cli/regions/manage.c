@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* txmem create, set, grow and rm. */
+#include <signal.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -40,6 +41,8 @@ static const struct cli_option create_options[] = {
 };
 
 const struct cli_option layout_options[] = {
+	{ "engine", 0, "ENGINE", "module or embedded ($TXMEM_ENGINE, or the machine's)",
+	  parse_choice, &requested.engine, .choices = engine_names },
 	{ "max-size", 0, "SIZE", "the most that it may grow to (8 times its size, or 256M)",
 	  parse_size, &requested.max_size, 1, .max = TXMEM_MAX_SIZE },
 	{ "units", 'u', "N", "commit units (one per NUMA node)", parse_count, &requested.units, 1,
@@ -98,13 +101,14 @@ static void check_layout(const struct txm_config *config)
 }
 
 /* The library always gives a root, but the dump of a region made without it may have none. */
-static int open_rootless(const struct txm_config *config, struct txm_region **region)
+static int open_rootless(const char *dir, const struct txm_config *config,
+			 struct txm_region **region)
 {
 	const struct txmem_config layout = {
 		config->size, config->max_size, 0, config->base, config->units, config->stripe,
 		.flags = config->flags & ~TXM_KEEP, .history = config->history,
 	};
-	const int fd = open(default_directory(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+	const int fd = open(dir, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
 	int err;
 
 	if (fd < 0)
@@ -124,39 +128,59 @@ static int mark_kept(struct txm_region *region, bool kept)
 	return 0;
 }
 
-struct txm_region *draft_region(const char *name, const struct txm_config *config)
+/* The library makes a region without a name in $TXMEM_DIR. */
+static int open_nameless(const char *dir, const struct txm_config *config,
+			 struct txm_region **region)
 {
-	const char *slash = strrchr(name, '/');
+	char *given = printed("%s", given_directory() ?: "");
+	int err;
+
+	setenv("TXMEM_DIR", dir, 1);
+	err = txm_open(NULL, O_RDWR, config, region);
+	setenv("TXMEM_DIR", given, 1);
+	free(given);
+	return err;
+}
+
+static void find_free_site(struct txm_site *site, const char *name, uint32_t wish)
+{
+	const int err = txm_locate(site, name, wish);
+
+	if (strchr(name, '/') && (err == -ENOENT || (err == -ENODEV && is_elsewhere(name))) &&
+	    access(site->dir, F_OK) && errno == ENOENT)
+		fail("%s: no such directory", site->dir);
+	if (err == -ENOMEDIUM && is_elsewhere(name) && !wish)
+		fail("%s: not on a txmem filesystem; for an embedded region, give %s", name,
+		     "--engine embedded");
+	if (err || !site->engine)
+		exit(region_error(name, err ?: -EEXIST));
+}
+
+uint32_t engine_for(const char *name, uint32_t wish)
+{
+	struct txm_site site;
+
+	find_free_site(&site, name, wish);
+	return site.engine;
+}
+
+struct txm_region *draft_region(const char *name, const struct txm_config *wanted)
+{
+	struct txm_config copy = *wanted, *config = &copy;
 	struct txm_region *region = NULL;
-	bool outside = false;
-	char path[PATH_MAX];
+	struct txm_site site;
+	bool is_too_old;
 	int err;
 
 	check_layout(config);
-	if (slash) {
-		/* An anonymous region is made in the default directory, so move that. */
-		snprintf(path, sizeof(path), "%.*s", (int)(slash + 1 - name), name);
-		if (access(path, F_OK) && errno == ENOENT) {
-			err = is_elsewhere(name) ? 0 : check_directory(default_directory());
-			if (err)
-				exit(region_error(name, err));
-			fail("%s: no such directory", path);
-		}
-		outside = is_elsewhere(name);
-		setenv("TXMEM_DIR", path, 1);
-	}
-	snprintf(path, sizeof(path), "%s/%s", default_directory(), slash ? slash + 1 : name);
-	if (!access(path, F_OK))
-		err = -EEXIST;
-	else if (config->root_size)
-		err = txm_open(NULL, O_RDWR, config, &region);
-	else
-		err = open_rootless(config, &region);
-	if (err == -ENOMEDIUM && outside)
-		fail("%s: not on a txmem filesystem", name);
-	if (err == -EOPNOTSUPP && config->growth == TXM_GROWTH_AUTO)
+	find_free_site(&site, name, config->engine);
+	config->engine = site.engine;
+	err = config->root_size ? open_nameless(site.dir, config, &region) :
+				  open_rootless(site.dir, config, &region);
+	is_too_old = err == -EOPNOTSUPP && site.engine == TXM_ENGINE_MODULE;
+	if (is_too_old && config->growth == TXM_GROWTH_AUTO)
 		fail("%s: the loaded txmem module is too old for --growth auto", name);
-	if (err == -EOPNOTSUPP && config->history)
+	if (is_too_old && config->history)
 		fail("%s: the loaded txmem module has no history: give --history 0", name);
 	if (err == -ENOMEM && config->base)
 		fail("%s: out of memory, or 0x%" PRIx64 " is no address of a process", name,
@@ -187,7 +211,14 @@ static json_t *close_region(struct txm_region *region, const char *name, int err
 
 json_t *publish_region(struct txm_region *region, const char *name)
 {
-	return close_region(region, name, txm_link(region, name));
+	json_t *description = close_region(region, name, txm_link(region, name));
+	char *path = region_path(name), *twin = twin_of(path);
+
+	if (twin)
+		complain("%s: the other engine has a region of this name too, %s", name, twin);
+	free(twin);
+	free(path);
+	return description;
 }
 
 /*
@@ -287,16 +318,44 @@ static int grow(char **operands)
 }
 
 /* No list of processes is complete, but the mount tells if the memory has not come back. */
+static int remove_from_mount(const char *name, char *path, bool *in_use)
+{
+	struct statvfs before, after;
+	const bool known = !statvfs(path, &before);
+	const int err = unlink_region(name);
+
+	strrchr(path, '/')[1] = '\0';
+	*in_use = known && !statvfs(path, &after) && after.f_bfree <= before.f_bfree;
+	return err;
+}
+
+/* Other files come and go here too. But only a file that nobody else has open takes a lease. */
+static int remove_embedded(const char *name, const char *path, bool *in_use)
+{
+	const int fd = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+	const int err = unlink_region(name);
+
+	signal(SIGIO, SIG_IGN);
+	*in_use = !err && fd >= 0 && fcntl(fd, F_SETLEASE, F_WRLCK) && errno == EAGAIN;
+	if (fd >= 0)
+		close(fd);
+	return err;
+}
+
 static int remove_region(const char *name)
 {
 	char *path = region_path(name);
-	struct statvfs before, after;
+	bool in_use = false;
 	struct stat st;
-	const bool last = !lstat(path, &st) && st.st_nlink == 1 && !statvfs(path, &before);
-	const int err = txm_unlink(name);
+	int err;
 
-	strrchr(path, '/')[1] = '\0';
-	if (!err && last && !statvfs(path, &after) && after.f_bfree <= before.f_bfree)
+	if (lstat(path, &st) || !S_ISREG(st.st_mode) || st.st_nlink != 1)
+		err = unlink_region(name);
+	else if (engine_at(path) == TXM_ENGINE_MODULE)
+		err = remove_from_mount(name, path, &in_use);
+	else
+		err = remove_embedded(name, path, &in_use);
+	if (!err && in_use)
 		complain("%s: removed, but in use: %s; see 'txmem ls --nameless'", name,
 			 "its users go on with the nameless region, which nobody else can open");
 	free(path);

@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: MIT
-/* Finding and describing regions. */
-#include <mntent.h>
+/* Opening and describing regions. */
 #include <pwd.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "region.h"
-#include "walk.h"
 
 const char *const policy_names[] = {
 	[TXM_POLICY_TAGS] = "tags", [TXM_POLICY_POLKA] = "polka",
@@ -25,27 +23,20 @@ const char *const growth_names[] = {
 	[TXM_GROWTH_MANUAL] = "manual", [TXM_GROWTH_AUTO] = "auto", NULL
 };
 
-/* What cannot be listed is said once, and not with each of top's samples. */
-static bool has_listed;
-
-struct visitor {
-	void (*visit)(const char *name, const char *path, struct txm_region *region, void *arg);
-	void *arg;
-	const char *dir;
-	bool bare_names;
+const char *const engine_names[] = {
+	[TXM_ENGINE_MODULE] = "module", [TXM_ENGINE_EMBEDDED] = "embedded", NULL
 };
-
-bool is_elsewhere(const char *name)
-{
-	const char *dir = default_directory();
-
-	return strchr(name, '/') && strncmp(name, dir, strlen(dir)) != 0;
-}
 
 int region_error(const char *name, int err)
 {
+	const bool explained = txm_is_explained(err);
+
 	if (!*name)
 		complain("a region's name cannot be empty");
+	else if (err == -ENOMEDIUM && is_elsewhere(name) && explained)
+		complain("%s: not on a txmem filesystem, and %s", name, txm_strerror(err));
+	else if (explained)
+		complain("%s: %s", name, txm_strerror(err));
 	else if (err == -ENOENT)
 		complain("%s: no such region", name);
 	else if (err == -ENOMEDIUM && is_elsewhere(name))
@@ -59,10 +50,43 @@ int region_error(const char *name, int err)
 	return EXIT_FAILURE;
 }
 
+/* A script that expects the module's region must not get a stranger's file unawares. */
+static char *reach(const char *name)
+{
+	char *path = path_for_root(name);
+	struct txm_site site;
+	static bool said;
+
+	if (path && !said && (txm_locate(&site, name, 0) || site.engine)) {
+		complain("%s: the module has no such region, so this is another user's %s", name,
+			 path);
+		said = true;
+	}
+	return path;
+}
+
+int try_region(const char *name, int oflag, struct txm_region **region)
+{
+	char *path = reach(name);
+	const int err = txm_open(path ?: name, oflag, NULL, region);
+
+	free(path);
+	return err;
+}
+
+int unlink_region(const char *name)
+{
+	char *path = reach(name);
+	const int err = txm_unlink(path ?: name);
+
+	free(path);
+	return err;
+}
+
 struct txm_region *open_region(const char *name, int oflag)
 {
 	struct txm_region *region;
-	int err = txm_open(name, oflag, NULL, &region);
+	int err = try_region(name, oflag, &region);
 
 	if (err)
 		exit(region_error(name, err));
@@ -85,148 +109,6 @@ int check_seals(int fd)
 	const int err = txm_control_fd(fd, TXM_CONTROL_FEATURES, &features);
 
 	return err ?: features.features & TXMEM_FEATURE_SEAL ? 0 : -EOPNOTSUPP;
-}
-
-const char *default_directory(void)
-{
-	const char *dir = secure_getenv("TXMEM_DIR");
-
-	return dir && *dir ? dir : "/dev/txmem";
-}
-
-char *region_path(const char *name)
-{
-	if (strchr(name, '/'))
-		return printed("%s", name);
-	return printed("%s/%s", default_directory(), name);
-}
-
-int check_directory(const char *dir)
-{
-	char *path = printed("%s/.txmem-none", dir);
-	struct txm_site site;
-	const int err = txm_locate(&site, path, 0);
-
-	free(path);
-	return err;
-}
-
-static int walk_path(const char *dir, found_fn *visit, void *arg)
-{
-	const int fd = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	const int err = fd < 0 ? -errno : walk(fd, visit, arg);
-
-	if (fd >= 0)
-		close(fd);
-	return err;
-}
-
-static char *path_below(const char *dir, const struct found *found)
-{
-	return printed("%s%s%s", dir, dir[strlen(dir) - 1] == '/' ? "" : "/", found->path);
-}
-
-/* Only at the top is a name without its directory one that commands take. */
-static void visit_found(const struct found *found, void *arg)
-{
-	const struct visitor *visitor = arg;
-	char *path = path_below(visitor->dir, found);
-	struct txm_region *region;
-
-	if (found->error && !has_listed)
-		complain("%s: cannot look inside: %s", path, walk_error(found));
-	/* It may have been removed meanwhile. */
-	if (is_region(found) && txm_open(path, O_RDONLY, NULL, &region) != -ENOENT) {
-		visitor->visit(visitor->bare_names && !found->parent ? found->name : path, path,
-			       region, visitor->arg);
-		txm_close(region);
-	}
-	free(path);
-}
-
-static int visit_directory(const char *dir, struct visitor *visitor)
-{
-	int err;
-
-	visitor->dir = dir;
-	err = check_directory(dir) ?: walk_path(dir, visit_found, visitor);
-	return err ? region_error(dir, err) : EXIT_SUCCESS;
-}
-
-static int visit_operand(const char *name, const char *path, struct visitor *visitor)
-{
-	struct txm_region *region;
-	struct stat st;
-	int err;
-
-	if (*name && !stat(path, &st) && S_ISDIR(st.st_mode))
-		return visit_directory(path, visitor);
-	err = txm_open(name, O_RDONLY, NULL, &region);
-	if (err)
-		return region_error(name, err);
-	visitor->visit(name, path, region, visitor->arg);
-	txm_close(region);
-	return EXIT_SUCCESS;
-}
-
-int visit_regions(char **operands,
-		  void (*visit)(const char *name, const char *path, struct txm_region *region,
-				void *arg),
-		  void *arg)
-{
-	struct visitor visitor = { visit, arg, .bare_names = !*operands };
-	int status = EXIT_SUCCESS;
-
-	if (!*operands)
-		status = visit_directory(default_directory(), &visitor);
-	for (; *operands; operands++) {
-		char *path = region_path(*operands);
-
-		status |= visit_operand(*operands, path, &visitor);
-		free(path);
-	}
-	has_listed = true;
-	return status;
-}
-
-struct search {
-	uint64_t inode;
-	const char *dir;
-	char *name;
-};
-
-static void match_inode(const struct found *found, void *arg)
-{
-	struct search *search = arg;
-
-	if (search->name || !is_region(found) || found->st.st_ino != search->inode)
-		return;
-	if (!found->parent && !strcmp(search->dir, default_directory()))
-		search->name = printed("%s", found->name);
-	else
-		search->name = path_below(search->dir, found);
-}
-
-char *name_of_region(uint64_t inode)
-{
-	FILE *mounts = setmntent("/proc/self/mounts", "re");
-	struct search search = { .inode = inode };
-	struct mntent *mount;
-	struct stat st;
-
-	if (!mounts)
-		return NULL;
-	while (!search.name && (mount = getmntent(mounts))) {
-		if (strcmp(mount->mnt_type, "txmem") != 0)
-			continue;
-		search.dir = mount->mnt_dir;
-		/* A single region may be bind-mounted. */
-		if (walk_path(search.dir, match_inode, &search) == -ENOTDIR &&
-		    !stat(search.dir, &st) && st.st_ino == inode)
-			search.name = printed("%s", search.dir);
-	}
-	endmntent(mounts);
-	return search.name;
 }
 
 const char *inode_key(uint64_t inode)
@@ -276,6 +158,7 @@ json_t *describe_config(const struct txm_config *config)
 {
 	json_t *object = json_object();
 
+	set_choice(object, "engine", engine_names, config->engine);
 	set_mode(object, config->mode);
 	set_number(object, "size", config->size);
 	set_number(object, "max_size", config->max_size);
@@ -358,15 +241,19 @@ json_t *describe_activity(const char *name, const char *path, struct txm_region 
 	struct txm_config config = { .struct_size = sizeof(config) };
 	json_t *object = json_object();
 	struct txmem_status status;
+	uint32_t engine;
 	struct stat st;
 
 	set_text(object, "name", name);
 	if (region ? fstat(txm_fd(region), &st) : stat(path, &st))
 		return object;
+	engine = region ? engine_of(txm_fd(region)) : engine_at(path);
 	set_number(object, "region", st.st_ino);
+	set_text(object, "engine", engine_names[engine]);
 	set_owner(object, &st);
 	set_mode(object, st.st_mode);
-	set_number(object, "size", st.st_size);
+	if (engine == TXM_ENGINE_MODULE)
+		set_number(object, "size", st.st_size);
 	json_object_set_new(object, "kept", json_boolean(st.st_mode & S_ISVTX));
 	if (!region || txm_get_config(region, &config) || read_status(txm_fd(region), &status))
 		return object;

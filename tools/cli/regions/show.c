@@ -3,11 +3,12 @@
 #include "../keep/store.h"
 #include "holders.h"
 #include "region.h"
+#include "visit.h"
 
-static bool long_form, nameless, orphaned;
+static bool long_form, with_engine, nameless, orphaned;
 
 static const struct cli_option ls_options[] = {
-	{ "long", 'l', NULL, "also show growth, kept, sealed and saved", parse_switch,
+	{ "long", 'l', NULL, "also show growth, kept, sealed, saved and engine", parse_switch,
 	  .to = &long_form },
 	{ "nameless", 0, NULL, "those without a name, and who holds them", parse_switch,
 	  .to = &nameless },
@@ -16,7 +17,7 @@ static const struct cli_option ls_options[] = {
 	{}
 };
 
-#define LONG_COLUMNS	4	/* the last ones */
+#define LONG_COLUMNS	4	/* those before the last */
 
 static struct column ls_columns[] = {
 	{ "NAME", "name", AS_TEXT },
@@ -31,12 +32,14 @@ static struct column ls_columns[] = {
 	{ "KEPT", "kept", AS_TEXT },
 	{ "SEALED", "sealed", AS_TEXT },
 	{ "SAVED", "saved", AS_TEXT },
+	{ "ENGINE", "engine", AS_TEXT },
 	{}
 };
 
 static const struct column stat_fields[] = {
 	{ "name", "name", AS_TEXT },
 	{ "region", "region", AS_COUNT },
+	{ "engine", "engine", AS_TEXT },
 	{ "owner", "owner", AS_TEXT },
 	{ "mode", "mode", AS_TEXT },
 	{ "kept", "kept", AS_TEXT },
@@ -101,12 +104,31 @@ static const struct column unit_columns[] = {
 	{}
 };
 
-static void add_region(const char *name, const char *path, struct txm_region *region, void *rows)
+static void note_trouble(json_t *row, const struct visit *visit)
 {
-	json_t *row = describe_region(name, path, region);
+	char *twin;
+
+	if (visit->err && visit->err != -EACCES) {
+		set_text(row, "error", txm_strerror(visit->err));
+		region_error(visit->name, visit->err);
+	}
+	twin = twin_of(visit->path);
+	if (twin) {
+		set_text(row, "twin", twin);
+		complain("%s: the other engine has a region of this name too, %s", visit->name,
+			 twin);
+	}
+	free(twin);
+}
+
+static void add_region(const struct visit *visit, void *rows)
+{
+	json_t *row = describe_region(visit->name, visit->path, visit->region);
 	const char *growth = json_string_value(json_object_get(row, "growth"));
 
-	describe_save(row, path);
+	note_trouble(row, visit);
+	describe_save(row, visit->path);
+	with_engine |= engine_at(visit->path) == TXM_ENGINE_EMBEDDED;
 	long_form |= json_is_true(json_object_get(row, "kept")) ||
 		     json_is_true(json_object_get(row, "sealed")) ||
 		     (growth && !strcmp(growth, "auto"));
@@ -122,10 +144,21 @@ static int ls_mount(char **operands)
 		fail_usage("--nameless and --orphaned exclude each other");
 	if (*operands && operands[1])
 		fail_usage("unexpected operand '%s': give one directory of the mount", operands[1]);
-	directory = *operands ? region_path(*operands) : printed("%s", default_directory());
+	directory = *operands ? region_path(*operands) : NULL;
 	status = nameless ? list_nameless(directory) : list_orphaned(directory);
 	free(directory);
 	return status;
+}
+
+/* Scripts count the columns, so a machine that has only the module's regions shows no new one. */
+static void choose_columns(void)
+{
+	struct column *engine = &ls_columns[ARRAY_SIZE(ls_columns) - 2];
+
+	if (!with_engine)
+		engine->key = NULL;
+	if (!long_form)
+		memcpy(engine - LONG_COLUMNS, engine, 2 * sizeof(*engine));
 }
 
 static int ls(char **operands)
@@ -136,9 +169,9 @@ static int ls(char **operands)
 	if (nameless || orphaned)
 		return ls_mount(operands);
 	rows = json_array();
+	with_engine = long_form;
 	status = visit_regions(operands, add_region, rows);
-	if (!long_form)
-		ls_columns[ARRAY_SIZE(ls_columns) - 1 - LONG_COLUMNS].key = NULL;
+	choose_columns();
 	if (!want_json && (json_array_size(rows) || !status))
 		print_table(ls_columns, rows);
 	finish(rows);

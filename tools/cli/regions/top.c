@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "region.h"
+#include "visit.h"
 
 #define CLEAR_SCREEN	"\033[H\033[J"
 
@@ -37,16 +38,17 @@ static json_int_t number(const json_t *object, const char *key)
 	return json_integer_value(json_object_get(object, key));
 }
 
-/* A sample has each region under its inode number, since a name can pass to another. */
-static void add_to_sample(const char *name, const char *path, struct txm_region *region,
-			  void *sample)
+/* A sample has each region under its file's identity, since a name can pass to another. */
+static void add_to_sample(const struct visit *visit, void *sample)
 {
-	json_t *description;
+	char key[2 * NUMBER_SIZE];
+	struct stat st;
 
-	if (!region)
+	if (!visit->region || fstat(txm_fd(visit->region), &st))
 		return;
-	description = describe_activity(name, path, region);
-	json_object_set_new(sample, inode_key(number(description, "region")), description);
+	snprintf(key, sizeof(key), "%ju:%" PRIu64, (uintmax_t)st.st_dev,
+		 identify_file(txm_fd(visit->region), &st));
+	json_object_set_new(sample, key, describe_activity(visit->name, NULL, visit->region));
 }
 
 /* Gives @row the growth of a counter, and its rate. A new region had no counts before. */
@@ -94,6 +96,7 @@ static json_t *compare(const json_t *before, const json_t *after, double seconds
 	copy_field(row, after, "name");
 	copy_field(row, after, "name_hex");
 	copy_field(row, after, "region");
+	copy_field(row, after, "engine");
 	copy_field(row, after, "contenders");
 	commits = add_change(row, "commits", before, after, seconds);
 	aborts = add_change(row, "aborts", before, after, seconds);

@@ -3,13 +3,14 @@
 #include <dirent.h>
 #include <unistd.h>
 
-#include "../cli.h"
 #include "walk.h"
 
 struct walker {
 	found_fn *visit;
 	void *arg;
 	dev_t device;
+	bool only_regions;	/* it is the module's filesystem */
+	bool is_home;		/* it is TXM_EMBEDDED_DIR */
 };
 
 int open_found(const struct found *found, int oflag)
@@ -28,6 +29,41 @@ int open_found(const struct found *found, int oflag)
 const char *walk_error(const struct found *found)
 {
 	return found->error == ELOOP ? "it lies too deep" : strerror(found->error);
+}
+
+/* Where the contents tell nothing, the name or the mark of a kept region may. */
+static bool is_region(const struct walker *walker, const struct found *found)
+{
+	bool is;
+	int fd;
+
+	if (walker->only_regions || (walker->is_home && !strncmp(found->name, TXM_EMBEDDED_PREFIX,
+								 strlen(TXM_EMBEDDED_PREFIX))))
+		return true;
+	fd = found->st.st_size ? open_found(found, O_RDONLY) : -ENODATA;
+	if (fd < 0)
+		return found->st.st_mode & S_ISVTX;
+	is = txm_is_region(fd);
+	close(fd);
+	return is;
+}
+
+static void examine(const struct walker *walker, struct found *found)
+{
+	int fd;
+
+	found->is_region = is_region(walker, found);
+	found->id = found->st.st_ino;
+	if (!found->is_region || walker->only_regions)
+		return;
+	fd = open_found(found, O_PATH);
+	if (fd < 0) {
+		found->is_region = false;
+		found->error = -fd;
+		return;
+	}
+	found->id = identify_file(fd, &found->st);
+	close(fd);
 }
 
 static int is_child(const struct dirent *entry)
@@ -52,8 +88,11 @@ static int walk_below(const struct walker *walker, int dir, const struct found *
 		found.path = path;
 		if (fstatat(dir, found.name, &found.st, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT)) {
 			found.error = errno;
-		} else if (found.st.st_dev != walker->device) {
+		} else if (found.st.st_dev != walker->device ||
+			   (walker->is_home && S_ISDIR(found.st.st_mode))) {
 			found.error = ENOENT;
+		} else if (S_ISREG(found.st.st_mode)) {
+			examine(walker, &found);
 		} else if (S_ISDIR(found.st.st_mode)) {
 			fd = depth < WALK_MAX_DEPTH ? open_found(&found, O_RDONLY) : -ELOOP;
 			found.error = fd < 0 ? -fd : -walk_below(walker, fd, &found, depth + 1);
@@ -71,9 +110,22 @@ static int walk_below(const struct walker *walker, int dir, const struct found *
 
 int walk(int top, found_fn *visit, void *arg)
 {
+	struct walker walker = { visit, arg, .only_regions = txm_holds_regions(top) };
 	struct stat st;
 
 	if (fstat(top, &st))
 		return -errno;
-	return walk_below(&(struct walker){ visit, arg, st.st_dev }, top, NULL, 0);
+	walker.device = st.st_dev;
+	walker.is_home = !walker.only_regions && is_embedded_home(&st);
+	return walk_below(&walker, top, NULL, 0);
+}
+
+int walk_path(const char *top, found_fn *visit, void *arg)
+{
+	const int fd = open(top, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	const int err = fd < 0 ? -errno : walk(fd, visit, arg);
+
+	if (fd >= 0)
+		close(fd);
+	return err;
 }

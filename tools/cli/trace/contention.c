@@ -44,6 +44,8 @@ static uint64_t inode_of(const char *name)
 	struct txm_region *region = open_region(name, O_RDONLY);
 	struct stat st;
 
+	if (engine_of(txm_fd(region)) == TXM_ENGINE_EMBEDDED)
+		fail("%s: " TXM_NEEDS_MODULE("tracing") "; 'txmem top' has its counters", name);
 	if (fstat(txm_fd(region), &st))
 		exit(region_error(name, -errno));
 	txm_close(region);
@@ -137,11 +139,15 @@ static int contention(char **operands)
 	const uint64_t region = region_name ? inode_of(region_name) : 0;
 	uint64_t start, elapsed, lost;
 	sigset_t signals, before;
+	struct txm_site site;
 	json_t *report;
 	int status;
 
 	if (timeline && !strcmp(timeline, "-"))
 		fail_usage("the timeline needs a file: the report takes the standard output");
+	if (txm_locate(&site, NULL, TXM_ENGINE_MODULE) == -ENODEV)
+		fail("only the txmem module offers tracing, and 'txmem top' has the counters of %s%s",
+		     "embedded regions; ", txm_strerror(-ENODEV));
 	if (timeline)
 		timeline_start(outfile_open(timeline, 0666));
 	hold_signals(&signals, &before);

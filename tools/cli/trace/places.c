@@ -4,6 +4,7 @@
 
 #include "../../../lib/heap/place.h"
 #include "../regions/region.h"
+#include "../regions/visit.h"
 #include "places.h"
 
 #define MAX_UTF8_TAIL	3

@@ -3,6 +3,7 @@
 #include <search.h>
 
 #include "../regions/region.h"
+#include "../regions/visit.h"
 #include "tally.h"
 
 /* The kernel names an abort's winner if it is among the last thousand commits; we go further. */
