@@ -12,7 +12,9 @@ from setuptools.command.build_ext import build_ext
 
 WORK = "build/setuptools"
 VERSION = re.findall(r'PACKAGE_VERSION="(.*)"', Path("dkms.conf").read_text())[0]
-FLAGS = ["-O2", "-fexceptions", "-fno-semantic-interposition", "-pthread", "-D_GNU_SOURCE=1",
+# These follow Python's flags and the user's, of which only the user's may choose another level.
+LEVELS = ["-O2", *(flag for flag in os.getenv("CFLAGS", "").split() if flag.startswith("-O"))]
+FLAGS = [LEVELS[-1], "-fexceptions", "-fno-semantic-interposition", "-pthread", "-D_GNU_SOURCE=1",
          f"-DTXMEM_VERSION={VERSION}"]
 # The last has the command's <jansson.h> and <zlib.h>.
 INCLUDES = ["uapi", "lib/include", "lib/python/command"]
