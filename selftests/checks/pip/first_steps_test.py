@@ -25,7 +25,7 @@ def test_a_region_is_made_filled_dumped_and_restored(command: list[str], tmp_pat
     assert run("get", "first", "colours", "sky") == b"blue\n"
     run("dump", "first", "file")
     run("restore", "file", "second")
-    rows = json.loads(run("ls", "--json", "first", "second"))
+    rows = json.loads(run("ls", "--json"))
     assert [(row["name"], row["size"]) for row in rows] == [("first", 4 << 20), ("second", 4 << 20)]
     with txmem.open("second") as region:
         assert dict(region.map("colours", keys=bytes, values=bytes)) == {b"sky": b"blue"}
