@@ -3,6 +3,7 @@
 #include <sys/syscall.h>
 
 #include "actor.h"
+#include "seam.h"
 
 #define MAX_KARMA	256
 #define MUCH_LINES	8
@@ -139,19 +140,13 @@ void actor_read_much(struct actor *actor, uint64_t offset)
 bool gated_as(struct txm_region *region, uint64_t offset, uint32_t karma, int priority)
 {
 	struct txmem_word writes[MAX_KARMA];
-	const struct txmem_commit_args args = {
-		.writes = (uintptr_t)writes,
-		.nr_writes = karma,
-		.flags = TXMEM_COMMIT_NOWAIT,
-		.who.priority = priority,
-	};
 	uint32_t i;
 	int err;
 
 	REQUIRE(karma <= MAX_KARMA);
 	for (i = 0; i < karma; i++)
 		writes[i] = (struct txmem_word){ offset | (TXMEM_LINE_SIZE - TXMEM_WORD_SIZE), 1 };
-	err = raw_ioctl(txm_fd(region), TXMEM_IOC_COMMIT, &args);
+	err = try_commit(region, writes, karma, priority);
 	REQUIRE(!err || err == -EBUSY);
 	return err;
 }

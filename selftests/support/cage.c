@@ -9,6 +9,8 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include <linux/magic.h>
+
 #include "cage.h"
 #include "workers.h"
 
@@ -146,7 +148,8 @@ uint64_t mount_pages(const char *path)
 {
 	struct statfs fs;
 
-	REQUIRE(!statfs(path, &fs) && fs.f_type == TXMEM_SUPER_MAGIC);
+	REQUIRE(!statfs(path, &fs));
+	REQUIRE(fs.f_type == (is_embedded() ? TMPFS_MAGIC : TXMEM_SUPER_MAGIC));
 	return fs.f_blocks - fs.f_bfree;
 }
 

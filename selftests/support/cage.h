@@ -20,7 +20,7 @@ int64_t cage_get(const char *file, const char *key);
 /* Waits until at most a page a CPU is charged to it. Shared pages go to who touches them first. */
 void cage_until_empty(void);
 
-/* The pages in use in the txmem filesystem that has @path. */
+/* The pages in use in the filesystem that has @path, which must be the engine's. */
 uint64_t mount_pages(const char *path);
 void until_mount_pages(const char *path, uint64_t pages);
 /* Makes room for more fds than a region can have contexts. */

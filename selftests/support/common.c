@@ -2,6 +2,7 @@
 #include "../../lib/engine/engine.h"
 
 #include <grp.h>
+#include <limits.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
@@ -55,8 +56,12 @@ void await_count(const volatile uint64_t *word, uint64_t value)
 
 uint64_t scaled(uint64_t count)
 {
+	static int is_slow = -1;
+
 	/* The debug kernel is the one that can inject faults. */
-	return access("/proc/self/fail-nth", F_OK) ? count : (count + 9) / 10;
+	if (is_slow < 0)
+		is_slow = !access("/proc/self/fail-nth", F_OK);
+	return is_slow ? (count + 9) / 10 : count;
 }
 
 uint64_t next_random(uint64_t *state)
@@ -130,6 +135,14 @@ void become_nobody(void)
 	/* A change of user clears both. */
 	prctl(PR_SET_DUMPABLE, 1);
 	die_with(parent);
+}
+
+const char *built_path(const char *name)
+{
+	static char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/bin/%s", getenv("TXMEM_BUILD") ?: "/usr/local", name);
+	return path;
 }
 
 static void count_hailstone(int signal)
@@ -243,6 +256,14 @@ int seam_commit(struct txm_region *region, const struct txmem_word *reads, uint3
 		err = region->engine->commit(region, &(struct txm_party){}, &args);
 	} while (err == -EINTR || err == -ETIMEDOUT);
 	return err;
+}
+
+void finish_commit(struct txm_region *region)
+{
+	const struct txmem_stats stats = stats_of(region);
+
+	if (is_embedded() && stats.issued != stats.retired)
+		REQUIRE(!seam_commit(region, NULL, 0, NULL, 0, NULL));
 }
 
 int seal_as(struct txm_region *region, uint32_t state, uint32_t flags)

@@ -41,6 +41,8 @@ void slay(pid_t pid);
 void until_asleep(pid_t pid);
 void pin_to_cpu(int cpu);
 void become_nobody(void);
+/* Where a file from $(BUILD)/bin is, here or in a guest. The next call overwrites the result. */
+const char *built_path(const char *name);
 /* Interrupts this process every @us, with a handler and no SA_RESTART; 0 ends it. */
 void hail_signals(unsigned int us);
 uint64_t hail_count(void);
@@ -49,6 +51,8 @@ uint64_t hail_count(void);
 bool is_embedded(void);
 /* So many commit units, or the embedded engine's one. */
 #define UNITS(count)	(is_embedded() ? 1U : (count))
+/* The attempt that is the first to hold writers up, unless the transaction is short. */
+#define FIRST_PROTECTED	(is_embedded() ? 4U : 2U)
 struct txm_region *anonymous_region(const struct txm_config *config);
 /* Another handle on the same region, for example with O_RDONLY. */
 struct txm_region *reopen_region(struct txm_region *region, int oflag);
@@ -62,6 +66,11 @@ int raw_commit(int fd, const struct txmem_word *reads, uint32_t nr_reads,
 /* The same on either engine, through the seam. No word may be in two of the @writes. */
 int seam_commit(struct txm_region *region, const struct txmem_word *reads, uint32_t nr_reads,
 		const struct txmem_word *writes, uint32_t nr_writes, struct txmem_result *result);
+/*
+ * The embedded engine leaves a dead process's commit to the next writer, and until then readers
+ * see the state before it. This takes a writer's part.
+ */
+void finish_commit(struct txm_region *region);
 int seal_as(struct txm_region *region, uint32_t state, uint32_t flags);
 /* A blind write in a commit of its own, and a plain load. */
 void poke(struct txm_region *region, uint64_t offset, uint64_t value);

@@ -46,7 +46,7 @@ static void let_writers_try(struct txm_tx *tx, uint64_t waits)
 
 		if (stats.commits >= commits)
 			return;
-		if (txm_attempt(tx) > 1 && stats.waits > waits)
+		if (txm_attempt(tx) >= FIRST_PROTECTED && stats.waits > waits)
 			return;
 		REQUIRE(now_ns() < end);
 		sleep_us(500);
@@ -104,6 +104,7 @@ unsigned int crowd_contest(const struct contest *contest)
 	}
 	for (i = 0; i < WRITERS; i++)
 		slay(writers[i]);
+	finish_commit(crowd.region);
 	for (i = 0; i < size; i += TXMEM_WORD_SIZE)
 		sum += peek(crowd.region, i);
 	REQUIRE(!sum);

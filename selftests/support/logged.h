@@ -1,33 +1,23 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/*
- * Shows a test the library's plain commits, by taking the place of ioctl(). The
- * lengths of their logs measure a transaction's work without a clock.
- */
+/* Shows a test the library's plain commits, whose logs measure its work without a clock. */
 #ifndef SUPPORT_LOGGED_H
 #define SUPPORT_LOGGED_H
 
-#include <stdarg.h>
-#include <sys/ioctl.h>
-#include <sys/syscall.h>
-
 #include "bodies.h"
+#include "seam.h"
 
 static struct txmem_commit_args last_commit;
 static uint64_t nr_plain_commits;
 
-int ioctl(int fd, unsigned long cmd, ...)
+static void note_commit(const struct txmem_commit_args *args)
 {
-	va_list args;
-	void *arg;
+	last_commit = *args;
+	nr_plain_commits++;
+}
 
-	va_start(args, cmd);
-	arg = va_arg(args, void *);
-	va_end(args);
-	if (cmd == TXMEM_IOC_COMMIT) {
-		last_commit = *(struct txmem_commit_args *)arg;
-		nr_plain_commits++;
-	}
-	return syscall(SYS_ioctl, fd, cmd, arg);
+static void __attribute__((__constructor__)) note_commits(void)
+{
+	spy_on_commits(note_commit);
 }
 
 struct weighing {

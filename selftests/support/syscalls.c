@@ -12,10 +12,20 @@
 #include "common.h"
 #include "syscalls.h"
 
+void __attribute__((__weak__)) __asan_init(void);
+
+/* AddressSanitizer asks for the signal stack before _exit(), and maps its heap piece by piece. */
+static unsigned int if_sanitized(unsigned int call)
+{
+	return __asan_init ? call : SYS_exit_group;
+}
+
 void syscalls_forbid(void)
 {
 	struct sock_filter filter[] = {
 		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, if_sanitized(SYS_sigaltstack), 2, 0),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, if_sanitized(SYS_mmap), 1, 0),
 		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
 		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
 		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
@@ -48,7 +58,8 @@ struct syscall_count syscalls_of(int (*child)(void *arg), void *arg)
 			break;
 		REQUIRE(WSTOPSIG(status) == (SIGTRAP | 0x80));
 		REQUIRE(ptrace(PTRACE_GET_SYSCALL_INFO, pid, sizeof(info), &info) > 0);
-		if (info.op != PTRACE_SYSCALL_INFO_ENTRY || info.entry.nr == SYS_exit_group)
+		if (info.op != PTRACE_SYSCALL_INFO_ENTRY || info.entry.nr == SYS_exit_group ||
+		    info.entry.nr == if_sanitized(SYS_sigaltstack))
 			continue;
 		if (info.entry.nr == SYS_ioctl)
 			count.ioctls++;

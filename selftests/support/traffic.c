@@ -35,7 +35,7 @@ static int audit(struct txm_tx *tx, void *arg)
 struct txm_region *traffic_region(uint32_t dispatch)
 {
 	return anonymous_region(TXM_CONFIG(.size = 2 * TRAFFIC_SIZE, .root_size = 2 * TRAFFIC_SIZE,
-					   .max_size = 4 * MiB, .units = 2, .stripe = PAGE,
+					   .max_size = 4 * MiB, .units = UNITS(2), .stripe = PAGE,
 					   .dispatch = dispatch));
 }
 
