@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Large values in a cache: among tiny entries, several at once, and beside other writers. */
 // kernels: one
+// engines: module embedded
 #include "support/cache.h"
 #include "support/logged.h"
 
@@ -16,6 +17,8 @@ struct storing {
 	unsigned int count;
 	size_t len;
 	unsigned int runs;
+	unsigned int stopped;	/* the last run that stopped to make room */
+	uint64_t commits;	/* of this process, as the last run began */
 };
 
 static int store_large(struct txm_tx *tx, void *arg)
@@ -24,6 +27,9 @@ static int store_large(struct txm_tx *tx, void *arg)
 	uint64_t key;
 	int err = 0;
 
+	if (storing->commits != nr_plain_commits)
+		storing->stopped = storing->runs;
+	storing->commits = nr_plain_commits;
 	storing->runs++;
 	for (key = LARGE_KEY; !err && key < LARGE_KEY + storing->count; key++)
 		err = txm_cache_set(tx, storing->s->cache, &key, sizeof(key),
@@ -104,7 +110,8 @@ TEST(one_among_tiny_entries_holds_up_no_writer)
 	TH_LOG("%u runs and %ju commits, beside %ju and %ju sets", storing.runs,
 	       (uintmax_t)(nr_plain_commits - commits), (uintmax_t)writers[0].sets,
 	       (uintmax_t)writers[1].sets);
-	EXPECT_LE(storing.runs, 4);
+	/* On the embedded engine, conflicts can end three runs before one stops for room. */
+	EXPECT_LE(storing.runs, is_embedded() && storing.stopped == 4 ? 5 : 4);
 	EXPECT_GE(nr_plain_commits - commits, storing.len / TINY / 256);
 	EXPECT_LE(last_commit.nr_reads, 4 * FEW_READS);
 	EXPECT_TRUE(are_stored(&storing));

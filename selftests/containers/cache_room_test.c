@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The cache when it is full: what goes, what stays, and several clients at once. */
 // kernels: one
+// engines: module embedded
 #include <signal.h>
 
 #include "support/cache.h"
@@ -245,12 +246,19 @@ TEST(kills_and_stops_leave_it_whole)
 		pids[i] = spawn(churn, &s);
 	for (i = 0; i < 30; i++) {
 		kill(pids[i % 3], SIGSTOP);
-		until_commits(s.region, stats_of(s.region).commits + scaled(100));
+		/* On the embedded engine, a stop inside a commit holds them up until the kill. */
+		if (is_embedded())
+			sleep_us(2000);
+		else
+			until_commits(s.region, stats_of(s.region).commits + scaled(100));
 		slay(pids[i % 3]);
+		if (is_embedded())
+			until_commits(s.region, stats_of(s.region).commits + 100);
 		pids[i % 3] = spawn(churn, &s);
 	}
 	for (i = 0; i < 3; i++)
 		slay(pids[i]);
+	finish_commit(s.region);
 	sound_heap(s.region);
 	EXPECT_GT(count_keys(&s, 0, 4000), 100);
 }

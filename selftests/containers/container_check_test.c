@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What txm_heap_check() makes of containers: sound ones, each kind of damage, and any. */
 // kernels: one
+// engines: module embedded
 #include "support/containers.h"
 #include "support/harness.h"
 

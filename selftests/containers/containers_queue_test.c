@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The queue: against a reference, when it waits, and under kills together with a map. */
 // kernels: one
+// engines: module embedded
 #include "support/containers.h"
 #include "support/shapes.h"
 
@@ -271,6 +272,7 @@ TEST(take_a_job_and_record_it_under_sigkill)
 	}
 	for (i = 0; i < 4; i++)
 		slay(pids[i]);
+	finish_commit(line.region);
 	MUST(line.region, audit, &line);
 	sound_heap(line.region);
 }

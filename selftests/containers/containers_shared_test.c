@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Both maps with several clients: conflicts, kills, other addresses and other ABIs. */
+// engines: module embedded
 #include "support/containers.h"
 #include "support/shapes.h"
 
@@ -207,6 +208,7 @@ TEST_F(shared, lookups_hold_while_writers_restructure_and_die)
 	}
 	for (i = 0; i < WRITERS; i++)
 		slay(pids[i]);
+	finish_commit(c->region);
 
 	for (i = 0; i < WRITERS; i++) {
 		until = peek(c->region, 64 * i);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Both maps against a sorted array, and at their limits. */
 // kernels: one
+// engines: module embedded
 #include "support/containers.h"
 #include "support/shapes.h"
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Real data: costs that follow neither its order nor its amount, and no false lack of room. */
 // kernels: one
+// engines: module embedded
 #include <sys/param.h>
 
 #include "support/containers.h"

@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A region that grows by itself when its heap is full. */
-#include <stdarg.h>
-#include <sys/syscall.h>
-
+// engines: module embedded
 #include "support/bare.h"
 #include "support/caged.h"
 #include "support/containers.h"
+#include "support/seam.h"
 
 #define GROWING(...)	anonymous_region(TXM_CONFIG(.growth = TXM_GROWTH_AUTO, __VA_ARGS__))
 #define HERD		8
@@ -13,21 +12,16 @@
 static unsigned int steps;
 static void (*before_step)(void);
 
-/* The library's calls come here. */
-int ioctl(int fd, unsigned long cmd, ...)
+static void count_step(void)
 {
-	va_list list;
-	void *arg;
+	__atomic_add_fetch(&steps, 1, __ATOMIC_RELAXED);
+	if (before_step)
+		before_step();
+}
 
-	va_start(list, cmd);
-	arg = va_arg(list, void *);
-	va_end(list);
-	if (cmd == TXMEM_IOC_GROW) {
-		__atomic_add_fetch(&steps, 1, __ATOMIC_RELAXED);
-		if (before_step)
-			before_step();
-	}
-	return syscall(SYS_ioctl, fd, cmd, arg);
+static void __attribute__((__constructor__)) count_steps(void)
+{
+	spy_on_growth(count_step);
 }
 
 static int allocate(struct txm_tx *tx, void *size)
@@ -81,6 +75,7 @@ TEST(containers_batches_and_rings_grow_it_in_few_steps)
 	}
 	EXPECT_GT(sound_heap(region).used, 300 * 3000);
 	EXPECT_LT(txm_size(region), 2 * MiB);
+	EXPECT_GT(steps, 0);
 	EXPECT_LT(steps, 14);
 }
 
@@ -119,10 +114,10 @@ TEST(it_takes_what_is_left_of_the_mount)
 {
 	struct txm_region *region;
 
-	bare_mount("size=2M");
+	fresh_mount("size=2M");
 	region = GROWING(.size = MiB, .max_size = 64 * MiB);
 	EXPECT_TRUE(fills_up(region, "filesystem"));
-	EXPECT_GT(mount_pages(MOUNT_POINT) * PAGE, 2 * MiB - 32 * KiB);
+	EXPECT_GT(mount_pages(REGIONS_DIR) * PAGE, 2 * MiB - 32 * KiB);
 	sound_heap(region);
 }
 
@@ -136,6 +131,7 @@ static int fill_cage(void *region)
 	       txm_atomically(region, allocate, AT(MiB));
 }
 
+MODULE_ONLY(caged, and_a_smaller_step_where_the_cgroup_has_no_more);
 TEST_F(caged, and_a_smaller_step_where_the_cgroup_has_no_more)
 {
 	struct txm_region *region = GROWING(.size = 40 * MiB + 64 * KiB, .max_size = 256 * MiB);
@@ -159,7 +155,7 @@ TEST(it_outwaits_a_rival_that_has_the_room_for_a_moment)
 {
 	struct txm_region *region;
 
-	bare_mount("size=2M");
+	fresh_mount("size=2M");
 	region = GROWING(.size = 64 * KiB, .max_size = MiB);
 	rival = GROWING(.size = MiB, .max_size = 4 * MiB);
 	ASSERT_TRUE(fills_up(rival, "filesystem"));

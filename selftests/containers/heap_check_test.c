@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Named roots, and what the allocator and the check make of a damaged heap. */
 // kernels: one
+// engines: module embedded
 #include "support/containers.h"
 #include "support/shapes.h"
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The allocator. */
 // kernels: one
+// engines: module embedded
 #include <signal.h>
 
 #include "support/containers.h"
@@ -153,6 +154,7 @@ TEST(deaths_leak_nothing)
 	}
 	for (i = 0; i < 3; i++)
 		slay(pids[i]);
+	finish_commit(region);
 	require_no_leak(region);
 }
 

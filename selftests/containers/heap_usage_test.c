@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txm_heap_usage() and txm_heap_recount(). sound_heap() checks the first in all other tests too. */
 // kernels: one
+// engines: module embedded
 #include "support/containers.h"
 #include "support/harness.h"
 #include "support/logged.h"

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* An identity tells a container from a later one at its address, whichever release made them. */
+// engines: module embedded
 #include "support/bare.h"
 #include "support/containers.h"
 #include "support/harness.h"
@@ -91,7 +92,7 @@ static void prepare(uint32_t type)
 	struct handle first;
 
 	pin_to_cpu(0);
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	REQUIRE(!txm_open("r", O_RDWR | O_CREAT, NULL, &writer) &&
 		!txm_open("r", O_RDONLY, NULL, &reader));
 	first = make(type, "a", false);

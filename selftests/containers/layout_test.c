@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Programs that disagree about a region's layout are refused, before one damages it. */
+// engines: module embedded
 #include "support/bare.h"
 #include "support/containers.h"
 #include "support/harness.h"
@@ -69,7 +70,7 @@ TEST(a_smaller_root_area_or_another_base_is_refused)
 		offsetof(struct txm_config, history), .root_size = 999,
 	};
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	ASSERT_EQ(0, try_open("a", TXM_CONFIG(.root_size = 128)));
 	EXPECT_EQ(-EPROTONOSUPPORT, try_open("a", TXM_CONFIG(.root_size = 136)));
 	EXPECT_EQ(-EPROTONOSUPPORT, try_open("a", TXM_CONFIG(.base = 1ULL << 44)));
@@ -87,7 +88,7 @@ TEST(the_version_is_checked_and_outlasts_a_dump)
 	struct txm_config config = *TXM_CONFIG();
 	struct txm_region *region;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	ASSERT_EQ(0,
 		  txm_open("a", O_RDWR | O_CREAT, TXM_CONFIG(.size = PAGE, .layout = 1), &region));
 	EXPECT_EQ(0, try_open("a", TXM_CONFIG(.layout = 1)) ?: try_open("a", NULL));
@@ -96,8 +97,8 @@ TEST(the_version_is_checked_and_outlasts_a_dump)
 	EXPECT_EQ(0, txm_atomically(region, migrate, &(int){ 0 }));
 	EXPECT_EQ(0, sound_heap(region).objects);
 
-	ASSERT_EQ(0, system("txmem dump a /tmp/layout.txd && txmem restore /tmp/layout.txd b"));
-	EXPECT_EQ(0, unlink("/tmp/layout.txd"));
+	ASSERT_EQ(0, system("file=$(mktemp) && txmem dump a $file && txmem restore $file b && "
+			    "rm $file"));
 	EXPECT_EQ(-EPROTONOSUPPORT, try_open("b", TXM_CONFIG(.layout = 1)));
 	ASSERT_EQ(0, txm_open("b", O_RDONLY, TXM_CONFIG(.layout = 2), &region));
 	ASSERT_EQ(0, txm_get_config(region, &config));
@@ -108,7 +109,7 @@ TEST(a_region_without_a_version_can_be_given_one)
 {
 	struct txm_region *region;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	ASSERT_EQ(0, txm_open("a", O_RDWR | O_CREAT, NULL, &region));
 	EXPECT_EQ(-EPROTONOSUPPORT, try_open("a", TXM_CONFIG(.layout = 1)));
 	MUST(region, migrate, &(int){ 0 });
