@@ -1,19 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Batches. What they share with rings is tested on both. */
+// engines: module embedded
 #include "support/bare.h"
+#include "support/seam.h"
 #include "support/shapes.h"
 #include "support/syscalls.h"
 
 #define SIZE	(8 * PAGE)
 
-/* Hands the jobs to the module, or to the library, one way or the other. */
+/* Hands the jobs to the engine, or to the library, one way or the other. */
 struct path {
-	void (*raw)(int fd, const struct txmem_job *jobs, uint32_t count,
+	void (*raw)(struct txm_region *region, const struct txmem_job *jobs, uint32_t count,
 		    const struct txmem_word *words, struct txmem_completion *completions);
 	void (*library)(struct txm_region *region, struct txm_job *jobs, size_t count);
 };
 
-static void raw_batch(int fd, const struct txmem_job *jobs, uint32_t count,
+static void raw_batch(struct txm_region *region, const struct txmem_job *jobs, uint32_t count,
 		      const struct txmem_word *words, struct txmem_completion *completions)
 {
 	struct txmem_batch_args args = {
@@ -23,13 +25,13 @@ static void raw_batch(int fd, const struct txmem_job *jobs, uint32_t count,
 
 	for (i = 0; i < count; i++)
 		args.nr_words += jobs[i].nr_reads + jobs[i].nr_writes;
-	REQUIRE(raw_ioctl(bare_context(fd), TXMEM_IOC_BATCH, &args) == (int)count);
+	REQUIRE(raw_ioctl(bare_context(txm_fd(region)), TXMEM_IOC_BATCH, &args) == (int)count);
 }
 
-static void raw_ring(int fd, const struct txmem_job *jobs, uint32_t count,
+static void raw_ring(struct txm_region *region, const struct txmem_job *jobs, uint32_t count,
 		     const struct txmem_word *words, struct txmem_completion *completions)
 {
-	struct bare_ring ring = bare_ring_open(fd, TXMEM_MAX_JOBS, 2);
+	struct bare_ring ring = bare_ring_open(txm_fd(region), TXMEM_MAX_JOBS, 2);
 	uint32_t i;
 
 	for (i = 0; i < count; words += jobs[i].nr_reads + jobs[i].nr_writes, i++)
@@ -64,6 +66,14 @@ FIXTURE_VARIANT_ADD(jobs, batch_auto) { { raw_batch, library_batch }, 2, TXM_DIS
 FIXTURE_VARIANT_ADD(jobs, batch_workers) { { raw_batch, library_batch }, 8, TXM_DISPATCH_WORKERS };
 FIXTURE_VARIANT_ADD(jobs, ring_auto) { { raw_ring, library_ring }, 2, TXM_DISPATCH_AUTO };
 FIXTURE_VARIANT_ADD(jobs, ring_workers) { { raw_ring, library_ring }, 8, TXM_DISPATCH_WORKERS };
+FIXTURE_VARIANT_ADD(jobs, batch_embedded) { { seam_batch, library_batch }, 1, TXM_DISPATCH_AUTO };
+FIXTURE_VARIANT_ADD(jobs, ring_embedded) { { seam_ring, library_ring }, 1, TXM_DISPATCH_AUTO };
+MODULE_VARIANT(jobs, batch_auto);
+MODULE_VARIANT(jobs, batch_workers);
+MODULE_VARIANT(jobs, ring_auto);
+MODULE_VARIANT(jobs, ring_workers);
+EMBEDDED_VARIANT(jobs, batch_embedded);
+EMBEDDED_VARIANT(jobs, ring_embedded);
 
 TEST_F(jobs, each_has_its_own_id_and_outcome)
 {
@@ -71,7 +81,7 @@ TEST_F(jobs, each_has_its_own_id_and_outcome)
 	static struct txmem_word words[2 * TXMEM_MAX_JOBS];
 	static struct txmem_job jobs[TXMEM_MAX_JOBS];
 	const uint32_t count = ROUNDS(TXMEM_MAX_JOBS, 700);
-	uint64_t model[8] = {}, seed = 1;
+	uint64_t model[8] = {}, seed = 1, id = 0;
 	bool passes[TXMEM_MAX_JOBS];
 	uint32_t i;
 
@@ -86,15 +96,17 @@ TEST_F(jobs, each_has_its_own_id_and_outcome)
 		if (passes[i])
 			model[to] = i;
 	}
-	variant->path.raw(txm_fd(self->region), jobs, count, words, completions);
+	variant->path.raw(self->region, jobs, count, words, completions);
 	for (i = 0; i < count; i++) {
-		ASSERT_EQ(i + 1, completions[i].id);
+		/* The embedded engine has IDs only for those that pass. */
+		ASSERT_EQ(passes[i] || !is_embedded() ? ++id : 0, completions[i].id);
 		ASSERT_EQ(passes[i] ? 0 : -EAGAIN, completions[i].status);
 	}
 	for (i = 0; i < 8; i++)
 		EXPECT_EQ(model[i], peek(self->region, i * PAGE));
 }
 
+MODULE_ONLY(jobs, a_bad_or_gated_one_spoils_no_other);
 TEST_F(jobs, a_bad_or_gated_one_spoils_no_other)
 {
 	const struct txmem_job jobs[] = {
@@ -110,7 +122,7 @@ TEST_F(jobs, a_bad_or_gated_one_spoils_no_other)
 	unsigned int i, id = 0;
 
 	bare_contend(bare_context(txm_fd(self->region)), PAGE);
-	variant->path.raw(txm_fd(self->region), jobs, ARRAY_SIZE(jobs), words, completions);
+	variant->path.raw(self->region, jobs, ARRAY_SIZE(jobs), words, completions);
 	for (i = 0; i < ARRAY_SIZE(jobs); i++) {
 		EXPECT_EQ(-wanted[i], completions[i].status);
 		EXPECT_EQ(wanted[i] ? 0 : ++id, completions[i].id);
@@ -193,6 +205,7 @@ TEST_F(jobs, every_kind_of_body_gets_its_result)
 }
 
 /* The module keeps its record of a job for the next one, which must inherit no outcome. */
+MODULE_ONLY(jobs, a_gated_one_does_not_pass_for_an_earlier_one);
 TEST_F(jobs, a_gated_one_does_not_pass_for_an_earlier_one)
 {
 	static struct txmem_word words[200];
@@ -205,7 +218,7 @@ TEST_F(jobs, a_gated_one_does_not_pass_for_an_earlier_one)
 		words[i] = (struct txmem_word){ i < 100 ? 0 : PAGE, 1 };
 	}
 	bare_contend(bare_context(txm_fd(self->region)), PAGE);
-	variant->path.raw(txm_fd(self->region), jobs, i, words, completions);
+	variant->path.raw(self->region, jobs, i, words, completions);
 	for (i = 0; i < ARRAY_SIZE(jobs); i++)
 		ASSERT_EQ(i < 100 ? 0 : -EBUSY, completions[i].status);
 }
@@ -221,20 +234,23 @@ static int run_into_the_gate(void *arg)
 	const struct gated *gated = arg;
 
 	gated->path->library(gated->region, jobs, 2);
-	return jobs[0].result || jobs[1].result || jobs[1].attempts != 1;
+	return jobs[0].result || jobs[1].result || jobs[1].attempts != (is_embedded() ? 2 : 1);
 }
 
 TEST_F(jobs, a_gated_one_waits_after_the_others_have_committed)
 {
-	const int holder = bare_context(txm_fd(self->region));
+	struct txm_party *holder = seam_contend(self->region, PAGE);
 	pid_t pid;
 
-	bare_contend(holder, PAGE);
 	pid = spawn(run_into_the_gate, &(struct gated){ &variant->path, self->region });
-	await_count(word_at(self->region, 0), 1);
+	/* A claim holds up the others too. */
+	if (is_embedded())
+		until_asleep(pid);
+	else
+		await_count(word_at(self->region, 0), 1);
 	sleep_us(5000);
 	EXPECT_EQ(0, peek(self->region, PAGE));
-	ASSERT_EQ(0, raw_ioctl(holder, TXMEM_IOC_END, &(struct txmem_attempt_args){}));
+	seam_end(self->region, holder);
 	EXPECT_EQ(0, reap(pid));
 	EXPECT_EQ(1, peek(self->region, PAGE));
 }
@@ -255,20 +271,20 @@ static int batches_of_32(void *region)
 	return 0;
 }
 
-TEST_F(batch, is_one_ioctl)
+TEST_F(batch, is_one_ioctl_at_most)
 {
 	const struct syscall_count count = syscalls_of(batches_of_32, self->region);
 
-	EXPECT_EQ(10, count.ioctls);
+	EXPECT_EQ(is_embedded() ? 0 : 10, count.ioctls);
 	EXPECT_EQ(0, count.others);
 	EXPECT_EQ(11 * 32, stats_of(self->region).commits);
 }
 
-TEST_F(batch, with_too_few_words_or_no_right_to_write)
+MODULE_ONLY(batch, with_too_few_words);
+TEST_F(batch, with_too_few_words)
 {
 	const struct txmem_job jobs[] = { { 0, 1 }, { 0, 2 } };
 	const struct txmem_word words[] = { { 0, 1 }, { 8, 1 }, { 16, 1 } };
-	struct txm_job mixed[] = { { body_read, AT(0) }, { body_increment, AT(0) } };
 	struct txmem_completion completions[2];
 	const struct txmem_batch_args args = {
 		(uintptr_t)jobs, (uintptr_t)words, (uintptr_t)completions, 2, 2,
@@ -278,6 +294,11 @@ TEST_F(batch, with_too_few_words_or_no_right_to_write)
 	EXPECT_EQ(0, completions[0].status);
 	EXPECT_EQ(-EINVAL, completions[1].status);
 	EXPECT_EQ(0, peek(self->region, 8));
+}
+
+TEST_F(batch, with_no_right_to_write_or_no_jobs)
+{
+	struct txm_job mixed[] = { { body_read, AT(0) }, { body_increment, AT(0) } };
 
 	EXPECT_EQ(0, txm_batch(reopen_region(self->region, O_RDONLY), mixed, 2));
 	EXPECT_EQ(0, mixed[0].result);

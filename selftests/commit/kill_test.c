@@ -4,6 +4,7 @@
  * rings. A transaction moves money and counts itself in its lane, on every unit,
  * in words, by an add and in a span.
  */
+// engines: module embedded
 #include <time.h>
 
 #include "support/shapes.h"
@@ -187,12 +188,22 @@ static int write_through_ring(void *arg)
 	return 1;
 }
 
+/*
+ * Some kills must have landed between a commit and its return, or they show little. On the
+ * embedded engine, one must have left its commit for another to finish.
+ */
+static bool has_hit(struct txm_region *region, uint64_t unheard)
+{
+	return unheard && (!is_embedded() || unit_stats_of(region, 0).rescue_steps);
+}
+
 /* Returns how many commits the dead writer made and never heard of. */
 static unsigned int inquest(struct writer *writer)
 {
 	unsigned int unheard = 0;
 	struct lane *lane;
 
+	finish_commit(writer->region);
 	for (lane = writer->lanes; lane < writer->lanes + LANES; lane++) {
 		REQUIRE(!txm_atomically(writer->region, read_lane, lane));
 		REQUIRE(lane->written >= lane->acknowledged);
@@ -219,12 +230,11 @@ static void massacre(struct txm_region *region, int (*life)(void *arg), unsigned
 		writers[i / LANES].region = region;
 		writers[i / LANES].lanes[i % LANES].index = i;
 	}
-	/* Some kills must have landed between a commit and its return, or they show little. */
-	while (alive || killed < kills || !unheard) {
+	while (alive || killed < kills || !has_hit(region, unheard)) {
 		pid_t pid;
 
 		for (writer = writers; writer < writers + WRITERS; writer++) {
-			if (writer->pid || (killed + alive >= kills && unheard))
+			if (writer->pid || (killed + alive >= kills && has_hit(region, unheard)))
 				continue;
 			writer->life_ns = 1 + next_random(&seed) % 800000;
 			writer->pid = spawn(life, writer);

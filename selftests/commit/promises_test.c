@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Serializability, opacity, read-only mappings, free reads and conflicts by value. */
+// engines: module embedded
 #include <sys/uio.h>
 
 #include "support/shapes.h"
@@ -42,7 +43,7 @@ static void set_both(struct txm_region *region, uint64_t value)
 {
 	const struct txmem_word writes[] = { { X, value }, { Y, value } };
 
-	REQUIRE(!raw_commit(txm_fd(region), NULL, 0, writes, 2, NULL));
+	REQUIRE(!seam_commit(region, NULL, 0, writes, 2, NULL));
 }
 
 static void change(struct txm_region *region)
@@ -104,7 +105,7 @@ static int bump_byte_among_writers(struct txm_tx *tx, void *arg)
 	if (txm_attempt(tx) > 1)
 		return 1;
 	txm_store8(tx, &bytes[3], txm_load8(tx, &bytes[3]) + 1);
-	REQUIRE(!raw_commit(txm_fd(txm_region_of(tx)), NULL, 0, &others, 1, NULL));
+	REQUIRE(!seam_commit(txm_region_of(tx), NULL, 0, &others, 1, NULL));
 	/* The line's new stamp makes this read recheck the byte. */
 	return get(tx, X + 8);
 }
@@ -120,14 +121,13 @@ TEST_F(promise, no_write_skew)
 {
 	const struct txmem_word reads[] = { { X, 0 }, { Y, 0 } };
 	const struct txmem_word set_x = { X, 1 }, set_y = { Y, 1 };
-	const int fd = txm_fd(self->region);
 	struct txmem_result first, second;
 
-	ASSERT_EQ(0, raw_commit(fd, reads, 2, &set_y, 1, &first));
-	ASSERT_EQ(-EAGAIN, raw_commit(fd, reads, 2, &set_x, 1, &second));
+	ASSERT_EQ(0, seam_commit(self->region, reads, 2, &set_y, 1, &first));
+	ASSERT_EQ(-EAGAIN, seam_commit(self->region, reads, 2, &set_x, 1, &second));
 	/* X's own unit had nothing against it. */
 	EXPECT_EQ(0, peek(self->region, X));
-	EXPECT_EQ(first.id + 1, second.id);
+	EXPECT_EQ(is_embedded() ? 0 : first.id + 1, second.id);
 	EXPECT_EQ(Y, second.conflict);
 	EXPECT_EQ(first.id, second.winner);
 }
@@ -234,12 +234,15 @@ TEST_F(promise, only_commits_write)
 	poke(self->region, X, 5);
 	ASSERT_GE(memory, 0);
 	EXPECT_EQ(128 + SIGSEGV, reap(spawn(store_wildly, root)));
-	EXPECT_EQ(EACCES, mprotect(root, PAGE, PROT_READ | PROT_WRITE) ? errno : 0);
+	/* An embedded region is a file that this process could write if it set out to. */
+	if (!is_embedded()) {
+		EXPECT_EQ(EACCES, mprotect(root, PAGE, PROT_READ | PROT_WRITE) ? errno : 0);
+		EXPECT_EQ(-1, madvise(root, PAGE, MADV_REMOVE));
+	}
 	/* Nor does the kernel write there for a debugger or a system call. */
 	EXPECT_EQ(-1, pwrite(memory, &one, 8, (uintptr_t)root));
 	EXPECT_EQ(-1, process_vm_writev(getpid(), &from, 1, &to, 1, 0));
 	EXPECT_EQ(EFAULT, read(zero, root, 8) < 0 ? errno : 0);
-	EXPECT_EQ(-1, madvise(root, PAGE, MADV_REMOVE));
 	EXPECT_EQ(0, madvise(root, PAGE, MADV_DONTNEED));
 	EXPECT_EQ(5, peek(self->region, X));
 }
@@ -276,8 +279,9 @@ TEST_F(promise, reads_make_no_system_call)
 		poke(self->region, X, i);
 	}
 	EXPECT_EQ(0, reap(reader));
-	EXPECT_EQ(128 + SIGSYS, reap(spawn(write_without_calls, self->region)));
-	EXPECT_EQ(40, stats_of(self->region).issued);
+	/* Nor does an embedded commit that meets nobody. */
+	EXPECT_EQ(is_embedded() ? 0 : 128 + SIGSYS, reap(spawn(write_without_calls, self->region)));
+	EXPECT_EQ(is_embedded() ? 41 : 40, stats_of(self->region).issued);
 }
 
 TEST(a_restart_that_the_program_asks_for_heeds_a_hard_deadline)

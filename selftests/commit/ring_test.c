@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What only rings have: kicks, completions by poll(), and workers that poll. */
+// engines: module embedded
 #include <sys/epoll.h>
 
 #include "support/bare.h"
@@ -20,6 +21,7 @@ static void until_idle(const struct bare_ring *ring)
 		REQUIRE(now_ns() < end);
 }
 
+MODULE_ONLY(ring, a_kick_brings_a_completion_to_poll);
 TEST_F(ring, a_kick_brings_a_completion_to_poll)
 {
 	struct bare_ring ring = bare_ring_open(txm_fd(self->region), 2, 1);
@@ -138,6 +140,7 @@ static int commit_one_by_one(void *region)
 	return 0;
 }
 
+MODULE_ONLY(global, no_system_call_while_a_worker_polls);
 TEST(no_system_call_while_a_worker_polls)
 {
 	struct txm_region *region;
@@ -154,6 +157,7 @@ TEST(no_system_call_while_a_worker_polls)
 	EXPECT_EQ(51, peek(region, 0));
 }
 
+MODULE_ONLY(global, polling_ends_when_the_ring_is_idle);
 TEST(polling_ends_when_the_ring_is_idle)
 {
 	struct txm_region *region;

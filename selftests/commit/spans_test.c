@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Spans as the kernel takes them: in plain commits, batches, rings and watches, and at the gate. */
+/* Spans as an engine takes them: in plain commits, batches, rings and watches, and at the gate. */
+// engines: module embedded
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "support/seam.h"
 #include "support/shapes.h"
 #include "support/stage.h"
 
@@ -26,12 +28,17 @@ SHAPE(spans, auto1, 1, AUTO);
 SHAPE(spans, auto3, 3, AUTO);
 BOTH_DISPATCH_MODES(spans);
 
-static int run_job(int fd, enum way way, const struct logs *logs)
+static int run_job(struct txm_region *region, enum way way, const struct logs *logs)
 {
 	const struct txmem_job job = { logs->nr_reads, logs->nr_writes };
 	struct txmem_completion done;
+	int fd = txm_fd(region);
 	struct bare_ring ring;
 
+	if (is_embedded()) {
+		(way == BATCH ? seam_batch : seam_ring)(region, &job, 1, logs->entries, &done);
+		return done.status;
+	}
 	if (way == BATCH) {
 		const struct txmem_batch_args args = {
 			(uintptr_t)&job, (uintptr_t)logs->entries, (uintptr_t)&done, 1,
@@ -53,9 +60,9 @@ static int run_job(int fd, enum way way, const struct logs *logs)
 static int submit(struct txm_region *region, enum way way, const struct logs *logs)
 {
 	if (way != PLAIN)
-		return run_job(txm_fd(region), way, logs);
-	return raw_commit(txm_fd(region), logs->entries, logs->nr_reads,
-			  logs->entries + logs->nr_reads, logs->nr_writes, NULL);
+		return run_job(region, way, logs);
+	return seam_commit(region, logs->entries, logs->nr_reads, logs->entries + logs->nr_reads,
+			   logs->nr_writes, NULL);
 }
 
 static void add_span(struct logs *logs, uint64_t offset, uint32_t words, const void *data)
@@ -121,6 +128,8 @@ static bool add_any(struct logs *logs, uint32_t room, struct image *image, uint6
 	return true;
 }
 
+/* The library's logs have no word twice, and only the module takes any others. */
+MODULE_ONLY(spans, overlap_each_other_and_words_and_the_later_wins);
 TEST_F(spans, overlap_each_other_and_words_and_the_later_wins)
 {
 	const uint64_t *stamps = mmap(NULL, SIZE / 8, PROT_READ, MAP_SHARED, txm_fd(self->region),
@@ -162,12 +171,13 @@ TEST_F(spans, a_read_holds_until_one_of_its_lines_is_written)
 		EXPECT_EQ(-EAGAIN, submit(self->region, way, &logs));
 		EXPECT_EQ(0, peek(self->region, 0));
 	}
-	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(self->region), logs.entries, 1, NULL, 0, &result));
+	ASSERT_EQ(-EAGAIN, seam_commit(self->region, logs.entries, 1, NULL, 0, &result));
 	EXPECT_EQ(BLOCK + 30 * LINE, result.conflict);
-	EXPECT_EQ(result.id - 3, result.winner);
+	/* With the module, the last job and the validation have taken IDs too. */
+	EXPECT_EQ(is_embedded() ? stats_of(self->region).issued - 1 : result.id - 3, result.winner);
 
 	fill_words(self->region, start - 8, 1, 0);
-	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(self->region), logs.entries, 1, NULL, 0, &result));
+	ASSERT_EQ(-EAGAIN, seam_commit(self->region, logs.entries, 1, NULL, 0, &result));
 	EXPECT_EQ(start, result.conflict);
 }
 
@@ -176,9 +186,9 @@ TEST_F(spans, a_word_under_a_written_span_is_validated_by_value)
 	const struct txmem_word read = { BLOCK + 80, 0 };
 
 	fill_words(self->region, BLOCK, 100, 0);
-	EXPECT_EQ(0, raw_commit(txm_fd(self->region), &read, 1, NULL, 0, NULL));
+	EXPECT_EQ(0, seam_commit(self->region, &read, 1, NULL, 0, NULL));
 	fill_words(self->region, BLOCK, 100, 1);
-	EXPECT_EQ(-EAGAIN, raw_commit(txm_fd(self->region), &read, 1, NULL, 0, NULL));
+	EXPECT_EQ(-EAGAIN, seam_commit(self->region, &read, 1, NULL, 0, NULL));
 }
 
 static const struct {
@@ -211,6 +221,7 @@ static int spoil(struct txm_region *region, enum way way, uint32_t good, bool re
 	return submit(region, way, &logs);
 }
 
+MODULE_ONLY(spans, a_bad_one_has_its_errno_and_changes_nothing);
 TEST_F(spans, a_bad_one_has_its_errno_and_changes_nothing)
 {
 	static const uint32_t lengths[] = { 1, 100, 5000 };
@@ -234,6 +245,7 @@ TEST_F(spans, a_bad_one_has_its_errno_and_changes_nothing)
 	EXPECT_EQ(0, spoil(region, PLAIN, 1, false, SPAN(0, 5, 0), 3));
 }
 
+MODULE_ONLY(spans, the_gate_holds_one_that_touches_a_footprint);
 TEST_F(spans, the_gate_holds_one_that_touches_a_footprint)
 {
 	const int context = bare_context(txm_fd(self->region));
@@ -263,45 +275,47 @@ TEST_F(spans, the_gate_holds_one_that_touches_a_footprint)
 /* Once this has woken, the notifier has also been through all that was written before. */
 static void until_notified(struct txm_region *region)
 {
-	const int context = bare_context(txm_fd(region));
+	int fd;
+	struct txm_party *party = seam_listen(region, &fd);
 
 	for (int i = 0; i < 2; i++) {
-		REQUIRE(!watch(context, (struct txmem_word){ 0, peek(region, 0) }));
+		REQUIRE(!seam_watch(region, party, (struct txmem_word){ 0, peek(region, 0) }));
 		poke(region, 0, peek(region, 0) + 1);
-		REQUIRE(bare_readable(context, SOON_MS));
+		REQUIRE(bare_readable(fd, SOON_MS));
 	}
-	close(context);
+	seam_end(region, party);
 }
 
 TEST_F(spans, they_wake_and_are_watched_like_words)
 {
-	const int context = bare_context(txm_fd(self->region));
 	struct txm_region *region = self->region;
+	int fd;
+	struct txm_party *party = seam_listen(region, &fd);
 
-	ASSERT_EQ(0, watch(context, (struct txmem_word){ BLOCK + 50 * LINE + 8, 0 }));
+	ASSERT_EQ(0, seam_watch(region, party, (struct txmem_word){ BLOCK + 50 * LINE + 8, 0 }));
 	fill_words(region, BLOCK, TXMEM_MAX_SPAN_WORDS, 0);
 	until_notified(region);
-	EXPECT_FALSE(bare_readable(context, 0));
+	EXPECT_FALSE(bare_readable(fd, 0));
 	fill_words(region, BLOCK + 8, 500, 1);
-	EXPECT_TRUE(bare_readable(context, SOON_MS));
+	EXPECT_TRUE(bare_readable(fd, SOON_MS));
 
 	for (int by_span = 0; by_span < 2; by_span++) {
 		const struct txmem_word span = SPAN(BLOCK + LINE, 80, stats_of(region).issued);
 
-		ASSERT_EQ(0, watch(context, span));
+		ASSERT_EQ(0, seam_watch(region, party, span));
 		poke(region, BLOCK + LINE - 8, 2);
 		fill_words(region, BLOCK + 11 * LINE, 30, 2);
 		until_notified(region);
-		EXPECT_FALSE(bare_readable(context, 0));
+		EXPECT_FALSE(bare_readable(fd, 0));
 		if (by_span)
 			fill_words(region, BLOCK, 9, 3);
 		else
 			poke(region, BLOCK + 10 * LINE + 56, 3);
-		EXPECT_TRUE(bare_readable(context, SOON_MS));
+		EXPECT_TRUE(bare_readable(fd, SOON_MS));
 
 		/* A watch that comes after the write fires at once. */
-		ASSERT_EQ(0, watch(context, span));
-		EXPECT_TRUE(bare_readable(context, 0));
+		ASSERT_EQ(0, seam_watch(region, party, span));
+		EXPECT_TRUE(bare_readable(fd, 0));
 	}
 }
 
@@ -319,6 +333,7 @@ static int validate_blocks(int fd, unsigned long cmd, uint32_t count)
 	return err;
 }
 
+MODULE_ONLY(global, the_limits_count_what_spans_cover);
 TEST(the_limits_count_what_spans_cover)
 {
 	const uint32_t most = TXMEM_MAX_READ_WORDS / TXMEM_MAX_SPAN_WORDS;
@@ -335,6 +350,7 @@ TEST(the_limits_count_what_spans_cover)
 	EXPECT_EQ(2, stats_of(region).issued);
 }
 
+MODULE_ONLY(global, a_submitter_drives_a_middling_commit_and_hands_over_a_long_one);
 TEST(a_submitter_drives_a_middling_commit_and_hands_over_a_long_one)
 {
 	struct txm_region *region = patient_region(TXM_CONFIG(.units = 1));

@@ -4,6 +4,7 @@
  * commit lands after its first instruction; then all over again, after its second; and so on.
  */
 // guest: --kernel 6.1 --cpus 1 --nodes 1
+// engines: module embedded unsanitized
 #include "support/harness.h"
 #include "support/step.h"
 
@@ -129,8 +130,7 @@ static void change(struct world *self, size_t words)
 
 	for (i = 2; i < ARRAY_SIZE(log); i++)
 		log[i] = (struct txmem_word){ version, version };
-	REQUIRE(!raw_commit(txm_fd(self->region), NULL, 0, log, 2 + TXMEM_SPAN_DATA(words),
-			    &result));
+	REQUIRE(!seam_commit(self->region, NULL, 0, log, 2 + TXMEM_SPAN_DATA(words), &result));
 	self->ids[version % ARRAY_SIZE(self->ids)] = result.id;
 }
 
@@ -150,7 +150,7 @@ static void flood(struct txm_region *region)
 
 	for (i = 0; i < 3; i++) {
 		log[0].offset = (FLOOD + i * TXMEM_SPAN_BLOCK) | TXMEM_SPAN(TXMEM_MAX_SPAN_WORDS);
-		REQUIRE(!raw_commit(txm_fd(region), NULL, 0, log, ARRAY_SIZE(log), NULL));
+		REQUIRE(!seam_commit(region, NULL, 0, log, ARRAY_SIZE(log), NULL));
 	}
 }
 

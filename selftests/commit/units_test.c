@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commit units: who drives them, speculation and hazards, overlap, and very long logs. */
+// engines: module embedded
 #include "support/shapes.h"
 
 SHAPED_FIXTURE(dispatch, .size = 8 * PAGE);
@@ -13,6 +14,7 @@ static uint64_t handed_steps(struct txm_region *region, unsigned int unit)
 	return stats.worker_steps + stats.rescue_steps;
 }
 
+MODULE_ONLY(dispatch, small_commits_go_where_the_mode_says);
 TEST_F(dispatch, small_commits_go_where_the_mode_says)
 {
 	const bool workers = variant->dispatch == TXM_DISPATCH_WORKERS;
@@ -35,6 +37,7 @@ TEST_F(dispatch, small_commits_go_where_the_mode_says)
 	EXPECT_EQ(workers ? 2 * each : 2, handed_steps(self->region, 0));
 }
 
+MODULE_ONLY(dispatch, large_commits_go_to_workers_and_keep_log_order);
 TEST_F(dispatch, large_commits_go_to_workers_and_keep_log_order)
 {
 	static struct txmem_word writes[8192];
@@ -129,6 +132,7 @@ static int finish_pair(struct pair *pair)
 SHAPED_FIXTURE(pipeline, .size = 8 * PAGE);
 SHAPES_OF_SEVERAL_UNITS(pipeline);
 
+MODULE_ONLY(pipeline, hazard_overturns_a_speculation);
 TEST_F(pipeline, hazard_overturns_a_speculation)
 {
 	unsigned int n;
@@ -143,6 +147,7 @@ TEST_F(pipeline, hazard_overturns_a_speculation)
 	EXPECT_GE(unit_stats_of(self->region, 0).speculations, 1);
 }
 
+MODULE_ONLY(pipeline, hazard_on_the_line_alone_revalidates_and_passes);
 TEST_F(pipeline, hazard_on_the_line_alone_revalidates_and_passes)
 {
 	unsigned int n;
@@ -156,6 +161,7 @@ TEST_F(pipeline, hazard_on_the_line_alone_revalidates_and_passes)
 }
 
 /* The quick commit expects the value that the slow one has yet to write. */
+MODULE_ONLY(pipeline, failed_speculation_is_not_a_vote);
 TEST_F(pipeline, failed_speculation_is_not_a_vote)
 {
 	unsigned int n;
@@ -165,6 +171,7 @@ TEST_F(pipeline, failed_speculation_is_not_a_vote)
 	EXPECT_EQ(0, unit_stats_of(self->region, 0).hazards);
 }
 
+MODULE_ONLY(pipeline, commits_on_different_units_overlap);
 TEST_F(pipeline, commits_on_different_units_overlap)
 {
 	bool overtook = false;
@@ -184,7 +191,7 @@ TEST_F(pipeline, commits_on_different_units_overlap)
 
 #define MILLION		(1U << 20)
 
-REGION_FIXTURE(huge, .size = (TXMEM_MAX_WORDS + 1) * 8ULL, .units = 8);
+REGION_FIXTURE(huge, .size = (TXMEM_MAX_WORDS + 1) * 8ULL, .units = UNITS(8));
 
 static int add_index(struct txm_tx *tx, void *arg)
 {

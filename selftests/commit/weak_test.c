@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Weakly isolated regions: direct stores, and data that a commit has made private. */
+// engines: module embedded
 #include <pthread.h>
 
 #include "support/shapes.h"
