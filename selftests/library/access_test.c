@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The library's loads and stores. */
+// engines: module embedded
 #include <math.h>
 
 #include "support/shapes.h"
 
 #define SIZE	(64 * PAGE)
 
-REGION_FIXTURE(access, .size = SIZE, .max_size = 2 * SIZE, .units = 8);
+REGION_FIXTURE(access, .size = SIZE, .max_size = 2 * SIZE, .units = UNITS(8));
 
 enum colour { RED, GREEN = 70000 };
 

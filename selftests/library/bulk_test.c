@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Long reads and writes, which the library logs as spans, among words and each other. */
+// engines: module embedded
 #include <stdlib.h>
 #include <sys/param.h>
 
 #include "support/logged.h"
 #include "support/shapes.h"
-#include "support/stage.h"
 
 #define BLOCK	TXMEM_SPAN_BLOCK
 #define SIZE	(24 * BLOCK)
@@ -101,7 +101,7 @@ static int random_steps(struct txm_tx *tx, void *arg)
 }
 
 FIXTURE_VARIANT(bulk) { uint32_t flags, visible_after; };
-REGION_FIXTURE(bulk, .size = SIZE, .units = 3, .flags = variant->flags,
+REGION_FIXTURE(bulk, .size = SIZE, .units = UNITS(3), .flags = variant->flags,
 	       .visible_after = variant->visible_after);
 FIXTURE_VARIANT_ADD(bulk, plain) {};
 FIXTURE_VARIANT_ADD(bulk, contending) { .visible_after = TXM_VISIBLE_AT_ONCE };
@@ -145,7 +145,7 @@ static int meet(struct txm_tx *tx, void *arg)
 		txm_write(tx, at(tx, m->offset), buffer, m->len);
 	txm_read(tx, at(tx, m->offset), buffer, m->len);
 	if (m->attempts == 1)
-		REQUIRE(!raw_commit(txm_fd(txm_region_of(tx)), NULL, 0, writes, 2, NULL));
+		REQUIRE(!seam_commit(txm_region_of(tx), NULL, 0, writes, 2, NULL));
 	if (m->reads_on)
 		get(tx, SIZE - 128);
 	put(tx, SIZE - 8, 1);
@@ -273,12 +273,14 @@ static int keep_advancing(void *region)
 }
 
 FIXTURE_VARIANT(rivals) { uint32_t policy, dispatch; };
-REGION_FIXTURE(rivals, .size = SIZE, .units = 2, .policy = variant->policy,
+REGION_FIXTURE(rivals, .size = SIZE, .units = UNITS(2), .policy = variant->policy,
 	       .dispatch = variant->dispatch);
 FIXTURE_VARIANT_ADD(rivals, tags) { TXM_POLICY_TAGS, TXM_DISPATCH_AUTO };
 FIXTURE_VARIANT_ADD(rivals, tags_workers) { TXM_POLICY_TAGS, TXM_DISPATCH_WORKERS };
 FIXTURE_VARIANT_ADD(rivals, polka) { TXM_POLICY_POLKA, TXM_DISPATCH_AUTO };
 FIXTURE_VARIANT_ADD(rivals, backoff) { TXM_POLICY_BACKOFF, TXM_DISPATCH_AUTO };
+MODULE_VARIANT(rivals, tags_workers);
+MODULE_VARIANT(rivals, polka);
 
 TEST_F(rivals, no_record_is_torn_and_no_update_lost)
 {
@@ -292,18 +294,19 @@ TEST_F(rivals, no_record_is_torn_and_no_update_lost)
 		stats = stats_of(self->region);
 	}
 	slay(rival);
+	finish_commit(self->region);
 	EXPECT_EQ((char)stats_of(self->region).commits, ((const char *)txm_root(self->region))[20]);
 }
 
 static int write_into_the_read(struct txm_tx *tx, void *result)
 {
-	struct staged staged = staged_bump(txm_region_of(tx), "", 3 * BLOCK + 640, 3 * BLOCK + 640);
+	struct txm_region *region = txm_region_of(tx);
+	const uint64_t inside = 3 * BLOCK + 640;
 
 	txm_read(tx, at(tx, 20), buffer, RECORD);
-	staged.flags = TXMEM_COMMIT_NOWAIT;
-	*(int *)result = staged_commit(&staged);
+	*(int *)result = -try_poke(region, inside, peek(region, inside) + 1);
 	put(tx, SIZE - 8, 1);
-	return txm_attempt(tx) > 2;
+	return txm_attempt(tx) > FIRST_PROTECTED;
 }
 
 TEST(a_contender_is_protected_on_every_line_of_a_span)

@@ -3,6 +3,7 @@
 #undef _FORTIFY_SOURCE
 #define _FORTIFY_SOURCE 2
 
+// engines: module embedded
 #include <poll.h>
 #include <signal.h>
 #include <ucontext.h>
@@ -479,9 +480,31 @@ static ucontext_t fibers[FIBERS], scheduler;
 static unsigned int running, finished, restarts;
 static struct txm_region *fiber_region;
 
+/* AddressSanitizer must know the stack, to clear what the library jumps out of. */
+void __attribute__((__weak__)) __sanitizer_start_switch_fiber(void **fake, const void *bottom,
+							      size_t size);
+void __attribute__((__weak__)) __sanitizer_finish_switch_fiber(void *fake, void **old_bottom,
+							       size_t *old_size);
+
+static void arrive(void *fake_stack, stack_t *from)
+{
+	if (__sanitizer_finish_switch_fiber)
+		__sanitizer_finish_switch_fiber(fake_stack, &from->ss_sp, &from->ss_size);
+}
+
+static void switch_to(ucontext_t *from, ucontext_t *to)
+{
+	void *fake_stack = NULL;
+
+	if (__sanitizer_start_switch_fiber)
+		__sanitizer_start_switch_fiber(&fake_stack, to->uc_stack.ss_sp, to->uc_stack.ss_size);
+	swapcontext(from, to);
+	arrive(fake_stack, &to->uc_stack);
+}
+
 static void give_way(void)
 {
-	swapcontext(&fibers[running], &scheduler);
+	switch_to(&fibers[running], &scheduler);
 }
 
 /* The map's count follows X, and each fiber yields between the two. */
@@ -502,6 +525,7 @@ static void fiber(void)
 	unsigned int i;
 	int err;
 
+	arrive(NULL, &scheduler.uc_stack);
 	for (i = 0; i < FIBER_ROUNDS; i++) {
 		struct txm_tx *tx = begin(fiber_region);
 
@@ -526,7 +550,7 @@ TEST(fibers_yield_inside_them)
 		makecontext(&fibers[running], fiber, 0);
 	}
 	for (running = 0; finished < FIBERS; running = (running + 1) % FIBERS)
-		swapcontext(&scheduler, &fibers[running]);
+		switch_to(&scheduler, &fibers[running]);
 	EXPECT_EQ(peek(fiber_region, X), FIBERS * FIBER_ROUNDS);
 	EXPECT_GT(restarts, 0);
 	sound_heap(fiber_region);

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a transaction costs, its options, and the library among threads, forks and signals. */
+// engines: module embedded
 #include <dirent.h>
 #include <pthread.h>
 #include <sys/syscall.h>
 
-#include "support/bare.h"
+#include "support/seam.h"
 #include "support/shapes.h"
 #include "support/syscalls.h"
 
@@ -15,22 +16,27 @@ void *__libc_malloc(size_t size);
 void *__libc_calloc(size_t count, size_t size);
 void *__libc_realloc(void *old, size_t size);
 
+/* AddressSanitizer's, whose free() takes nothing else. */
+void * __attribute__((__weak__)) __interceptor_malloc(size_t size);
+void * __attribute__((__weak__)) __interceptor_calloc(size_t count, size_t size);
+void * __attribute__((__weak__)) __interceptor_realloc(void *old, size_t size);
+
 void *malloc(size_t size)
 {
 	allocations++;
-	return __libc_malloc(size);
+	return (__interceptor_malloc ?: __libc_malloc)(size);
 }
 
 void *calloc(size_t count, size_t size)
 {
 	allocations++;
-	return __libc_calloc(count, size);
+	return (__interceptor_calloc ?: __libc_calloc)(count, size);
 }
 
 void *realloc(void *old, size_t size)
 {
 	allocations++;
-	return __libc_realloc(old, size);
+	return (__interceptor_realloc ?: __libc_realloc)(old, size);
 }
 
 SHAPED_FIXTURE(library, .size = LEDGER_SIZE);
@@ -47,11 +53,11 @@ static int commit_fifty(void *region)
 	return 0;
 }
 
-TEST_F(library, a_commit_is_one_ioctl)
+TEST_F(library, a_commit_is_one_ioctl_at_most)
 {
 	const struct syscall_count count = syscalls_of(commit_fifty, self->region);
 
-	EXPECT_EQ(50, count.ioctls);
+	EXPECT_EQ(is_embedded() ? 0 : 50, count.ioctls);
 	EXPECT_EQ(0, count.others);
 	EXPECT_EQ(50, stats_of(self->region).commits);
 }
@@ -88,11 +94,11 @@ TEST_F(library, the_steady_state_allocates_nothing)
 	EXPECT_EQ(warm, allocations);
 }
 
-/* Contends from its second attempt, which gives it a context. */
+/* Conflicts until it is protected, which gives it a context or the claim. */
 static int increment_after_a_conflict(struct txm_tx *tx, void *arg)
 {
 	body_increment(tx, AT(0));
-	if (txm_attempt(tx) == 1)
+	if (txm_attempt(tx) < FIRST_PROTECTED)
 		poke(txm_region_of(tx), 0, get(tx, 0));
 	return 0;
 }
@@ -118,12 +124,12 @@ static int work(void *region)
 	return 0;
 }
 
-/* Each thread pokes a value of its own, so its first attempt is certain to fail. */
+/* Each thread pokes a value of its own, so it fails until it is protected. */
 static int spoil_own_read(struct txm_tx *tx, void *arg)
 {
 	put(tx, 16, get(tx, 16));
-	if (txm_attempt(tx) == 1)
-		poke(txm_region_of(tx), 16, pthread_self());
+	if (txm_attempt(tx) < FIRST_PROTECTED)
+		poke(txm_region_of(tx), 16, pthread_self() + txm_attempt(tx));
 	return 0;
 }
 
@@ -197,17 +203,17 @@ static int increment_under_hail(void *region)
 
 TEST_F(library, signals_at_the_gate_are_no_error)
 {
-	const int holder = bare_context(txm_fd(self->region));
+	struct txm_party *holder = seam_contend(self->region, 0);
 	pid_t pid;
 
-	bare_contend(holder, 0);
 	pid = spawn(increment_under_hail, self->region);
-	/* The first signal makes it a contender. */
-	while (stats_of(self->region).contenders < 2)
+	until_asleep(pid);
+	/* With the module, the first signal makes it a contender. */
+	while (!is_embedded() && stats_of(self->region).contenders < 2)
 		sleep_us(1000);
 	sleep_us(15000);
 	EXPECT_EQ(0, peek(self->region, 0));
-	ASSERT_EQ(0, raw_ioctl(holder, TXMEM_IOC_END, &(struct txmem_attempt_args){}));
+	seam_end(self->region, holder);
 	EXPECT_EQ(0, reap(pid));
 	EXPECT_EQ(1, peek(self->region, 0));
 }
@@ -228,7 +234,7 @@ static int fork_in_body(struct txm_tx *tx, void *arg)
 {
 	struct split *split = arg;
 
-	if (split->in_attempt > 1 && txm_attempt(tx) == 1)
+	if (txm_attempt(tx) < split->in_attempt)
 		return increment_after_a_conflict(tx, NULL);
 	get(tx, 0);
 	if (split->pid < 0)
@@ -243,15 +249,15 @@ TEST_F(library, fork_and_raw_clone_inside_a_body)
 	int i;
 
 	for (i = 0; i < 4; i++) {
-		struct split split = { i % 2 ? raw_clone : fork, 1 + i / 2, -1 };
+		struct split split = { i % 2 ? raw_clone : fork, i / 2 ? FIRST_PROTECTED : 1, -1 };
 
 		poke(self->region, 0, 0);
 		REQUIRE(!txm_atomically(self->region, fork_in_body, &split));
 		if (!split.pid)
 			_exit(work(self->region));
 		ASSERT_EQ(0, reap(split.pid));
-		/* The conflict that it stages adds one. */
-		EXPECT_EQ(2 + i / 2 + TURNS, peek(self->region, 0));
+		/* Each conflict that it stages adds one. */
+		EXPECT_EQ(1 + split.in_attempt + TURNS, peek(self->region, 0));
 		ASSERT_EQ(0, txm_atomically(self->region, increment_after_a_conflict, NULL));
 		EXPECT_EQ(0, stats_of(self->region).contenders);
 	}
@@ -274,9 +280,9 @@ TEST_F(library, a_child_that_closes_its_handle_leaves_the_parent_alone)
 		ASSERT_EQ(0, reap(pid));
 	}
 	ASSERT_EQ(0, txm_atomically(self->region, increment_after_a_conflict, NULL));
-	EXPECT_EQ(10, peek(self->region, 0));
+	EXPECT_EQ(5 * FIRST_PROTECTED, peek(self->region, 0));
 	EXPECT_EQ(5, stats_of(self->region).attempts);
-	EXPECT_EQ(1, stats_of(self->region).contexts);
+	EXPECT_EQ(is_embedded() ? 0 : 1, stats_of(self->region).contexts);
 }
 
 REGION_FIXTURE(calls, .size = LEDGER_SIZE);

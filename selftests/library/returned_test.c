@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Idle contexts and huge logs are given back, but not by those who keep needing them. */
+// engines: module embedded
 #include <malloc.h>
 #include <pthread.h>
 #include <sys/resource.h>
 
-#include "support/bare.h"
+#include "support/seam.h"
 #include "support/shapes.h"
 
 #define FD_LIMIT	128
@@ -46,8 +47,8 @@ TEST_F(returned, contexts_of_threads_that_waited_once)
 		until_watchers(self->region, WAVE);
 		poke(self->region, 0, wave);
 		pthread_barrier_wait(&may_exit);
-		/* Threads that live on keep a few. */
-		EXPECT_GT(stats_of(self->region).contexts, 0);
+		/* Threads that live on keep a few, of an engine that has any. */
+		EXPECT_EQ(!is_embedded(), stats_of(self->region).contexts > 0);
 		EXPECT_LT(stats_of(self->region).contexts, FD_LIMIT / 4);
 		pthread_barrier_wait(&may_exit);
 		for (i = 0; i < WAVE; i++)
@@ -59,14 +60,10 @@ TEST_F(returned, contexts_of_threads_that_waited_once)
 static int read_far(struct txm_tx *tx, void *offset)
 {
 	struct txm_region *region = txm_region_of(tx);
-	const struct txmem_word write = { (uintptr_t)offset, 1 };
-	const struct txmem_commit_args args = {
-		.writes = (uintptr_t)&write, .nr_writes = 1, .flags = TXMEM_COMMIT_NOWAIT,
-	};
 
 	REQUIRE(!txm_grow(region, (uintptr_t)offset + PAGE));
 	get(tx, (uintptr_t)offset);
-	return raw_ioctl(txm_fd(region), TXMEM_IOC_COMMIT, &args);
+	return try_poke(region, (uintptr_t)offset, 1);
 }
 
 TEST_F(returned, a_contender_is_protected_where_the_region_has_grown)
@@ -76,10 +73,15 @@ TEST_F(returned, a_contender_is_protected_where_the_region_has_grown)
 	EXPECT_EQ(-EBUSY, txm_atomically(self->region, read_far, AT(9 * MiB)));
 }
 
+/* AddressSanitizer has a heap of its own. */
+size_t __attribute__((__weak__)) __sanitizer_get_current_allocated_bytes(void);
+
 static bool holds_much(void)
 {
 	const struct mallinfo2 info = mallinfo2();
 
+	if (__sanitizer_get_current_allocated_bytes)
+		return __sanitizer_get_current_allocated_bytes() > 512 * KiB;
 	return info.uordblks + info.hblkhd > 512 * KiB;
 }
 
@@ -110,7 +112,7 @@ static int read_behind_much(struct txm_tx *tx, void *unused)
 	for (i = 0; i < ARRAY_SIZE(writes); i++)
 		writes[i] = (struct txmem_word){ i * TXMEM_LINE_SIZE, 1 };
 	get(tx, 0);
-	REQUIRE(!raw_commit(txm_fd(txm_region_of(tx)), NULL, 0, writes, i, NULL));
+	REQUIRE(!seam_commit(txm_region_of(tx), NULL, 0, writes, i, NULL));
 	for (i = 0; i < MiB; i += PAGE)
 		REQUIRE(!get(tx, i));
 	return 0;

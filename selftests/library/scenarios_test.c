@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What users of other systems have run into. docs/internals/scenarios.md has the list. */
 // guest:
+// engines: module embedded
 #include <pthread.h>
 #include <sched.h>
 #include <sys/stat.h>
@@ -57,6 +58,7 @@ static int write_until_oom(void *arg)
 	return 1;
 }
 
+MODULE_ONLY(caged, oom_killer_takes_a_writer);
 TEST_F(caged, oom_killer_takes_a_writer)
 {
 	struct writer *writer = shared_memory(sizeof(*writer));
@@ -106,6 +108,7 @@ static int die_without_closing(void *region)
 	return raise(SIGKILL);
 }
 
+MODULE_ONLY(caged, thousands_die_without_closing);
 TEST_F(caged, thousands_die_without_closing)
 {
 	struct txm_region *region = traffic_region(0);
@@ -162,7 +165,7 @@ TEST(clients_in_different_pid_namespaces)
 	struct txm_region *region;
 	pid_t even, odd;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	umask(0);
 	region = traffic_region(0);
 	ASSERT_EQ(txm_tune(region, TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE)), 0);
@@ -199,14 +202,15 @@ static void grow_to_the_end(int error)
 
 TEST(memory_of_the_mount_runs_out)
 {
-	bare_mount("size=5m");
+	fresh_mount("size=5m");
 	become_nobody();
 	grow_to_the_end(-ENOSPC);
 }
 
+MODULE_ONLY(caged, memory_of_the_cgroup_runs_out);
 TEST_F(caged, memory_of_the_cgroup_runs_out)
 {
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	cage_set("memory.max", "5400K");
 	cage_enter();
 	become_nobody();
@@ -253,7 +257,7 @@ TEST(first_of_racing_creators_dies)
 	pid_t creators[CREATORS];
 	int i;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	become_nobody();
 	for (i = 0; i < CREATORS; i++) {
 		creators[i] = spawn(race_to_create, race);
@@ -273,7 +277,7 @@ TEST(first_of_racing_creators_dies)
 
 	txm_close(region);
 	ASSERT_EQ(txm_unlink("raced"), 0);
-	until_mount_pages(MOUNT_POINT, 1);
+	until_mount_pages(REGIONS_DIR, is_embedded() ? 0 : 1);
 }
 
 struct user {
@@ -295,6 +299,7 @@ static int use_named_region(void *arg)
 	return 0;
 }
 
+MODULE_ONLY(caged, region_lasts_until_its_last_user_dies);
 TEST_F(caged, region_lasts_until_its_last_user_dies)
 {
 	struct user *users = memset(shared_memory(PAGE), 0, PAGE);
@@ -302,7 +307,7 @@ TEST_F(caged, region_lasts_until_its_last_user_dies)
 	pid_t pids[3];
 	int i;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	for (i = 0; i < 3; i++) {
 		pids[i] = spawn(use_named_region, &users[i]);
 		await_count(&users[i].commits, 1);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Readers that stay in their snapshot among writers, and what becomes of those that fall out. */
+// engines: module embedded
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -22,7 +23,7 @@ static void change(struct txm_region *region)
 	const uint64_t value = peek(region, X) + 1;
 	const struct txmem_word writes[] = { { X, value }, { Y, value } };
 
-	REQUIRE(!raw_commit(txm_fd(region), NULL, 0, writes, 2, NULL));
+	REQUIRE(!seam_commit(region, NULL, 0, writes, 2, NULL));
 }
 
 static void make_noise(struct txm_region *region, unsigned int writes)
@@ -31,8 +32,8 @@ static void make_noise(struct txm_region *region, unsigned int writes)
 	unsigned int i;
 
 	for (i = 0; i < writes; i++)
-		words[i] = (struct txmem_word){ NOISE, peek(region, NOISE) + i + 1 };
-	REQUIRE(!raw_commit(txm_fd(region), NULL, 0, words, writes, NULL));
+		words[i] = (struct txmem_word){ NOISE + 8 * i, peek(region, NOISE) + i + 1 };
+	REQUIRE(!seam_commit(region, NULL, 0, words, writes, NULL));
 }
 
 /* Reads X and then Y, and has them changed in between. */
@@ -129,7 +130,7 @@ struct model {
 	uint64_t random;
 };
 
-/* Words, parts of words, adds and spans, as one commit. */
+/* Words, parts of words, adds and spans. */
 static void scribble(struct txm_region *region, struct model *model)
 {
 	static struct txmem_word log[4 + TXMEM_MAX_SPAN_WORDS];
@@ -144,7 +145,14 @@ static void scribble(struct txm_region *region, struct model *model)
 	log[count++] = (struct txmem_word){ (random >> 8) % AREA & ~7ULL, random };
 	log[count++] = (struct txmem_word){ ((random >> 16) % AREA & ~7ULL) | TXMEM_ADD, random };
 	log[count++] = (struct txmem_word){ ((random >> 24) % AREA & ~7ULL) | TXMEM_SKIP(9), 77 };
-	REQUIRE(!raw_commit(txm_fd(region), NULL, 0, log, count, NULL));
+	if (!is_embedded()) {
+		REQUIRE(!raw_commit(txm_fd(region), NULL, 0, log, count, NULL));
+		return;
+	}
+	/* They may overlap, which only the module allows in one log. */
+	REQUIRE(!seam_commit(region, NULL, 0, log, count - 3, NULL));
+	for (i = count - 3; i < count; i++)
+		REQUIRE(!seam_commit(region, NULL, 0, &log[i], 1, NULL));
 }
 
 static int read_at_random(struct txm_tx *tx, void *arg)
@@ -176,7 +184,7 @@ TEST_F(snapshot, any_range_reads_as_it_was_after_any_write)
 	EXPECT_NE(0, memcmp(model.then, txm_root(self->region), AREA));
 }
 
-REGION_FIXTURE(brief, .size = 8 * PAGE, .units = 2, .history = LEAST_HISTORY);
+REGION_FIXTURE(brief, .size = 8 * PAGE, .units = UNITS(2), .history = LEAST_HISTORY);
 
 static int outlast_the_ring(struct txm_tx *tx, void *arg)
 {
@@ -198,7 +206,8 @@ TEST_F(brief, a_reader_that_keeps_running_outlasts_the_ring)
 {
 	EXPECT_EQ(0, txm_run(self->region, TXM_OPTIONS(.flags = TXM_READ_ONLY), outlast_the_ring,
 			     NULL));
-	EXPECT_GT(unit_stats_of(self->region, 1).recorded, 5 * stats_of(self->region).history);
+	EXPECT_GT(unit_stats_of(self->region, UNITS(2) - 1).recorded,
+		  5 * stats_of(self->region).history);
 }
 
 TEST_F(brief, a_lapped_reader_runs_again_and_then_contends)
@@ -213,9 +222,9 @@ TEST_F(brief, a_lapped_reader_runs_again_and_then_contends)
 	EXPECT_EQ(0, stats_of(self->region).attempts);
 
 	ASSERT_EQ(0, txm_atomically(self->region, play, &always));
-	EXPECT_EQ(3, always.attempts);
+	EXPECT_EQ(is_embedded() ? 4 : 3, always.attempts);
 	EXPECT_EQ(1, stats_of(self->region).attempts);
-	EXPECT_EQ(0, stats_of(self->region).claims);
+	EXPECT_EQ(is_embedded() ? 1 : 0, stats_of(self->region).claims);
 }
 
 TEST_F(brief, a_lapped_reader_without_a_log_claims_the_region)
@@ -223,7 +232,7 @@ TEST_F(brief, a_lapped_reader_without_a_log_claims_the_region)
 	const uint32_t policies[] = { TXM_POLICY_TAGS, TXM_POLICY_POLKA };
 	unsigned int i;
 
-	for (i = 0; i < ARRAY_SIZE(policies); i++) {
+	for (i = 0; i < (is_embedded() ? 1 : ARRAY_SIZE(policies)); i++) {
 		struct plot plot = { self->region, .disturbed = ~0U, .noise = LAP, .reads = 5000 };
 
 		ASSERT_EQ(0, txm_tune(self->region, TXM_CONFIG(.policy = policies[i])));
