@@ -31,7 +31,8 @@ $(BUILD)/selftests/musl_test: | $(MUSL_CLIENT) $(MUSL_LOADER) $(MUSL_LIBRARY)
 $(BUILD)/bin/txmem-cxx-client: selftests/abi/cxx_client.cpp $(BUILD)/libtxmem.a \
 		$(wildcard lib/include/*.h* lib/include/txmem/*)
 	@tools/need g++
-	$(call step,CXX) $(CXX) -std=c++17 $(TXM_CFLAGS) -g0 -Wshadow -o $@ $< $(BUILD)/libtxmem.a
+	$(call step,CXX) $(CXX) -std=c++17 $(TXM_CFLAGS) $(SANITIZE_FLAGS) -g0 -Wshadow -o $@ $< \
+		$(BUILD)/libtxmem.a
 
 $(BUILD)/selftests/cxx_test: | $(BUILD)/bin/txmem-cxx-client
 

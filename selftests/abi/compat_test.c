@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A 32-bit process shares a region with this one. */
+// engines: module embedded
 #include "abi/compat.h"
 #include "support/shapes.h"
 
@@ -21,6 +22,7 @@ static pid_t start_32(char *role, struct txm_region *region, uint32_t number)
 	return spawn(execute, (char *[]){ "compat_32", role, fd, text, NULL });
 }
 
+MODULE_ONLY(compat, without_the_library);
 TEST_F(compat, without_the_library)
 {
 	ASSERT_EQ(0, txm_atomically(self->region, compat_step, NULL));
@@ -29,6 +31,7 @@ TEST_F(compat, without_the_library)
 	EXPECT_EQ(3 * COMPAT_STEP, peek(self->region, COMPAT_UP));
 }
 
+MODULE_ONLY(compat, adds_turns_and_history);
 TEST_F(compat, adds_turns_and_history)
 {
 	ASSERT_EQ(0, reap(start_32("add", self->region, 0)));

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A glibc client and a musl client share a region. build.mk makes the second. */
 // guest: --copy /lib/ld-musl-x86_64.so.1
+// engines: module embedded unsanitized
 #include "relay.h"
 #include "support/bare.h"
 #include "support/shapes.h"
@@ -22,7 +23,7 @@ TEST(musl_and_glibc_clients_agree)
 	uint64_t turn, hash = 0;
 	pid_t glibc;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	ASSERT_EQ(txm_open("relay", O_RDWR | O_CREAT, NULL, &region), 0);
 	glibc = spawn(run_glibc_side, region);
 	ASSERT_EQ(reap(spawn(run_musl_side, "relay")), 0);
@@ -41,7 +42,7 @@ TEST(musl_and_glibc_clients_agree)
 
 static int run_loader(void *name)
 {
-	return execlp("txmem-musl-loader", "txmem-musl-loader", "/usr/local/bin/libtxmem-musl.so",
+	return execlp("txmem-musl-loader", "txmem-musl-loader", built_path("libtxmem-musl.so"),
 		      name, NULL);
 }
 
@@ -49,7 +50,7 @@ TEST(musl_loads_the_library_at_run_time)
 {
 	struct txm_region *region;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	ASSERT_EQ(txm_open("loaded", O_RDWR | O_CREAT, NULL, &region), 0);
 	ASSERT_EQ(reap(spawn(run_loader, "loaded")), 0);
 	EXPECT_EQ(peek(region, 0), 7);

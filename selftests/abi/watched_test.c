@@ -2,6 +2,7 @@
 /* Valgrind and ThreadSanitizer report a program's faults, and no others. build.mk makes it. */
 // guest: --kernel 6.1 --copy /usr/bin/valgrind.bin --copy /usr/lib/debug --copy $BUILD/valgrind
 // packages: valgrind
+// engines: module embedded unsanitized
 #include <stdlib.h>
 
 #include "support/shapes.h"
@@ -12,7 +13,7 @@ static int under_valgrind(void *argument)
 {
 	setenv("VALGRIND_LIB", VALGRIND_LIB, 1);
 	return execl("/usr/bin/valgrind.bin", "valgrind", "-q", "--error-exitcode=66", "--vgdb=no",
-		     "/usr/local/bin/txmem-watched-client", argument, NULL);
+		     built_path("txmem-watched-client"), argument, NULL);
 }
 
 static int under_tsan(void *argument)
