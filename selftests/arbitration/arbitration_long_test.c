@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Arbitration that takes its time: a million words, and a wait of more than a lease. */
 // suite: slow
+// engines: module embedded
 #include "support/crowd.h"
 #include "support/policies.h"
 
@@ -20,6 +21,7 @@ TEST_F(slow, a_million_word_reader_commits)
 	EXPECT_LE(attempts, contest.patience);
 }
 
+MODULE_ONLY(slow, waiting_at_the_gate_is_not_silence);
 TEST_F(slow, waiting_at_the_gate_is_not_silence)
 {
 	struct actor *old = actor_start(self->region, 0);

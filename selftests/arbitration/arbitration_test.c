@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Nobody starves: long transactions, moving footprints and crowds, in separate processes. */
+// engines: module embedded
 #include <sched.h>
 
 #include "support/crowd.h"
@@ -32,6 +33,7 @@ TEST_F(long_transaction, commits_under_tags)
 	EXPECT_LE(attempts_under(TXM_POLICY_TAGS, variant->update, TAGS_BOUND), TAGS_BOUND);
 }
 
+MODULE_ONLY(long_transaction, commits_under_polka);
 TEST_F(long_transaction, commits_under_polka)
 {
 	EXPECT_LE(attempts_under(TXM_POLICY_POLKA, variant->update, POLKA_BOUND), POLKA_BOUND);
@@ -99,8 +101,9 @@ static int move_on(struct txm_tx *tx, void *arg)
 	return body_increment(tx, AT(chased_line(chase->asked)));
 }
 
-REGION_FIXTURE(region, .size = 2 * PAGE, .units = 2);
+REGION_FIXTURE(region, .size = 2 * PAGE, .units = UNITS(2));
 
+MODULE_ONLY(region, a_footprint_that_keeps_moving_ends_in_a_claim);
 TEST_F(region, a_footprint_that_keeps_moving_ends_in_a_claim)
 {
 	struct chase *chase = shared_memory(sizeof(*chase));
@@ -156,6 +159,7 @@ static int protect_stripes(void *arg)
 	return txm_atomically(reader->region, read_stripes, reader->stage);
 }
 
+MODULE_ONLY(protected, holds_up_no_writer_of_other_lines);
 TEST_F(protected, holds_up_no_writer_of_other_lines)
 {
 	struct reader reader = { self->region, shared_memory(sizeof(*reader.stage)) };
@@ -298,9 +302,9 @@ TEST_F(crowd, sixty_four_processes_share_a_hot_word)
 static void change_policy(struct txm_region *region)
 {
 	static unsigned int changes;
+	const uint32_t policy = TXM_POLICY_TAGS + ++changes % 3;
 
-	changes++;
-	TUNE(region, .policy = TXM_POLICY_TAGS + changes % 3,
+	TUNE(region, .policy = is_embedded() && policy == TXM_POLICY_POLKA ? 0 : policy,
 	     .visible_after = changes % 2 ? 1 : TXM_VISIBLE_AT_ONCE);
 	sleep_us(1000);
 }

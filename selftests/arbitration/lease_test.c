@@ -3,8 +3,10 @@
  * Nobody is held hostage: leases, the turnaround time, and waiting at the gate.
  *
  * "One lease at most" is shown without a stopwatch. A commit finds the gate
- * closed, at least a lease goes by, and then the gate must be open at once.
+ * closed, at least a lease goes by, and then the gate must be open at once. The
+ * embedded engine has no timer, so there it takes a commit that waits.
  */
+// engines: module embedded
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/ptrace.h>
@@ -13,11 +15,14 @@
 
 #include "support/bare.h"
 #include "support/policies.h"
+#include "support/seam.h"
 
 #define X		LINE(0)
 #define Y		LINE(16)
 #define LEASE_US	50000
 #define CGROUP		"/sys/fs/cgroup/lease_test"
+/* A wait that the fixture's own lease had to end would be longer. */
+#define PATIENCE_NS	(TXMEM_MAX_LEASE_US * 1000ULL / 2)
 
 POLICY_FIXTURE(lease, .size = PAGE, .visible_after = TXM_VISIBLE_AT_ONCE);
 
@@ -31,11 +36,23 @@ static struct actor *busy_contender(struct txm_region *region)
 	return actor;
 }
 
+/* Returns for how long a commit to the line of X had to wait. */
+static uint64_t wait_at_gate(struct txm_region *region)
+{
+	const uint64_t before = stats_of(region).wait_ns;
+
+	poke(region, X + TXMEM_LINE_SIZE - TXMEM_WORD_SIZE, 1);
+	return stats_of(region).wait_ns - before;
+}
+
 static void require_one_lease(struct txm_region *region, unsigned int contenders)
 {
 	TUNE(region, .lease_us = LEASE_US);
 	REQUIRE(gated(region, X));
-	sleep_us(LEASE_US);
+	if (is_embedded())
+		REQUIRE(wait_at_gate(region) < 20 * LEASE_US * 1000ULL);
+	else
+		sleep_us(LEASE_US);
 	REQUIRE(!gated(region, X));
 	REQUIRE(stats_of(region).lapses == contenders && !stats_of(region).contenders);
 	TUNE(region, .lease_us = TXMEM_MAX_LEASE_US);
@@ -92,6 +109,8 @@ static bool is_frozen(void)
 	return frozen;
 }
 
+/* Only a guest has cgroups to spare. */
+MODULE_ONLY(lease, a_frozen_contender_costs_one_lease);
 TEST_F(lease, a_frozen_contender_costs_one_lease)
 {
 	struct actor *actor = busy_contender(self->region);
@@ -112,13 +131,30 @@ TEST_F(lease, a_killed_contender_costs_no_lease)
 {
 	struct actor *actor = busy_contender(self->region);
 	const pid_t writer = gated_writer(self->region, X);
+	const uint64_t began = now_ns();
 
 	slay(actor->pid);
-	EXPECT_FALSE(gated(self->region, LINE(1)));
+	/* On the embedded engine it is the writer that finds out, and ends the claim. */
+	if (!is_embedded())
+		EXPECT_FALSE(gated(self->region, LINE(1)));
 	EXPECT_EQ(0, reap(writer));
-	EXPECT_EQ(0, stats_of(self->region).lapses);
+	EXPECT_LT(now_ns() - began, PATIENCE_NS);
+	EXPECT_EQ(is_embedded() ? 1 : 0, stats_of(self->region).lapses);
 }
 
+EMBEDDED_ONLY(lease, a_killed_claimer_whose_child_holds_its_fds_costs_no_lease);
+TEST_F(lease, a_killed_claimer_whose_child_holds_its_fds_costs_no_lease)
+{
+	struct actor *actor = busy_contender(self->region);
+
+	actor_do(actor, CUE_FORK, 0);
+	slay(actor->pid);
+	EXPECT_LT(wait_at_gate(self->region), PATIENCE_NS);
+	EXPECT_EQ(1, stats_of(self->region).lapses);
+	EXPECT_EQ(0, kill(actor->child, SIGKILL));
+}
+
+MODULE_ONLY(lease, a_killed_contender_whose_child_holds_its_fds_costs_one_lease);
 TEST_F(lease, a_killed_contender_whose_child_holds_its_fds_costs_one_lease)
 {
 	struct actor *actor = busy_contender(self->region);
@@ -130,6 +166,7 @@ TEST_F(lease, a_killed_contender_whose_child_holds_its_fds_costs_one_lease)
 	EXPECT_EQ(0, kill(actor->child, SIGKILL));
 }
 
+MODULE_ONLY(lease, the_leases_of_silent_contenders_run_together);
 TEST_F(lease, the_leases_of_silent_contenders_run_together)
 {
 	unsigned int i;
@@ -137,6 +174,46 @@ TEST_F(lease, the_leases_of_silent_contenders_run_together)
 	for (i = 0; i < 4; i++)
 		actor_read_much(actor_start(self->region, 0), X);
 	require_one_lease(self->region, 4);
+}
+
+EMBEDDED_ONLY(lease, those_who_stop_or_die_in_line_for_the_claim_cost_no_lease);
+TEST_F(lease, those_who_stop_or_die_in_line_for_the_claim_cost_no_lease)
+{
+	struct actor *actor = busy_contender(self->region);
+	pid_t writers[6];
+	uint64_t began;
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(writers); i++)
+		writers[i] = gated_writer(self->region, X);
+	for (i = 0; i < ARRAY_SIZE(writers); i++)
+		(i % 2 ? slay : stop)(writers[i]);
+	began = now_ns();
+	ASSERT_TRUE(actor_commit(actor));
+	ASSERT_EQ(0, txm_atomically(self->region, body_increment, AT(X)));
+	EXPECT_LT(now_ns() - began, PATIENCE_NS);
+
+	for (i = 0; i < ARRAY_SIZE(writers); i += 2)
+		EXPECT_EQ(0, kill(writers[i], SIGCONT) ?: reap(writers[i]));
+	EXPECT_EQ(1 + ARRAY_SIZE(writers) / 2, peek(self->region, X));
+	EXPECT_EQ(0, stats_of(self->region).lapses);
+}
+
+/* None of them waits for a whole lease, but together they do. */
+TEST_F(lease, writers_with_short_deadlines_get_past_a_stopped_contender)
+{
+	struct txm_options *options = TXM_OPTIONS(.flags = TXM_HARD_DEADLINE);
+	unsigned int tries = 0;
+	int err;
+
+	stop(busy_contender(self->region)->pid);
+	TUNE(self->region, .lease_us = LEASE_US, .visible_after = 1);
+	do {
+		options->deadline_ns = now_ns() + LEASE_US * 1000ULL / 10;
+		err = txm_run(self->region, options, body_increment, AT(X));
+	} while (err == -ETIMEDOUT && ++tries < 20);
+	EXPECT_EQ(0, err);
+	EXPECT_EQ(1, stats_of(self->region).lapses);
 }
 
 TEST_F(lease, a_waiter_sleeps_out_the_lease_and_goes_on_by_itself)
@@ -154,6 +231,7 @@ TEST_F(lease, a_waiter_sleeps_out_the_lease_and_goes_on_by_itself)
 	EXPECT_LT(stats.wait_ns, 5000 * NS_PER_MS);
 }
 
+MODULE_ONLY(lease, progress_renews_it_until_the_turnaround_time);
 TEST_F(lease, progress_renews_it_until_the_turnaround_time)
 {
 	struct actor *actor = actor_start(self->region, 0);
@@ -172,6 +250,7 @@ TEST_F(lease, progress_renews_it_until_the_turnaround_time)
 }
 
 /* Unwoken, a waiter would look again after an eighth of the lease, which is over a second. */
+MODULE_ONLY(lease, a_waiter_wakes_when_its_enemy_ends);
 TEST_F(lease, a_waiter_wakes_when_its_enemy_ends)
 {
 	struct actor *actor = actor_start(self->region, 0);
@@ -216,14 +295,20 @@ TEST_F(lease, a_waiter_can_be_interrupted_and_killed)
 	struct actor *actor = busy_contender(self->region);
 	pid_t writer;
 
-	EXPECT_EQ(EINTR, reap(spawn(commit_in_hail, self->region)));
+	if (!is_embedded())
+		EXPECT_EQ(EINTR, reap(spawn(commit_in_hail, self->region)));
 	slay(gated_writer(self->region, X));
 	EXPECT_EQ(0, stats_of(self->region).issued);
 
 	/* The library comes back to the gate, and commits once. */
 	actor_read_much(actor, Y);
 	writer = spawn(increment_in_hail, self->region);
-	until_waits(self->region, stats_of(self->region).waits + 3);
+	/* The embedded engine waits on through a signal. */
+	if (is_embedded())
+		sleep_us(30000);
+	else
+		until_waits(self->region, stats_of(self->region).waits + 3);
+	EXPECT_EQ(0, peek(self->region, X));
 	EXPECT_TRUE(actor_commit(actor));
 	EXPECT_EQ(0, reap(writer));
 	EXPECT_EQ(1, peek(self->region, X));
@@ -270,6 +355,7 @@ static bool keep_lying(struct txm_region *region, const struct liar *liar, bool 
 	return peek(region, X);
 }
 
+MODULE_ONLY(lease, a_liar_gains_one_turnaround_time);
 TEST_F(lease, a_liar_gains_one_turnaround_time)
 {
 	const struct liar liar = liar_open(self->region);
@@ -285,6 +371,7 @@ TEST_F(lease, a_liar_gains_one_turnaround_time)
 	EXPECT_FALSE(gated(self->region, Y));
 }
 
+MODULE_ONLY(lease, a_client_that_begins_again_and_again_lets_others_by);
 TEST_F(lease, a_client_that_begins_again_and_again_lets_others_by)
 {
 	const struct liar liar = liar_open(self->region);
@@ -297,6 +384,7 @@ TEST_F(lease, a_client_that_begins_again_and_again_lets_others_by)
 	EXPECT_EQ(0, reap(writer));
 }
 
+MODULE_ONLY(lease, a_claim_lapses_like_any_protection);
 TEST_F(lease, a_claim_lapses_like_any_protection)
 {
 	const struct liar liar = liar_open(self->region);
@@ -304,6 +392,44 @@ TEST_F(lease, a_claim_lapses_like_any_protection)
 	begin(&liar, TXMEM_BEGIN_CLAIM);
 	liar.hints->progress++;
 	require_one_lease(self->region, 1);
+}
+
+/* Returns whether the writer of X got through in time. */
+static bool keep_claiming(struct txm_region *region, struct txm_party *party,
+			  void (*act)(struct txm_region *region, struct txm_party *party))
+{
+	const uint64_t end = now_ns() + PATIENCE_NS;
+
+	for (; !peek(region, X) && now_ns() < end; sleep_us(2000))
+		act(region, party);
+	return peek(region, X);
+}
+
+REGION_FIXTURE(claim, .size = PAGE);
+
+EMBEDDED_ONLY(claim, progress_renews_it_until_the_turnaround_time);
+TEST_F(claim, progress_renews_it_until_the_turnaround_time)
+{
+	struct txm_party *party = seam_contend(self->region, X);
+	pid_t writer;
+
+	TUNE(self->region, .lease_us = 400000, .turnaround_us = 500000);
+	writer = gated_writer(self->region, X);
+	ASSERT_TRUE(keep_claiming(self->region, party, seam_beat));
+	EXPECT_EQ(0, reap(writer));
+	EXPECT_GE(stats_of(self->region).wait_ns, 500 * NS_PER_MS);
+	EXPECT_EQ(1, stats_of(self->region).lapses);
+}
+
+EMBEDDED_ONLY(claim, one_after_another_lets_others_by);
+TEST_F(claim, one_after_another_lets_others_by)
+{
+	struct txm_party *party = seam_contend(self->region, X);
+	const pid_t writer = gated_writer(self->region, X);
+
+	TUNE(self->region, .lease_us = 250000);
+	ASSERT_TRUE(keep_claiming(self->region, party, seam_begin_again));
+	EXPECT_EQ(0, reap(writer));
 }
 
 TEST_HARNESS_MAIN

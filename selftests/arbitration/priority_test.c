@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Who waits for whom: visibility, tags and ages, karma, static priorities, read-only openers. */
+// engines: module embedded
 #include <sys/resource.h>
 
 #include "support/bare.h"
 #include "support/policies.h"
+#include "support/seam.h"
 
 #define X	LINE(0)
 #define Y	LINE(16)
@@ -33,6 +35,7 @@ static void spoil(struct actor *actor, uint64_t offset)
 
 POLICY_FIXTURE(either, .size = PAGE, .visible_after = TXM_VISIBLE_AT_ONCE);
 
+MODULE_ONLY(either, reads_are_invisible_until_visible_after_failures);
 TEST_F(either, reads_are_invisible_until_visible_after_failures)
 {
 	struct actor *actor = NULL;
@@ -73,9 +76,10 @@ TEST_F(either, retry_gives_up_all_protection)
 
 	poke(self->region, X, 1);
 	actor_await(actor);
-	EXPECT_FALSE(gated(self->region, X));
+	/* Its new attempt has read nothing yet, but a claim covers everything. */
+	EXPECT_EQ(is_embedded(), gated(self->region, X));
 	EXPECT_TRUE(actor_commit(actor));
-	EXPECT_EQ(1, stats_of(self->region).waits);
+	EXPECT_EQ(is_embedded() ? 2 : 1, stats_of(self->region).waits);
 }
 
 TEST_F(either, a_read_only_opener_holds_up_nobody_unless_allowed)
@@ -86,10 +90,16 @@ TEST_F(either, a_read_only_opener_holds_up_nobody_unless_allowed)
 
 	actor_read_much(reader, X);
 	EXPECT_FALSE(gated(self->region, X));
-	EXPECT_EQ(-EPERM, raw_ioctl(bare_context(txm_fd(view)), TXMEM_IOC_BEGIN, &args));
+	if (!is_embedded())
+		EXPECT_EQ(-EPERM, raw_ioctl(bare_context(txm_fd(view)), TXMEM_IOC_BEGIN, &args));
 	ASSERT_TRUE(actor_commit(reader));
 	EXPECT_NE(0, txm_tune(view, TXM_CONFIG(.readers = TXM_READERS_CONTEND)));
 
+	if (is_embedded()) {
+		EXPECT_EQ(-EOPNOTSUPP,
+			  txm_tune(self->region, TXM_CONFIG(.readers = TXM_READERS_CONTEND)));
+		return;
+	}
 	TUNE(self->region, .readers = TXM_READERS_CONTEND);
 	actor_do(reader, CUE_BEGIN, 0);
 	actor_read_much(reader, X);
@@ -98,6 +108,7 @@ TEST_F(either, a_read_only_opener_holds_up_nobody_unless_allowed)
 	EXPECT_FALSE(gated(self->region, X));
 }
 
+MODULE_ONLY(either, a_higher_priority_ranks_before_age_and_karma);
 TEST_F(either, a_higher_priority_ranks_before_age_and_karma)
 {
 	struct actor *old = actor_start(self->region, 0);
@@ -119,6 +130,7 @@ TEST_F(either, a_higher_priority_ranks_before_age_and_karma)
 	EXPECT_EQ(1, peek(self->region, Y));
 }
 
+MODULE_ONLY(either, a_lower_priority_holds_up_only_its_like);
 TEST_F(either, a_lower_priority_holds_up_only_its_like)
 {
 	actor_read_much(actor_start(self->region, -5), X);
@@ -149,6 +161,7 @@ static int try_priorities(void *region)
 
 REGION_FIXTURE(tags, .size = PAGE, .visible_after = TXM_VISIBLE_AT_ONCE);
 
+MODULE_ONLY(tags, a_priority_needs_the_right_to_its_nice_value);
 TEST_F(tags, a_priority_needs_the_right_to_its_nice_value)
 {
 	EXPECT_EQ(0, reap(spawn(try_priorities, self->region)));
@@ -158,6 +171,7 @@ TEST_F(tags, a_priority_needs_the_right_to_its_nice_value)
 	EXPECT_EQ(-EINVAL, run_at(self->region, TXMEM_MIN_PRIORITY - 1));
 }
 
+MODULE_ONLY(tags, the_older_commits_over_a_younger_tag);
 TEST_F(tags, the_older_commits_over_a_younger_tag)
 {
 	struct actor *old = actor_start(self->region, 0);
@@ -172,6 +186,7 @@ TEST_F(tags, the_older_commits_over_a_younger_tag)
 	EXPECT_EQ(1, peek(self->region, X));
 }
 
+MODULE_ONLY(tags, the_older_takes_a_tag_over_by_reading);
 TEST_F(tags, the_older_takes_a_tag_over_by_reading)
 {
 	struct actor *old = actor_start(self->region, 0);
@@ -191,6 +206,7 @@ TEST_F(tags, the_older_takes_a_tag_over_by_reading)
 	EXPECT_EQ(1, peek(self->region, X));
 }
 
+MODULE_ONLY(tags, tags_and_age_outlive_an_abort_but_not_the_transaction);
 TEST_F(tags, tags_and_age_outlive_an_abort_but_not_the_transaction)
 {
 	struct actor *old = actor_start(self->region, 0);
@@ -216,6 +232,7 @@ TEST_F(tags, tags_and_age_outlive_an_abort_but_not_the_transaction)
 	EXPECT_EQ(2, stats_of(self->region).waits);
 }
 
+MODULE_ONLY(tags, the_third_protected_attempt_claims_the_region);
 TEST_F(tags, the_third_protected_attempt_claims_the_region)
 {
 	struct actor *actor = actor_start(self->region, 0);
@@ -229,6 +246,39 @@ TEST_F(tags, the_third_protected_attempt_claims_the_region)
 	EXPECT_FALSE(gated(self->region, Z));
 }
 
+EMBEDDED_ONLY(tags, the_claim_comes_two_attempts_after_visible_after_failures);
+TEST_F(tags, the_claim_comes_two_attempts_after_visible_after_failures)
+{
+	unsigned int after, i;
+
+	for (after = 1; after <= 3; after++) {
+		struct actor *actor;
+
+		TUNE(self->region, .visible_after = after);
+		actor = actor_start(self->region, 0);
+		for (i = 0; i < after + 2; i++) {
+			actor_read_much(actor, Y);
+			actor_do(actor, CUE_INCREMENT, X);
+			ASSERT_EQ(0, try_poke(self->region, X, peek(self->region, X) + 100));
+			ASSERT_FALSE(actor_commit(actor));
+		}
+		EXPECT_TRUE(gated(self->region, Z));
+		EXPECT_EQ(after, stats_of(self->region).claims);
+		EXPECT_TRUE(actor_commit(actor));
+		EXPECT_FALSE(gated(self->region, Z));
+	}
+}
+
+EMBEDDED_ONLY(tags, a_priority_needs_the_module);
+TEST_F(tags, a_priority_needs_the_module)
+{
+	EXPECT_EQ(-EOPNOTSUPP, run_at(self->region, 1));
+	EXPECT_EQ(-EOPNOTSUPP, run_at(self->region, -1));
+	EXPECT_EQ(-EINVAL, run_at(self->region, TXMEM_MAX_PRIORITY + 1));
+	EXPECT_EQ(0, peek(self->region, X));
+}
+
+MODULE_ONLY(tags, a_new_policy_applies_to_those_who_wait);
 TEST_F(tags, a_new_policy_applies_to_those_who_wait)
 {
 	struct actor *actor = actor_start(self->region, 0);
@@ -268,6 +318,7 @@ static uint32_t karma_of(struct txm_region *region, uint64_t offset)
 	return karma;
 }
 
+MODULE_ONLY(polka, karma_counts_first_accesses_and_aborts_until_the_commit);
 TEST_F(polka, karma_counts_first_accesses_and_aborts_until_the_commit)
 {
 	struct actor *actor = actor_start(self->region, 0);
@@ -289,6 +340,7 @@ TEST_F(polka, karma_counts_first_accesses_and_aborts_until_the_commit)
 	EXPECT_EQ(1, karma_of(self->region, X));
 }
 
+MODULE_ONLY(polka, more_karma_beats_age);
 TEST_F(polka, more_karma_beats_age)
 {
 	struct actor *old = actor_start(self->region, 0);
@@ -302,6 +354,7 @@ TEST_F(polka, more_karma_beats_age)
 	EXPECT_FALSE(actor_commit(old));
 }
 
+MODULE_ONLY(polka, a_writer_goes_ahead_after_the_karma_difference_in_rounds);
 TEST_F(polka, a_writer_goes_ahead_after_the_karma_difference_in_rounds)
 {
 	struct actor *actor = actor_start(self->region, 0);

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Short transactions try again before they contend, and hard deadlines end any transaction. */
+// engines: module embedded
 #include "support/policies.h"
+#include "support/seam.h"
 
 /* With visible_after at its default: attempts before one is protected, and in all. */
-#define SHORT_FREE	9
+#define SHORT_FREE	(FIRST_PROTECTED + 7)
 #define LONG_BOUND	4
 
 /* Adds one to a word, which changes under every attempt that the gate does not protect. */
@@ -18,10 +20,7 @@ static int lose(struct txm_tx *tx, void *arg)
 {
 	struct txm_region *region = txm_region_of(tx);
 	struct loser *loser = arg;
-	const struct txmem_word change = { 0, get(tx, 0) + 2 };
-	const struct txmem_commit_args args = {
-		.writes = (uintptr_t)&change, .nr_writes = 1, .flags = TXMEM_COMMIT_NOWAIT,
-	};
+	const uint64_t change = get(tx, 0) + 2;
 	unsigned int i;
 
 	loser->attempts = txm_attempt(tx);
@@ -30,7 +29,7 @@ static int lose(struct txm_tx *tx, void *arg)
 		get(tx, PAGE + i * TXMEM_WORD_SIZE);
 	if (loser->body_us)
 		sleep_us(loser->body_us);
-	raw_ioctl(txm_fd(region), TXMEM_IOC_COMMIT, &args);
+	try_poke(region, 0, change);
 	if (loser->ends_early)
 		txm_validate(tx);
 	return 0;
@@ -46,7 +45,7 @@ REGION_FIXTURE(tags, .size = 4 * PAGE, .units = 1);
 
 TEST_F(tags, a_conflict_that_comes_alone_is_settled_at_once)
 {
-	EXPECT_EQ(2, attempts_of(self->region, (struct loser){}));
+	EXPECT_EQ(FIRST_PROTECTED, attempts_of(self->region, (struct loser){}));
 }
 
 /* An attempt that loses its CPU is not short, so only some of the rounds go all the way. */
@@ -70,14 +69,17 @@ TEST_F(tags, long_attempts_keep_their_bound_among_frequent_conflicts)
 	int round;
 
 	for (round = 0; round < 30; round++) {
-		ASSERT_EQ(2, attempts_of(self->region, (struct loser){ .words = 100 }));
-		ASSERT_LE(attempts_of(self->region, (struct loser){ .body_us = 600 }), 3);
+		ASSERT_EQ(FIRST_PROTECTED,
+			  attempts_of(self->region, (struct loser){ .words = 100 }));
+		ASSERT_LE(attempts_of(self->region, (struct loser){ .body_us = 600 }),
+			  is_embedded() ? LONG_BOUND : 3);
 		/* It might be the start of a long one, whose fourth attempt must not fail. */
 		ASSERT_LE(attempts_of(self->region, (struct loser){ .ends_early = true }),
 			  LONG_BOUND);
 	}
 }
 
+MODULE_ONLY(tags, a_priority_counts_from_the_first_failure);
 TEST_F(tags, a_priority_counts_from_the_first_failure)
 {
 	struct loser loser = {};
