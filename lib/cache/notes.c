@@ -16,6 +16,8 @@
 #define STALE_DIVISOR	64
 /* Notes are not worth more of a wait. */
 #define COMMIT_MS	20
+/* After such a wait in vain, lookups commit none for this long. */
+#define REST_NS		NS_PER_SEC
 
 struct notes {
 	struct txm_annex annex;
@@ -26,6 +28,7 @@ struct notes {
 	txm_shared64 counts[2];		/* misses, hits */
 	txm_shared64 since_ms;		/* the first of those, or 0 */
 	txm_shared64 turnover;		/* the first shard's, at the first use */
+	txm_shared64 rests_until;	/* by the coarse clock */
 	uint32_t nr_uses;		/* it may count more than there is room for */
 	uint32_t nr_taken;		/* when it last fell to zero */
 	uint32_t uses[NOTED_USES];	/* hashes */
@@ -94,6 +97,8 @@ static void commit_notes(void *arg)
 	do {
 		err = txm_finish(tx, apply(tx, notes, &batch));
 	} while (err == -ERESTART);
+	if (err == -ETIMEDOUT)
+		store_relaxed(&notes->rests_until, txm_coarse_now() + REST_NS);
 	if (err) {
 		add(&notes->counts[0], batch.counts[0]);
 		add(&notes->counts[1], batch.counts[1]);
@@ -209,7 +214,7 @@ void txm_cache_note(const struct cache *c, const struct spot *found)
 	add(&notes->counts[!!found], 1);
 	if (found && glance_at_uses(c, found->entry) < MAX_USES)
 		note_use(notes, c, found->hash);
-	if (unlikely(are_due(notes, c)))
+	if (unlikely(are_due(notes, c)) && txm_coarse_now() >= load_relaxed(&notes->rests_until))
 		txm_errand(c->tx, commit_notes, notes);
 }
 
