@@ -27,6 +27,7 @@
 #define noreturn	__attribute__((__noreturn__))
 
 #define NS_PER_US	1000ULL
+#define NS_PER_MS	1000000ULL
 #define NS_PER_SEC	1000000000ULL
 
 #define load_relaxed(p)		__atomic_load_n(p, __ATOMIC_RELAXED)

@@ -81,6 +81,15 @@ int txm_file_duplicate(int fd)
 	return copy;
 }
 
+int txm_file_lift(int fd)
+{
+	const int high = fd < FIRST_FD ? txm_file_duplicate(fd) : fd;
+
+	if (high != fd)
+		txm_close_fd(fd);
+	return high;
+}
+
 static struct txm_file *take(void)
 {
 	struct txm_file *file;
@@ -104,14 +113,9 @@ int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_fi
 	struct txm_file *file;
 	int err;
 
-	if (fd < FIRST_FD) {
-		const int low = fd;
-
-		fd = txm_file_duplicate(low);
-		txm_close_fd(low);
-		if (fd < 0)
-			return fd;
-	}
+	fd = txm_file_lift(fd);
+	if (fd < 0)
+		return fd;
 	disown(fd, true);
 	file = take();
 	err = !file ? txm_no_memory(NULL) : identify ? identify(fd, &file->id) : 0;
@@ -159,7 +163,7 @@ void txm_file_set_path(struct txm_file *file, const char *path)
 
 static int open_if_same(const struct txm_file *file, const char *path, int access_mode)
 {
-	struct txm_file found = *file;
+	struct txm_file found = { .identify = file->identify, .id = file->id };
 	int state;
 
 	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
@@ -167,9 +171,8 @@ static int open_if_same(const struct txm_file *file, const char *path, int acces
 	pthread_setcancelstate(state, NULL);
 	if (found.fd < 0)
 		return -errno;
-	found.tagged = false;
 	if (!txm_file_check(&found))
-		return found.fd;
+		return txm_file_lift(found.fd);
 	txm_close_fd(found.fd);
 	return LOST;
 }

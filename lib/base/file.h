@@ -33,6 +33,8 @@ struct txm_file {
 int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_file **out);
 /* Returns a copy of the program's @fd, to be adopted. */
 int txm_file_duplicate(int fd);
+/* Moves a new @fd off the standard streams, which other threads may write to. */
+int txm_file_lift(int fd);
 /* Closes the fd if it is still the file's. NULL is ignored. */
 void txm_file_close(struct txm_file *file);
 void txm_file_forget(struct txm_file *file);

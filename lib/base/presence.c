@@ -8,9 +8,12 @@
 #include <unistd.h>
 
 #define FORK_PAUSE_NS	100000
+/* A fork gives way this often at most: it may be a signal handler's, in the thread that waits. */
+#define FORK_PAUSES	500
 
 static struct txm_presence *presences;
 static uint32_t forks_begun, forks_done;
+static uint32_t hindered;	/* threads that have had to start again for a fork */
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static bool started;
@@ -36,11 +39,12 @@ static int lock_afresh(const struct txm_file *file, uint64_t number, void **page
 	int err;
 
 	if (fd < 0)
-		return fd == -EMFILE || fd == -ENFILE || fd == -EBADFD ? fd : -ENOLCK;
+		return txm_fail(fd == -EMFILE || fd == -ENFILE || fd == -EBADFD ? fd : -ENOLCK, NULL);
 	*page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, 0);
 	err = *page == MAP_FAILED ? txm_mmap_error() : 0;
 	if (!err && (madvise(*page, 1, MADV_DONTFORK) || fcntl(fd, F_OFD_SETLK, &lock))) {
-		err = txm_fail(-errno, NULL);
+		err = txm_fail(-ENOLCK, "this process cannot lock a byte of the region's file: "
+			       "another program has locked it all, or a sandbox refuses that");
 		munmap(*page, 1);
 	}
 	txm_close_fd(fd);
@@ -48,18 +52,30 @@ static int lock_afresh(const struct txm_file *file, uint64_t number, void **page
 }
 
 /* A child that another thread forks meanwhile has the fd, and would keep the lock alive. */
+static int lock_unless_forked(const struct txm_file *file, uint64_t *number, void **page)
+{
+	const uint32_t done = __atomic_load_n(&forks_done, __ATOMIC_SEQ_CST);
+	int err;
+
+	*number = new_number();
+	err = lock_afresh(file, *number, page);
+	if (err || __atomic_load_n(&forks_begun, __ATOMIC_SEQ_CST) == done)
+		return err;
+	munmap(*page, 1);
+	return -EAGAIN;
+}
+
 static int lock_between_forks(const struct txm_file *file, uint64_t *number, void **page)
 {
-	for (;; txm_pause(FORK_PAUSE_NS)) {
-		const uint32_t done = __atomic_load_n(&forks_done, __ATOMIC_SEQ_CST);
-		int err;
+	int err = lock_unless_forked(file, number, page);
 
-		*number = new_number();
-		err = lock_afresh(file, *number, page);
-		if (err || __atomic_load_n(&forks_begun, __ATOMIC_SEQ_CST) == done)
-			return err;
-		munmap(*page, 1);
-	}
+	if (err != -EAGAIN)
+		return err;
+	__atomic_add_fetch(&hindered, 1, __ATOMIC_RELAXED);
+	while ((err = lock_unless_forked(file, number, page)) == -EAGAIN)
+		txm_pause(FORK_PAUSE_NS);
+	__atomic_sub_fetch(&hindered, 1, __ATOMIC_RELAXED);
+	return err;
 }
 
 int txm_presence_take(struct txm_presence *presence)
@@ -86,6 +102,12 @@ int txm_presence_take(struct txm_presence *presence)
 
 static void before_fork(void)
 {
+	const int saved = errno;
+	int pauses;
+
+	for (pauses = 0; pauses < FORK_PAUSES && load_relaxed(&hindered); pauses++)
+		txm_pause(FORK_PAUSE_NS);
+	errno = saved;
 	__atomic_add_fetch(&forks_begun, 1, __ATOMIC_SEQ_CST);
 }
 
@@ -100,6 +122,7 @@ static void in_child(void)
 	const int saved = errno;
 
 	forks_done = forks_begun;
+	hindered = 0;
 	for (presence = presences; presence; presence = presence->next)
 		if (presence->file)
 			txm_presence_take(presence);

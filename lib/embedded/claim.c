@@ -63,38 +63,59 @@ static bool claimer_is_dead(const struct txm_embedded *self)
 	return claimer && !txm_is_present(self->file, claimer);
 }
 
-int txm_claim_outwait(const struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
+/*
+ * Gives when the claim lapses, and for how long it has been silent. The handle remembers that,
+ * so that waits which are each shorter than a lease get past it too.
+ */
+static uint64_t observe(struct txm_embedded *self, uint64_t ticket, uint64_t now, uint64_t *silence)
+{
+	const struct txm_header *header = self->header;
+	const uint32_t beats = load_relaxed(&header->gate.beats);
+	struct txm_sighting *sighting = &self->sighting;
+	const bool is_new = load_acquire(&sighting->ticket) != ticket;
+	uint64_t began, heard;
+
+	if (is_new)
+		store_relaxed(&sighting->began, now);
+	/* The claimer may be committing, or waiting for a commit that came before it. */
+	if (is_new || beats != load_relaxed(&sighting->beats) ||
+	    load_relaxed(&header->published) != txm_last_retired(header))
+		store_relaxed(&sighting->heard, now);
+	store_relaxed(&sighting->beats, beats);
+	store_release(&sighting->ticket, ticket);
+	began = load_relaxed(&sighting->began);
+	heard = load_relaxed(&sighting->heard);
+	/* A child may have another clock than its parent. */
+	if (MAX(began, heard) > now + NS_PER_SEC)
+		store_relaxed(&sighting->ticket, 0);
+	*silence = now - MIN(heard, now);
+	return MIN(heard + txm_lease_ns(header),
+		   began + load_relaxed(&header->status.tuning.turnaround_us) * NS_PER_US);
+}
+
+int txm_claim_outwait(struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
 {
 	struct txm_header *header = self->header;
-	const struct txmem_tuning *tuning = &header->status.tuning;
-	const uint64_t began = txm_now();
-	struct txm_gate *gate = &header->gate;
-	uint32_t beats = load_relaxed(&gate->beats);
-	uint64_t now = began, heard = began;
 
 	if (spin(&header->claim, ticket))
 		return 0;
-	for (; load_relaxed(&header->claim) == ticket; now = txm_now()) {
-		uint64_t until;
+	while (load_relaxed(&header->claim) == ticket) {
+		const uint64_t now = txm_now();
+		uint64_t silence;
+		const uint64_t until = observe(self, ticket, now, &silence);
 
-		/* The claimer may be committing, or waiting for a commit that came before it. */
-		if (beats != load_relaxed(&gate->beats) ||
-		    load_relaxed(&header->published) != txm_last_retired(header))
-			heard = now;
-		beats = load_relaxed(&gate->beats);
-		until = MIN(heard + txm_lease_ns(header),
-			    began + load_relaxed(&tuning->turnaround_us) * NS_PER_US);
-		if (now >= until || (now - heard >= TXM_FIRST_NAP_NS && claimer_is_dead(self)))
+		if (now >= until || (silence >= TXM_FIRST_NAP_NS && claimer_is_dead(self)))
 			break;
 		if (now >= deadline)
 			return -ETIMEDOUT;
-		nap(gate, &header->claim, ticket, MIN(MIN(until, deadline) - now, TXM_NAP_NS));
+		nap(&header->gate, &header->claim, ticket,
+		    MIN(MIN(until, deadline) - now, TXM_NAP_NS));
 	}
 	if (end_claim(header, ticket)) {
 		/* An heir that is awake will name itself again. */
-		store_relaxed(&gate->heir, 0);
+		store_relaxed(&header->gate.heir, 0);
 		txm_count(&header->counts.lapses, 1);
-		ring(gate);
+		ring(&header->gate);
 	}
 	return 0;
 }
@@ -117,9 +138,10 @@ static int outwait_heir(struct txm_header *header, uint64_t heir, uint64_t deadl
 	return 0;
 }
 
-static int wait_for_claim(const struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
+static int wait_for_claim(struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
 {
 	struct txm_header *header = self->header;
+	uint64_t began = 0;
 	int err = 0;
 
 	while (!err) {
@@ -129,15 +151,18 @@ static int wait_for_claim(const struct txm_embedded *self, uint64_t ticket, uint
 
 		if (!claim && is_oldest && txm_exchange(&header->claim, 0, ticket))
 			break;
+		began = began ?: txm_wait_begins(header);
 		if (!claim)
 			err = is_oldest ? 0 : outwait_heir(header, heir, deadline);
 		else if (!is_oldest || txm_exchange(&header->gate.heir, heir, ticket))
 			err = txm_claim_outwait(self, claim, deadline);
 	}
+	if (began)
+		txm_wait_ends(header, began);
 	return err;
 }
 
-int txm_claim_take(const struct txm_embedded *self, uint64_t deadline, uint64_t *ticket)
+int txm_claim_take(struct txm_embedded *self, uint64_t deadline, uint64_t *ticket)
 {
 	struct txm_gate *gate = &self->header->gate;
 	const uint64_t own = __atomic_add_fetch(&gate->tickets, 1, __ATOMIC_RELAXED);

@@ -16,9 +16,10 @@ static noinline int enlarge_log(const struct txm_embedded *self, uint32_t nr_wri
 	const uint64_t room = load_relaxed(&self->header->log_room), start = self->parts.log;
 	int err;
 
-	if (size > self->parts.seats - start)
+	if (size > txm_log_for(self->mapped))
 		return -E2BIG;
-	err = size > room ? txm_allocate_mapped(self, start + room, start + size) : 0;
+	err = size <= room ? 0 :
+	      txm_allocate_mapped(self, (char *)self->log + room, start + room, start + size);
 	if (!err)
 		txm_raise(&self->header->log_room, size);
 	return err;
@@ -34,26 +35,27 @@ static bool is_gated(const struct txm_header *header, uint64_t ticket, uint64_t 
  * Gives the lock up until no other has the claim. So that one claim after another cannot starve
  * it, after a lease it takes one itself, as *@own. On an error it is without the lock.
  */
-static noinline int pass_gate(const struct txm_embedded *self, const struct txmem_commit_args *args,
+static noinline int pass_gate(struct txm_embedded *self, const struct txmem_commit_args *args,
 			      uint64_t deadline, uint64_t *own)
 {
 	struct txm_header *header = self->header;
 	const uint64_t began = txm_now();
-	uint64_t claim;
+	uint64_t claim, now;
 	int err = 0;
 
 	while (!err && is_gated(header, *own, &claim)) {
 		txm_unlock(self);
 		if (args->flags & TXMEM_COMMIT_NOWAIT)
 			return -EBUSY;
-		if (txm_now() - began < txm_lease_ns(header))
+		if (txm_now() - began < txm_lease_ns(header)) {
+			now = txm_wait_begins(header);
 			err = txm_claim_outwait(self, claim, deadline);
-		else
+			txm_wait_ends(header, now);
+		} else {
 			err = txm_claim_take(self, deadline, own);
+		}
 		err = err ?: txm_lock(self, deadline);
 	}
-	txm_count(&header->counts.waits, 1);
-	txm_count(&header->counts.wait_ns, txm_now() - began);
 	return err;
 }
 
@@ -122,7 +124,7 @@ int txm_commit_logs(const struct txm_region *region, uint64_t ticket,
 {
 	const uint64_t deadline = txm_deadline_of(args->flags & TXMEM_COMMIT_TIMED,
 						  args->timeout_us);
-	const struct txm_embedded *self = region->embedded;
+	struct txm_embedded *self = region->embedded;
 	const struct txm_header *header = self->header;
 	uint64_t own = 0, claim;
 	int err = 0;
@@ -161,7 +163,10 @@ int txm_await_quiet(const struct txm_embedded *self, uint64_t deadline)
 static int rescue_as_writer(const struct txm_embedded *self)
 {
 	const int fd = txm_file_reopen(self->file, O_RDWR);
-	const struct txm_file file = { .fd = fd, .path = load_acquire(&self->file->path) };
+	const struct txm_file file = {
+		.fd = fd, .identify = self->file->identify, .id = self->file->id,
+		.path = load_acquire(&self->file->path),
+	};
 	struct txmem_config config;
 	struct txm_embedded writer;
 	int err;

@@ -30,6 +30,7 @@ static void detach(struct txm_region *region)
 	if (!region->embedded)
 		return;
 	txm_listener_close(region->embedded);
+	txm_members_close(region->embedded);
 	txm_unmap_region(region);
 	free(region->embedded);
 }

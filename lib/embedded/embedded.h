@@ -12,8 +12,6 @@
 #include "../engine/engine.h"
 #include "format.h"
 
-#define NS_PER_MS	(NS_PER_SEC / 1000)
-
 /* A waiter asks whether a holder is alive after the first, and then at each of the second. */
 #define TXM_FIRST_NAP_NS	NS_PER_MS
 #define TXM_NAP_NS		(3 * NS_PER_MS)
@@ -22,18 +20,26 @@
 
 /* The file, as the engine has mapped it for itself. It is writable if the handle is. */
 struct txm_embedded {
-	struct txm_header *header;	/* one mapping, up to the stamps */
+	struct txm_header *header;	/* one mapping, up to the log */
 	struct txmem_history *history;
-	struct txmem_word *log;
 	struct txm_seat *seats;
+	size_t mapped;			/* the bytes of data that the next three are mapped for */
+	struct txmem_word *log;
 	uint64_t *stamps;
 	char *data;
-	size_t mapped;			/* bytes of @data */
 	struct txm_parts parts;
 
 	const struct txm_file *file;
 	struct txm_presence *presence;	/* NULL for a handle that only reads */
 	struct txm_listener *listener;	/* or NULL */
+	struct txm_member *spare;	/* or NULL */
+	/* claim.c's: what the threads of this process have seen of a claim, by their clock. */
+	struct txm_sighting {
+		txm_shared64 ticket;
+		txm_shared64 began;
+		txm_shared64 heard;
+		uint32_t beats;
+	} sighting;
 };
 
 static inline void txm_count(txm_shared64 *counter, uint64_t amount)

@@ -5,8 +5,8 @@
  *
  *	header		struct txm_header
  *	history		a struct txmem_history and its ring
- *	log		the write log of the last commit, as far as txm_header.log_room
  *	seats		of those who wait, as far as txm_waiting.nr_seats
+ *	log		the write log of the last commit, as far as txm_header.log_room
  *	stamps		as far as the data needs them
  *	data		to the end of the file
  *
@@ -79,8 +79,8 @@ struct txm_condition {
 struct txm_seat {
 	txm_shared64 owner;	/* a presence, or zero */
 	txm_shared64 ticket;	/* its place in line */
-	txm_shared64 called;	/* the number of its last call */
-	uint32_t state;		/* enum txm_seat_state, below a count of its watches */
+	txm_shared64 called;	/* the number of the call for its turn */
+	uint32_t state;		/* see seats.h */
 	uint32_t count;		/* of @conditions; more than they can hold for a wide watch */
 	uint32_t bell;		/* a futex */
 	uint32_t porter;	/* the seat whose bell rings for this one */
@@ -130,8 +130,8 @@ _Static_assert(sizeof(struct txm_header) == 1792 && sizeof(struct txm_seat) == 5
 struct txm_parts {
 	uint64_t history;
 	uint64_t ring_size;
-	uint64_t log;
 	uint64_t seats;
+	uint64_t log;
 	uint64_t stamps;
 	uint64_t data;
 };

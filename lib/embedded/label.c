@@ -28,15 +28,14 @@ static uint64_t ring_size_of(const struct txmem_config *config)
 
 static struct txm_parts parts_of(const struct txmem_config *config)
 {
-	const uint64_t words = MIN(config->max_size / TXMEM_WORD_SIZE, TXMEM_MAX_WORDS);
 	struct txm_parts parts = {
 		.history = txm_whole_pages(sizeof(struct txm_header)),
 		.ring_size = ring_size_of(config),
 	};
 
-	parts.log = parts.history + txm_whole_pages(sizeof(struct txmem_history) + parts.ring_size);
-	parts.seats = parts.log + words * sizeof(struct txmem_word);
-	parts.stamps = parts.seats + TXM_MAX_SEATS * sizeof(struct txm_seat);
+	parts.seats = parts.history + txm_whole_pages(sizeof(struct txmem_history) + parts.ring_size);
+	parts.log = parts.seats + TXM_MAX_SEATS * sizeof(struct txm_seat);
+	parts.stamps = parts.log + txm_log_for(config->max_size);
 	parts.data = parts.stamps + txm_stamps_for(config->max_size);
 	return parts;
 }
@@ -139,7 +138,7 @@ int txm_embedded_create(const struct txm_region *region, const struct txmem_conf
 	struct txm_header *header;
 	struct txm_label label;
 	struct txm_parts parts;
-	uint64_t first, size;
+	uint64_t log_room, size;
 	struct stat st;
 	int err = make_label(fd, &label, &st);
 
@@ -148,16 +147,17 @@ int txm_embedded_create(const struct txm_region *region, const struct txmem_conf
 	if (err)
 		return err;
 	parts = parts_of(&label.config);
-	first = MIN(parts.log + txm_whole_pages(FIRST_LOG_ROOM), parts.seats);
 	size = label.config.size;
-	err = txm_check_space(fd, first + txm_stamps_for(size) + size) ?:
-	      txm_allocate_data(fd, &parts, 0, size) ?: txm_allocate(fd, 0, first);
+	log_room = MIN(txm_whole_pages(FIRST_LOG_ROOM), txm_log_for(size));
+	err = txm_check_space(fd, parts.seats + log_room + txm_stamps_for(size) + size) ?:
+	      txm_allocate_data(fd, &parts, 0, size) ?: txm_allocate(fd, 0, parts.seats) ?:
+	      txm_allocate(fd, parts.log, parts.log + log_room);
 	if (err)
 		return err;
 	header = mmap(NULL, sizeof(*header), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	if (header == MAP_FAILED)
 		return txm_mmap_error();
-	fill_header(header, &label, parts.ring_size, first - parts.log);
+	fill_header(header, &label, parts.ring_size, log_room);
 	munmap(header, sizeof(*header));
 	return 0;
 }
@@ -214,7 +214,7 @@ int txm_label_check(int fd, struct txmem_config *config, struct txm_parts *parts
 	*parts = parts_of(config);
 	if (header.status.size < config->size || header.status.size > config->max_size ||
 	    header.status.ring_size != parts->ring_size ||
-	    header.log_room > parts->seats - parts->log || header.waiting.nr_seats > TXM_MAX_SEATS)
+	    header.log_room > parts->stamps - parts->log || header.waiting.nr_seats > TXM_MAX_SEATS)
 		return refuse(DAMAGED);
 	config->size = header.status.size;
 	return (uint64_t)st.st_size < parts->data + config->size ? refuse(TRUNCATED) : 0;

@@ -137,7 +137,7 @@ static int watch_locked(struct txm_pollable *pollable, const struct txmem_watch_
 	look = txm_look_begin(self);
 	look_at(pollable, &look);
 	txm_look_end(self, &look);
-	if (look.serves)
+	if (look.audits)
 		look_at(pollable, &look);
 	if (!pollable->watch.pending)
 		return 0;

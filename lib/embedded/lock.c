@@ -32,11 +32,11 @@ static bool seize(struct txm_header *header, uint64_t word, uint64_t me, bool sl
 			    me << TXM_LOCK_SHIFT | (slept || word ? TXM_LOCK_SLEEPERS : 0));
 }
 
-static bool spin(struct txm_header *header, uint64_t me, bool slept)
+static bool spin(struct txm_header *header, uint64_t me, bool slept, unsigned int spins)
 {
 	unsigned int spun, pauses = 1, i;
 
-	for (spun = 0; spun < SPINS; spun += pauses) {
+	for (spun = 0; spun < spins; spun += pauses) {
 		const uint64_t word = load_relaxed(&header->lock);
 
 		if ((slept ? !holder_of(word) : !word) && seize(header, word, me, slept))
@@ -73,7 +73,7 @@ int txm_lock_slowly(const struct txm_embedded *self, uint64_t me, uint64_t deadl
 	uint64_t began = 0;
 	bool slept = false;
 
-	while (!spin(header, me, slept)) {
+	while (!spin(header, me, slept, deadline ? SPINS : 1)) {
 		const uint64_t word = load_relaxed(&header->lock), now = txm_now();
 		const uint64_t still = stillness(&vigil, header, word, now);
 		uint64_t flagged = word | TXM_LOCK_SLEEPERS, nap = TXM_FIRST_NAP_NS;
@@ -81,8 +81,9 @@ int txm_lock_slowly(const struct txm_embedded *self, uint64_t me, uint64_t deadl
 
 		if (!word)
 			continue;
-		if (holder_of(word) && (still >= TXM_FIRST_NAP_NS || now >= deadline)) {
-			present = txm_is_present(self->file, holder_of(word));
+		/* A lock that is being handed over has no holder, and the sleeper may be gone. */
+		if (still >= TXM_FIRST_NAP_NS || now >= deadline) {
+			present = holder_of(word) ? txm_is_present(self->file, holder_of(word)) : 0;
 			nap = TXM_NAP_NS;
 		}
 		if (!present && seize(header, word, me, slept))

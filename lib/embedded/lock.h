@@ -15,7 +15,10 @@ void txm_unlock_slowly(const struct txm_embedded *self);
 /* With the lock just taken: finishes what its last holder has left, or else unlocks. */
 int txm_lock_inherit(const struct txm_embedded *self);
 
-/* When it has returned 0, every published commit has retired. */
+/*
+ * When it has returned 0, every published commit has retired. With a @deadline of zero it waits
+ * for nobody, but still takes the lock from the dead.
+ */
 static __always_inline int txm_lock(const struct txm_embedded *self, uint64_t deadline)
 {
 	uint64_t me;

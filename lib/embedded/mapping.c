@@ -27,12 +27,11 @@ int txm_map_header(struct txm_embedded *self, const struct txm_file *file, bool 
 	err = txm_label_check(txm_file_fd(file), config, &self->parts);
 	if (err)
 		return err;
-	start = map_part(self, parts->stamps, writable, 0);
+	start = map_part(self, parts->log, writable, 0);
 	if (!start)
 		return txm_mmap_error();
 	self->header = (struct txm_header *)start;
 	self->history = (struct txmem_history *)(start + parts->history);
-	self->log = (struct txmem_word *)(start + parts->log);
 	self->seats = (struct txm_seat *)(start + parts->seats);
 	return 0;
 }
@@ -40,10 +39,13 @@ int txm_map_header(struct txm_embedded *self, const struct txm_file *file, bool 
 /* @shown is the program's mapping of the data, which may be the engine's too. */
 static void unmap_data(struct txm_embedded *self, const char *shown)
 {
+	if (self->log)
+		munmap(self->log, (size_t)txm_log_for(self->mapped));
 	if (self->stamps)
 		munmap(self->stamps, (size_t)txm_stamps_for(self->mapped));
 	if (self->data && self->data != shown)
 		munmap(self->data, self->mapped);
+	self->log = NULL;
 	self->stamps = NULL;
 	self->data = NULL;
 }
@@ -54,7 +56,9 @@ static int map_data(struct txm_embedded *self, size_t size, bool writable, const
 	self->data = shown ? (char *)shown : map_part(self, size, writable, self->parts.data);
 	if (self->data)
 		self->stamps = map_part(self, txm_stamps_for(size), writable, self->parts.stamps);
-	return self->stamps ? 0 : txm_mmap_error();
+	if (self->stamps && writable)
+		self->log = map_part(self, txm_log_for(size), true, self->parts.log);
+	return self->stamps && (self->log || !writable) ? 0 : txm_mmap_error();
 }
 
 int txm_map_for_lock(struct txm_embedded *self)
@@ -72,7 +76,7 @@ void txm_unmap_file(struct txm_embedded *self)
 	txm_presence_close(self->presence);
 	unmap_data(self, NULL);
 	if (self->header)
-		munmap(self->header, (size_t)self->parts.stamps);
+		munmap(self->header, (size_t)self->parts.log);
 }
 
 static void unmap_both(struct txm_region *region)

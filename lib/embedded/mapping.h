@@ -5,7 +5,7 @@
 
 #include "embedded.h"
 
-/* Maps the parts before the stamps. txm_unmap_file() follows, even if it fails. */
+/* Maps the parts before the log. txm_unmap_file() follows, even if it fails. */
 int txm_map_header(struct txm_embedded *self, const struct txm_file *file, bool writable,
 		   struct txmem_config *config);
 /* Goes on to what it takes to hold the lock, for a file that has no handle. */

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The embedded engine knows a party as a member, once it has failed or waits. */
+#include "../base/race.h"
 #include "claim.h"
 #include "commit.h"
 #include "futex.h"
@@ -11,8 +12,10 @@
 
 /* A claim stops every writer. So it comes where the module's does, after this many attempts. */
 #define OPEN_ATTEMPTS	2
+/* One with room for a longer watch is not kept. */
+#define SPARE_READS	4096
 
-struct member {
+struct txm_member {
 	struct txm_embedded *embedded;
 	uint64_t ticket;		/* of its claim, or zero */
 	uint32_t attempts;		/* that have asked for protection */
@@ -20,21 +23,42 @@ struct member {
 	struct txm_pollable *pollable;	/* in place of @watch, or NULL */
 };
 
+/* A handle keeps one, so that a thread's conflicts and waits allocate nothing. */
+static struct txm_member *swap_spare(struct txm_embedded *self, struct txm_member *member)
+{
+	txm_race_release(&self->spare);
+	member = __atomic_exchange_n(&self->spare, member, __ATOMIC_ACQ_REL);
+	txm_race_acquire(&self->spare);
+	return member;
+}
+
+static void free_member(struct txm_member *member)
+{
+	if (member)
+		free(member->watch.reads);
+	free(member);
+}
+
+void txm_members_close(struct txm_embedded *self)
+{
+	free_member(swap_spare(self, NULL));
+}
+
 /* NULL if there is none. A child that was forked in mid-transaction goes on without. */
-static struct member *member_of(struct txm_party *party)
+static struct txm_member *member_of(struct txm_party *party)
 {
 	if (party->context && unlikely(party->generation != txm_generation()))
 		*party = (struct txm_party){};
 	return party->context;
 }
 
-static struct member *enrol(const struct txm_region *region, struct txm_party *party)
+static struct txm_member *enrol(const struct txm_region *region, struct txm_party *party)
 {
-	struct member *member = member_of(party);
+	struct txm_member *member = member_of(party);
 
 	if (member)
 		return member;
-	member = calloc(1, sizeof(*member));
+	member = swap_spare(region->embedded, NULL) ?: calloc(1, sizeof(*member));
 	if (!member)
 		return NULL;
 	member->embedded = region->embedded;
@@ -43,7 +67,7 @@ static struct member *enrol(const struct txm_region *region, struct txm_party *p
 	return member;
 }
 
-static void stop_contending(struct txm_party *party, struct member *member)
+static void stop_contending(struct txm_party *party, struct txm_member *member)
 {
 	txm_claim_drop(member->embedded, member->ticket);
 	member->ticket = 0;
@@ -53,7 +77,7 @@ static void stop_contending(struct txm_party *party, struct member *member)
 static noinline int commit_as_member(const struct txm_region *region, struct txm_party *party,
 				     const struct txmem_commit_args *args)
 {
-	struct member *member = member_of(party);
+	struct txm_member *member = member_of(party);
 	const int err = txm_commit_logs(region, member ? member->ticket : 0, args);
 
 	if (member && !err && args->nr_writes)
@@ -75,7 +99,7 @@ int txm_member_begin(struct txm_region *region, struct txm_party *party,
 {
 	const uint64_t deadline = txm_deadline_of(args->flags & TXMEM_BEGIN_TIMED, args->timeout_us);
 	const uint32_t after = load_relaxed(&region->status->tuning.visible_after);
-	struct member *member = region->writable ? enrol(region, party) : NULL;
+	struct txm_member *member = region->writable ? enrol(region, party) : NULL;
 	int err;
 
 	if (!member)
@@ -93,7 +117,7 @@ int txm_member_begin(struct txm_region *region, struct txm_party *party,
 
 void txm_member_beat(struct txm_party *party)
 {
-	const struct member *member = party->contending ? member_of(party) : NULL;
+	const struct txm_member *member = party->contending ? member_of(party) : NULL;
 
 	if (member)
 		txm_claim_renew(member->embedded, member->ticket);
@@ -101,7 +125,7 @@ void txm_member_beat(struct txm_party *party)
 
 void txm_member_end(struct txm_party *party, const struct txmem_attempt_args *args)
 {
-	struct member *member = member_of(party);
+	struct txm_member *member = member_of(party);
 
 	(void)args;
 	if (!member)
@@ -111,9 +135,11 @@ void txm_member_end(struct txm_party *party, const struct txmem_attempt_args *ar
 	} else {
 		stop_contending(party, member);
 		txm_watch_end(member->embedded, &member->watch);
+		member->attempts = 0;
+		if (member->watch.capacity <= SPARE_READS)
+			member = swap_spare(member->embedded, member);
 	}
-	free(member->watch.reads);
-	free(member);
+	free_member(member);
 	*party = (struct txm_party){};
 }
 
@@ -121,7 +147,7 @@ int txm_member_watch(struct txm_region *region, struct txm_party *party,
 		     const struct txmem_watch_args *args)
 {
 	const bool ends = !args->nr_reads && !args->nr_turns;
-	struct member *member = ends ? member_of(party) : enrol(region, party);
+	struct txm_member *member = ends ? member_of(party) : enrol(region, party);
 	int err;
 
 	if (!member)
@@ -158,7 +184,7 @@ int txm_member_sleep(struct txm_party *party, const struct txm_options *options,
 {
 	static const uint32_t silent;
 	const uint64_t deadline = options->deadline_ns ?: UINT64_MAX;
-	struct member *member = member_of(party);
+	struct txm_member *member = member_of(party);
 
 	(void)disturbed;
 	while (member && member->watch.pending) {
@@ -183,7 +209,7 @@ int txm_member_sleep(struct txm_party *party, const struct txm_options *options,
 
 int txm_member_listen(struct txm_region *region, struct txm_party *party)
 {
-	struct member *member = enrol(region, party);
+	struct txm_member *member = enrol(region, party);
 	int err;
 
 	if (!member)

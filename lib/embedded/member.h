@@ -16,4 +16,6 @@ int txm_member_watch(struct txm_region *region, struct txm_party *party,
 int txm_member_sleep(struct txm_party *party, const struct txm_options *options, bool disturbed);
 int txm_member_listen(struct txm_region *region, struct txm_party *party);
 
+void txm_members_close(struct txm_embedded *self);
+
 #endif

@@ -27,16 +27,28 @@ uint64_t txm_whole_pages(uint64_t size)
 	return (size + page - 1) / page * page;
 }
 
-/* After mlockall(), mmap() would fill the holes. So would a core dump. */
+/* Whether mlockall() holds for new mappings. Pages that are locked cannot be dropped. */
+static bool locks_mappings(void)
+{
+	void *page = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	const bool locked = page == MAP_FAILED || madvise(page, 1, MADV_DONTNEED);
+
+	if (page != MAP_FAILED)
+		munmap(page, 1);
+	return locked;
+}
+
+/* A locked mapping fills its holes, unless it starts out inaccessible. So would a core dump. */
 void *txm_map_sparse(void *addr, size_t size, int prot, int flags, int fd, off_t offset)
 {
+	const bool locked = locks_mappings();
 	int error;
 
-	addr = mmap(addr, size, PROT_NONE, flags, fd, offset);
+	addr = mmap(addr, size, locked ? PROT_NONE : prot, flags, fd, offset);
 	if (addr == MAP_FAILED)
 		return addr;
 	madvise(addr, size, MADV_DONTDUMP);
-	if (!mprotect(addr, size, prot))
+	if (!locked || !mprotect(addr, size, prot))
 		return addr;
 	error = errno;
 	munmap(addr, size);
@@ -51,7 +63,7 @@ static int no_space(void)
 			"--shm-size)");
 }
 
-/* The file's count may lag by a step, while a rival allocates the same pages. */
+/* A rival may be allocating the same pages. Asked in this order, none goes uncounted. */
 int txm_check_space(int fd, uint64_t total)
 {
 	struct statvfs fs;
@@ -59,7 +71,7 @@ int txm_check_space(int fd, uint64_t total)
 
 	/* A tmpfs without a limit has no blocks. */
 	if (fstatvfs(fd, &fs) || !fs.f_blocks || fstat(fd, &st) ||
-	    total <= (uint64_t)fs.f_bfree * fs.f_frsize + (uint64_t)st.st_blocks * 512 + STEP)
+	    total <= (uint64_t)fs.f_bfree * fs.f_frsize + (uint64_t)st.st_blocks * 512)
 		return 0;
 	return no_space();
 }
@@ -141,21 +153,27 @@ int txm_allocate_data(int fd, const struct txm_parts *parts, uint64_t from, uint
 			    parts->stamps + txm_stamps_for(to));
 }
 
+/* No word is in two entries. */
+uint64_t txm_log_for(uint64_t size)
+{
+	return MIN(size / TXMEM_WORD_SIZE, TXMEM_MAX_WORDS) * sizeof(struct txmem_word);
+}
+
 uint64_t txm_memory_for(const struct txm_embedded *self, uint64_t size)
 {
 	const struct txm_header *header = self->header;
 
-	return self->parts.log + load_relaxed(&header->log_room) + txm_stamps_for(size) + size +
+	return self->parts.seats + load_relaxed(&header->log_room) + txm_stamps_for(size) + size +
 	       load_relaxed(&header->waiting.nr_seats) * sizeof(struct txm_seat);
 }
 
-int txm_allocate_mapped(const struct txm_embedded *self, uint64_t start, uint64_t end)
+int txm_allocate_mapped(const struct txm_embedded *self, void *addr, uint64_t start, uint64_t end)
 {
 	const struct txm_loan loan = txm_file_borrow(self->file, O_RDWR);
 	int err;
 
 	if (loan.fd < 0) {
-		err = populate((char *)self->header + start, (size_t)(end - start));
+		err = populate(addr, (size_t)(end - start));
 		return err == -ENOSYS ? loan.fd : err;
 	}
 	err = txm_check_space(loan.fd, txm_memory_for(self, txm_data_size(self->header)) +

@@ -15,8 +15,8 @@ int txm_check_space(int fd, uint64_t total);
 int txm_allocate(int fd, uint64_t start, uint64_t end);
 /* The same for the data from @from to @to, and their stamps. */
 int txm_allocate_data(int fd, const struct txm_parts *parts, uint64_t from, uint64_t to);
-/* The same for a range before the stamps. It needs no fd on Linux 5.14 or later. */
-int txm_allocate_mapped(const struct txm_embedded *self, uint64_t start, uint64_t end);
+/* The same for a range that is mapped at @addr. It needs no fd on Linux 5.14 or later. */
+int txm_allocate_mapped(const struct txm_embedded *self, void *addr, uint64_t start, uint64_t end);
 /* Raises a mark that only grows, once the memory below it is there. */
 void txm_raise(txm_shared64 *mark, uint64_t value);
 
@@ -25,6 +25,7 @@ int txm_embedded_grow(const struct txm_embedded *self, uint64_t size);
 /* Bytes, for data of @size. */
 uint64_t txm_whole_pages(uint64_t size);
 uint64_t txm_stamps_for(uint64_t size);
+uint64_t txm_log_for(uint64_t size);
 uint64_t txm_memory_for(const struct txm_embedded *self, uint64_t size);
 
 #endif

@@ -7,6 +7,7 @@
  * This is the unit's half of the barrier contract in <linux/txmem.h>.
  */
 #include "../base/log.h"
+#include "memory.h"
 #include "redo.h"
 #include "seats.h"
 
@@ -168,6 +169,8 @@ static int check_log(const struct txm_embedded *self, uint64_t count)
 
 	if (count > load_relaxed(&self->header->log_room) / sizeof(*entry))
 		return -EUCLEAN;
+	if (count > txm_log_for(self->mapped) / sizeof(*entry))
+		return -EOVERFLOW;
 	for (entry = self->log, end = entry + count; entry < end; entry++) {
 		const uint64_t offset = entry->offset % TXMEM_MAX_SIZE;
 		const uint32_t words = txm_span_words(entry);

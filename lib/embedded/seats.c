@@ -22,8 +22,9 @@ struct copy {
 struct line {
 	struct txm_condition turn;
 	struct txm_seat *first;
-	uint64_t ticket;	/* the first's, as is @state */
+	uint64_t ticket;	/* the first's, as are these two */
 	uint32_t state;
+	uint32_t index;
 	uint32_t armed;		/* seats in each of these states */
 	uint32_t alert;
 };
@@ -126,22 +127,25 @@ static bool ring_for(const struct txm_embedded *self, const struct txm_seat *sea
 	       txm_ring(&self->seats[porter].bell);
 }
 
-bool txm_seat_call(const struct txm_embedded *self, struct txm_seat *seat, uint32_t word)
+/* Returns false if its owner has died. */
+static bool wake(const struct txm_embedded *self, struct txm_seat *seat)
 {
-	store_relaxed(&seat->called,
-		      __atomic_add_fetch(&self->header->waiting.calls, 1, __ATOMIC_RELAXED));
-	return txm_seat_move(seat, word, TXM_CALLED);
+	return ring_for(self, seat) || !txm_seat_evict(self, seat);
 }
 
-/* Returns whether the seat has been called, and is of the living. */
-static bool call(const struct txm_embedded *self, struct txm_seat *seat, uint32_t state,
-		 bool for_turn)
+/* Wakes it with no turn to hold. Returns false if it has moved since it had @state. */
+static bool release(const struct txm_embedded *self, struct txm_seat *seat, uint32_t state)
 {
-	if (!txm_seat_call(self, seat, state))
+	if (!txm_seat_move(seat, state, TXM_PASSED))
 		return false;
-	if (for_turn)
-		txm_count(&self->header->counts.turns, 1);
-	return ring_for(self, seat) || !txm_seat_evict(self, seat);
+	wake(self, seat);
+	return true;
+}
+
+static bool stands_for(const struct copy *copy, uint32_t i)
+{
+	return txm_state_in(copy->state) != TXM_CALLED ||
+	       copy->state % TXM_SEAT_WATCH / TXM_SEAT_TURN == i;
 }
 
 static bool same_turn(const struct txm_condition *a, const struct txm_condition *b)
@@ -150,9 +154,11 @@ static bool same_turn(const struct txm_condition *a, const struct txm_condition 
 }
 
 /* Returns false if there are too many lines. */
-static bool join_line(struct round *round, const struct txm_condition *turn, struct txm_seat *seat,
-		      uint32_t state)
+static bool join_line(struct round *round, struct txm_seat *seat, const struct copy *copy,
+		      uint32_t index)
 {
+	const struct txm_condition *turn = &copy->conditions[index];
+	const uint32_t state = copy->state;
 	const uint64_t ticket = load_relaxed(&seat->ticket);
 	struct line *line = round->lines, *end = line + round->nr_lines;
 
@@ -168,6 +174,7 @@ static bool join_line(struct round *round, const struct txm_condition *turn, str
 		line->first = seat;
 		line->ticket = ticket;
 		line->state = state;
+		line->index = index;
 	}
 	return true;
 }
@@ -187,12 +194,11 @@ static void visit(const struct txm_embedded *self, struct txm_seat *seat, struct
 			const struct txm_condition *condition = &copy.conditions[i];
 
 			mark_condition(self->header, condition);
-			if (!txm_condition_holds(self, condition))
-				changed |= !condition->turn ||
-					   !join_line(round, condition, seat, copy.state);
+			if (stands_for(&copy, i) && !txm_condition_holds(self, condition))
+				changed |= !condition->turn || !join_line(round, seat, &copy, i);
 		}
 	} while (changed && txm_state_in(copy.state) != TXM_CALLED &&
-		 !call(self, seat, copy.state, false));
+		 !release(self, seat, copy.state));
 }
 
 /* Returns whether the seat stands in the line, and if so gives its *@state. */
@@ -205,9 +211,10 @@ static bool is_in_line(const struct txm_embedded *self, const struct txm_seat *s
 	if (!copy_seat(self, seat, &copy))
 		return false;
 	*state = copy.state;
-	for (i = 0; i < copy.count && !same_turn(&copy.conditions[i], &line->turn); i++)
-		;
-	return i < copy.count;
+	for (i = 0; i < copy.count; i++)
+		if (stands_for(&copy, i) && same_turn(&copy.conditions[i], &line->turn))
+			return true;
+	return false;
 }
 
 /* The first may stop or die with the turn. So another is woken, to keep the time. */
@@ -237,28 +244,43 @@ static void dismiss(const struct txm_embedded *self, const struct line *line)
 
 	txm_count(&self->header->counts.turn_lapses, 1);
 	txm_for_each_seat(seat, self)
-		if (is_in_line(self, seat, line, &state) && txm_seat_move(seat, state, TXM_PASSED) &&
-		    !ring_for(self, seat))
-			txm_seat_evict(self, seat);
+		if (is_in_line(self, seat, line, &state))
+			release(self, seat, state);
 }
 
-/* Returns false if the line has changed meanwhile. */
-static bool serve_line(const struct txm_embedded *self, const struct line *line, uint64_t overdue)
+static bool give_turn(const struct txm_embedded *self, const struct line *line)
+{
+	struct txm_header *header = self->header;
+
+	store_relaxed(&line->first->called,
+		      __atomic_add_fetch(&header->waiting.calls, 1, __ATOMIC_RELAXED));
+	if (!txm_seat_move(line->first, line->state, TXM_CALLED + line->index * TXM_SEAT_TURN))
+		return false;
+	txm_count(&header->counts.turns, 1);
+	return wake(self, line->first);
+}
+
+/* Returns false if the line has changed meanwhile. @overdue is NULL except in an audit. */
+static bool serve_line(const struct txm_embedded *self, const struct line *line,
+		       const uint64_t *overdue)
 {
 	const enum txm_seat_state state = txm_state_in(line->state);
 
-	if (state == TXM_CALLED && load_relaxed(&line->first->called) <= overdue) {
+	if (state != TXM_CALLED) {
+		if (!give_turn(self, line))
+			return false;
+	} else if (overdue && txm_seat_evict(self, line->first)) {
+		return false;
+	} else if (overdue && load_relaxed(&line->first->called) <= *overdue) {
 		dismiss(self, line);
 		return true;
 	}
-	if (state != TXM_CALLED && !call(self, line->first, line->state, true))
-		return false;
 	if (line->alert == (state == TXM_ALERT) && line->armed > (state == TXM_ARMED))
 		alert_one(self, line);
 	return true;
 }
 
-void txm_seats_serve(const struct txm_embedded *self, uint64_t overdue)
+static void serve(const struct txm_embedded *self, const uint64_t *overdue)
 {
 	struct txm_seat *seat;
 	struct round round;
@@ -271,8 +293,17 @@ void txm_seats_serve(const struct txm_embedded *self, uint64_t overdue)
 			visit(self, seat, &round);
 		for (settled = true, i = 0; i < round.nr_lines; i++)
 			settled &= serve_line(self, &round.lines[i], overdue);
-		overdue = 0;
 	} while (!settled);
+}
+
+void txm_seats_serve(const struct txm_embedded *self)
+{
+	serve(self, NULL);
+}
+
+void txm_seats_audit(const struct txm_embedded *self, uint64_t overdue)
+{
+	serve(self, &overdue);
 }
 
 void txm_seats_notify(const struct txm_embedded *self, const struct txmem_word *writes,
@@ -294,7 +325,7 @@ void txm_seats_notify(const struct txm_embedded *self, const struct txmem_word *
 	if (likely(!met))
 		return;
 	full_barrier();
-	txm_seats_serve(self, 0);
+	txm_seats_serve(self);
 }
 
 void txm_seats_ring_all(const struct txm_embedded *self)

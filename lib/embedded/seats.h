@@ -6,12 +6,13 @@
  *	From		To	When					By
  *	IDLE		ARMED	a watch begins				its owner
  *	ARMED		ALERT	it is to time another's turn		anybody
- *	ARMED, ALERT	CALLED	a read has changed, or it has the turn	anybody
+ *	ARMED, ALERT	CALLED	it is first in a line whose turn is due	anybody
+ *	ARMED, ALERT	PASSED	a plain read has changed		anybody
  *	those three	PASSED	a turn in its line has taken a lease	anybody
  *	all but IDLE	ARMED	there was nothing to do after all	its owner
  *	any		IDLE	the watch ends, or its owner has died	either
  *
- * A seat stands in the lines of its turns unless it is IDLE or PASSED.
+ * An ARMED or ALERT seat stands in the lines of all its turns, and a CALLED one in that one.
  */
 #ifndef TXM_SEATS_H
 #define TXM_SEATS_H
@@ -26,17 +27,19 @@ enum txm_seat_state {
 	TXM_PASSED,
 };
 
-#define TXM_SEAT_STATES	8	/* the count of watches is above these */
+/* In txm_seat.state, above the state: a CALLED seat's condition, and the count of its watches. */
+#define TXM_SEAT_TURN	8U
+#define TXM_SEAT_WATCH	256U
 
 static inline enum txm_seat_state txm_state_in(uint32_t word)
 {
-	return word % TXM_SEAT_STATES;
+	return word % TXM_SEAT_TURN;
 }
 
-/* Fails if the state is no longer @word, or another watch has begun. */
-static inline bool txm_seat_move(struct txm_seat *seat, uint32_t word, enum txm_seat_state state)
+/* Fails if the seat has moved since it had @word. */
+static inline bool txm_seat_move(struct txm_seat *seat, uint32_t word, uint32_t state)
 {
-	return __atomic_compare_exchange_n(&seat->state, &word, word - txm_state_in(word) + state,
+	return __atomic_compare_exchange_n(&seat->state, &word, word - word % TXM_SEAT_WATCH + state,
 					   false, __ATOMIC_SEQ_CST, __ATOMIC_RELAXED);
 }
 
@@ -58,16 +61,13 @@ uint32_t txm_count_watchers(const struct txm_embedded *self);
 
 /* Has commits to the seat's lines look at the table. It is a full barrier. */
 void txm_seat_mark(const struct txm_embedded *self, const struct txm_seat *seat);
-/* Makes it CALLED, as txm_seat_move() would. */
-bool txm_seat_call(const struct txm_embedded *self, struct txm_seat *seat, uint32_t word);
 /* Follows a commit with these @writes, and a full barrier. */
 void txm_seats_notify(const struct txm_embedded *self, const struct txmem_word *writes,
 		      uint32_t count);
-/*
- * Calls those whose reads have changed, and the first of each line whose turn has come. One
- * whose call has a number up to @overdue has had its lease.
- */
-void txm_seats_serve(const struct txm_embedded *self, uint64_t overdue);
+/* Calls those whose reads have changed, and the first of each line whose turn is due. */
+void txm_seats_serve(const struct txm_embedded *self);
+/* The same, and ends a turn whose holder has died, or whose call has a number up to @overdue. */
+void txm_seats_audit(const struct txm_embedded *self, uint64_t overdue);
 void txm_seats_ring_all(const struct txm_embedded *self);
 /* Returns whether anybody slept on it. */
 bool txm_ring(uint32_t *bell);

@@ -36,7 +36,7 @@ void txm_seat_free(const struct txm_embedded *self, struct txm_seat *seat)
 {
 	const size_t number = (size_t)(seat - self->seats);
 
-	__atomic_and_fetch(&seat->state, -TXM_SEAT_STATES, __ATOMIC_SEQ_CST);
+	__atomic_and_fetch(&seat->state, -TXM_SEAT_WATCH, __ATOMIC_SEQ_CST);
 	__atomic_and_fetch(word_of(self, number), ~(1ULL << number % 64), __ATOMIC_RELAXED);
 	store_release(&seat->owner, 0);
 }
@@ -86,7 +86,8 @@ static bool enlarge(const struct txm_embedded *self, uint32_t count)
 	const uint64_t size = count * sizeof(struct txm_seat), start = self->parts.seats;
 	const uint64_t larger = txm_whole_pages(MAX(2 * size, 1));
 
-	if (count == TXM_MAX_SEATS || txm_allocate_mapped(self, start + size, start + larger))
+	if (count == TXM_MAX_SEATS ||
+	    txm_allocate_mapped(self, &self->seats[count], start + size, start + larger))
 		return false;
 	__atomic_compare_exchange_n(&self->header->waiting.nr_seats, &count,
 				    (uint32_t)(larger / sizeof(struct txm_seat)), false,

@@ -13,6 +13,9 @@
 #define REST_NS		NS_PER_MS
 #define READ_REST_NS	32ULL
 
+/* However long the lease is, it asks this often whether the holder of a turn lives. */
+#define AUDIT_NS	(20 * NS_PER_MS)
+
 #define RETIRE_SPINS	200
 
 static bool is_wide(const struct txm_watch *watch)
@@ -37,7 +40,7 @@ static void fill_seat(const struct txm_embedded *self, const struct txm_watch *w
 		store_relaxed(&to[1], condition.read.value);
 		store_relaxed(&to[2], condition.turn);
 	}
-	__atomic_add_fetch(&seat->state, TXM_SEAT_STATES + TXM_ARMED, __ATOMIC_SEQ_CST);
+	__atomic_add_fetch(&seat->state, TXM_SEAT_WATCH + TXM_ARMED, __ATOMIC_SEQ_CST);
 }
 
 static bool is_replaced(const struct txm_embedded *self)
@@ -101,7 +104,7 @@ void txm_watch_end(const struct txm_embedded *self, struct txm_watch *watch)
 	watch->seat = NULL;
 	full_barrier();
 	if (turn_has_come(self, watch))
-		txm_seats_serve(self, 0);
+		txm_seats_serve(self);
 }
 
 struct txm_look txm_look_begin(const struct txm_embedded *self)
@@ -116,30 +119,37 @@ static void look_within(struct txm_look *look, uint64_t ns)
 	look->nap = MIN(look->nap, ns);
 }
 
-/* Whoever sees that a turn has come for another makes sure that this uses it within a lease. */
+/* Whoever sees that a turn is due makes sure that the first in line uses it within a lease. */
 static void time_turn(const struct txm_embedded *self, struct txm_watch *watch, bool has_come,
 		      struct txm_look *look)
 {
 	const uint32_t state = load_relaxed(&watch->seat->state);
 	const uint64_t lease = txm_lease_ns(self->header);
 
-	if (watch->timing_since && look->now - watch->timing_since >= lease) {
-		watch->timing_since = 0;
+	if (watch->timing_since && look->now >= watch->audit_at) {
+		/* From here on a committer would alert it again. */
 		if (txm_state_in(state) == TXM_ALERT)
 			txm_seat_move(watch->seat, state, TXM_ARMED);
-		/* From here on a committer would alert it again. */
 		has_come = turn_has_come(self, watch);
-		look->overdue = MAX(look->overdue, has_come ? watch->timed_calls : 0);
+		if (has_come && look->now - watch->timing_since >= lease)
+			look->overdue = MAX(look->overdue, watch->timed_calls);
+		if (!has_come || look->now - watch->timing_since >= lease)
+			watch->timing_since = 0;
+	} else if (watch->timing_since) {
+		look_within(look, watch->audit_at - look->now);
+		return;
 	} else if (txm_state_in(state) == TXM_ALERT) {
 		has_come = true;
 	}
-	if (has_come && !watch->timing_since) {
+	if (!has_come)
+		return;
+	if (!watch->timing_since) {
 		watch->timing_since = look->now;
 		watch->timed_calls = load_relaxed(&self->header->waiting.calls);
-		look->serves = true;
 	}
-	if (watch->timing_since)
-		look_within(look, watch->timing_since + lease - look->now);
+	look->audits = true;
+	watch->audit_at = MIN(watch->timing_since + lease, look->now + AUDIT_NS);
+	look_within(look, watch->audit_at - look->now);
 }
 
 /* Whether a read has changed, or it has a turn. If not, it will be called. */
@@ -216,12 +226,12 @@ bool txm_look_at(const struct txm_embedded *self, struct txm_watch *watch, struc
 		return true;
 	state = load_relaxed(&watch->seat->state);
 	if (txm_state_in(state) < TXM_CALLED)
-		txm_seat_call(self, watch->seat, state);
+		txm_seat_move(watch->seat, state, TXM_PASSED);
 	return true;
 }
 
 void txm_look_end(const struct txm_embedded *self, const struct txm_look *look)
 {
-	if (look->serves)
-		txm_seats_serve(self, look->overdue);
+	if (look->audits)
+		txm_seats_audit(self, look->overdue);
 }

@@ -24,14 +24,15 @@ struct txm_watch {
 	uint64_t awaited;	/* the commit that fires it by retiring, plus one; or zero */
 	uint64_t rests_until;	/* for a wide watch that was called in vain */
 	uint64_t timing_since;	/* another's turn, or zero */
-	uint64_t timed_calls;	/* txm_waiting.calls at that time */
+	uint64_t audit_at;
+	uint64_t timed_calls;	/* txm_waiting.calls at @timing_since */
 };
 
 /* A look at one or more watches. */
 struct txm_look {
 	uint64_t now;
 	uint64_t nap;		/* until the next */
-	bool serves;		/* it is to end with txm_seats_serve() */
+	bool audits;		/* it is to end with txm_seats_audit() */
 	uint64_t overdue;
 };
 

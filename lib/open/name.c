@@ -56,7 +56,7 @@ static int open_path(const char *path, int oflag, mode_t mode)
 {
 	const int fd = open(path, oflag | O_CLOEXEC, mode);
 
-	return fd >= 0 ? fd : errno == ENOMEM ? txm_no_memory(NULL) : -errno;
+	return fd >= 0 ? txm_file_lift(fd) : errno == ENOMEM ? txm_no_memory(NULL) : -errno;
 }
 
 /* Takes over what open_path() has returned. @path may be NULL. */
@@ -221,11 +221,9 @@ static int create_named(struct txm_creator *creator, const struct txm_site *site
 }
 
 /* A creator with the other engine may have come at the same time. At least one sees both. */
-static int check_twin(const char *name)
+static int check_twin(struct txm_site *site, const char *name, uint32_t engine)
 {
-	struct txm_site site;
-
-	return txm_locate(&site, name, 0) == -ENOTUNIQ ? -ENOTUNIQ : 0;
+	return txm_locate(site, name, engine) == -ENOTUNIQ ? -ENOTUNIQ : 0;
 }
 
 static int open_named(const struct request *request, struct txm_region **region)
@@ -249,7 +247,7 @@ static int open_named(const struct request *request, struct txm_region **region)
 			return err;
 		/* The name has just been removed, or is a link to nothing. */
 		if (!site.engine && is_taken(&site) && access(site.path, F_OK))
-			return txm_check_mount(site.dir) ?: err;
+			return txm_fail(err, "the name is a symbolic link to nothing");
 		if (!site.engine)
 			continue;
 		if (!creator.patient_until)
@@ -257,7 +255,7 @@ static int open_named(const struct request *request, struct txm_region **region)
 					  kernel_config(config).size);
 		err = create_named(&creator, &site, config, region, &over);
 		if (over)
-			err = err ?: check_twin(request->name);
+			err = err ?: check_twin(&site, request->name, site.engine);
 		if (over && (err || (oflag & O_ACCMODE) == O_RDWR))
 			return err;
 		discard(region);
@@ -307,7 +305,7 @@ int txm_link(struct txm_region *region, const char *name)
 	err = name ? txm_locate(&site, name, region->engine->id) : -EINVAL;
 	if (err || !site.engine)
 		return err ?: -EEXIST;
-	return link_file(region->file, site.path) ?: check_twin(name);
+	return link_file(region->file, site.path) ?: check_twin(&site, name, site.engine);
 }
 
 /* Among other files, only a region may be removed. */
