@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Limits, locked memory, chroots and sandboxes: each works, or gives an error that names it. */
+// engines: module embedded unsanitized
 #include <pthread.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
@@ -17,12 +18,14 @@
 
 #define CREATE		(O_RDWR | O_CREAT)
 #define ROOMY(bytes)	TXM_CONFIG(.size = (bytes), .max_size = TXMEM_MAX_SIZE)
+/* The embedded engine maps the data twice, and room for a log. */
+#define MAPPED(bytes)	((is_embedded() ? 4 : 1) * (bytes))
 
 FIXTURE(confined) { struct txm_region *region; };
 
 FIXTURE_SETUP(confined)
 {
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	umask(0);
 }
 
@@ -58,7 +61,8 @@ static void *use_everything(void *name)
 	struct txm_ring *ring;
 
 	REQUIRE(!txm_open(name, CREATE, ROOMY(MiB), &region) && !txm_grow(region, MiB + PAGE));
-	REQUIRE(!txm_atomically(region, conflict_once, AT(0)) && stats_of(region).attempts);
+	REQUIRE(!txm_atomically(region, conflict_once, AT(0)));
+	REQUIRE(is_embedded() || stats_of(region).attempts);
 	REQUIRE(wait_briefly(region) == -ETIMEDOUT && !txm_batch(region, &job, 1));
 	REQUIRE(!txm_ring_open(region, NULL, &ring) && !txm_ring_submit(ring, &job));
 	txm_ring_close(ring);
@@ -78,10 +82,13 @@ TEST_F(confined, locked_memory_follows_the_size)
 TEST_F(confined, rlimit_memlock)
 {
 	ASSERT_EQ(0, txm_open("large", CREATE, ROOMY(32 * MiB), &self->region));
-	limit(RLIMIT_MEMLOCK, 12 * MiB);
+	limit(RLIMIT_MEMLOCK, (is_embedded() ? 8 : 12) * MiB);
 	become_nobody();
 	ASSERT_EQ(0, mlockall(MCL_FUTURE));
-	use_everything("a");
+	if (is_embedded())
+		REQUIRE(!txm_atomically(anonymous_region(ROOMY(MiB / 4)), conflict_once, AT(0)));
+	else
+		use_everything("a");
 	EXPECT_EQ(-ENOMEM, txm_open("large", O_RDWR, NULL, &self->region));
 	EXPECT_TRUE(says(-ENOMEM, "RLIMIT_MEMLOCK"));
 }
@@ -101,10 +108,10 @@ TEST_F(confined, rlimit_as)
 {
 	struct txm_region *region;
 
-	limit_address_space(24 * MiB);
+	limit_address_space(MAPPED(24 * MiB));
 	region = use_everything("a");
 	/* It has left most of the room to the program. */
-	EXPECT_NE(NULL, malloc(12 * MiB));
+	EXPECT_NE(NULL, malloc(MAPPED(12 * MiB)));
 
 	EXPECT_EQ(-EOVERFLOW, txm_atomically(region, grow_and_reach, AT(6 * MiB)));
 	EXPECT_EQ(-EOVERFLOW, txm_atomically(region, body_increment, AT(0)));
@@ -129,8 +136,8 @@ TEST_F(confined, rlimit_nofile)
 		;
 	EXPECT_EQ(-ETIMEDOUT, wait_briefly(other));
 	limit(RLIMIT_NOFILE, 0);
-	EXPECT_EQ(-EMFILE, wait_briefly(other));
-	EXPECT_EQ(-EMFILE, wait_briefly(region));
+	EXPECT_EQ(is_embedded() ? -ETIMEDOUT : -EMFILE, wait_briefly(other));
+	EXPECT_EQ(is_embedded() ? -ETIMEDOUT : -EMFILE, wait_briefly(region));
 	EXPECT_EQ(-EMFILE, txm_open("a", O_RDWR, NULL, &self->region));
 	EXPECT_EQ(-EMFILE, txm_open_fd(txm_fd(region), &self->region));
 	EXPECT_TRUE(says(-EMFILE, "RLIMIT_NOFILE"));
@@ -142,7 +149,9 @@ TEST_F(confined, rlimit_fsize_and_a_small_stack)
 	pthread_attr_t attr;
 	pthread_t thread;
 
-	limit(RLIMIT_FSIZE, 0);
+	/* files_test has what that limit does to a region that is a file. */
+	if (!is_embedded())
+		limit(RLIMIT_FSIZE, 0);
 	ASSERT_EQ(0, pthread_attr_init(&attr) ?: pthread_attr_setstacksize(&attr, 32 * KiB));
 	ASSERT_EQ(0, pthread_create(&thread, &attr, use_everything, "a"));
 	EXPECT_EQ(0, pthread_join(thread, NULL));
@@ -160,7 +169,7 @@ TEST_F(confined, a_handle_outlasts_a_chroot_and_its_privileges)
 	EXPECT_EQ(-ETIMEDOUT, wait_briefly(self->region));
 	EXPECT_EQ(0, txm_batch(self->region, &job, 1) ?: txm_grow(self->region, 4 * MiB));
 	EXPECT_EQ(-ENOMEDIUM, txm_open("a", O_RDWR, NULL, &self->region));
-	EXPECT_TRUE(says(-ENOMEDIUM, "chroot"));
+	EXPECT_TRUE(says(-ENOMEDIUM, is_embedded() ? "no /dev/shm" : "chroot"));
 }
 
 TEST_F(confined, creating_without_proc_works_or_names_it)
@@ -168,13 +177,15 @@ TEST_F(confined, creating_without_proc_works_or_names_it)
 	int err;
 
 	ASSERT_EQ(0, txm_open("a", CREATE, NULL, &self->region));
-	ASSERT_EQ(0, chroot(MOUNT_POINT) ?: chdir("/"));
+	ASSERT_EQ(0, chroot(is_embedded() ? "/dev/shm" : MOUNT_POINT) ?: chdir("/"));
 	become_nobody();
-	EXPECT_EQ(0, txm_open("/a", CREATE, NULL, &self->region));
+	ASSERT_EQ(0, txm_open(strrchr(path_of("a"), '/'), CREATE, NULL, &self->region));
+	EXPECT_EQ(0, txm_atomically(self->region, body_increment, AT(0)));
 	err = txm_open("/b", CREATE, NULL, &self->region);
 	EXPECT_TRUE(err ? says(err, "/proc") : !access("/b", F_OK));
 }
 
+MODULE_ONLY(confined, a_private_dev_is_not_told_to_mount);
 TEST_F(confined, a_private_dev_is_not_told_to_mount)
 {
 	ASSERT_EQ(0, mount("none", "/dev", "tmpfs", 0, NULL));
@@ -197,6 +208,26 @@ static void refuse(int call, int error)
 	REQUIRE(!prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program));
 }
 
+EMBEDDED_ONLY(confined, seccomp_or_an_old_kernel);
+TEST_F(confined, seccomp_or_an_old_kernel)
+{
+	struct txm_region *region = anonymous_region(TXM_CONFIG(.max_size = 8 * MiB));
+	struct stat st;
+
+	refuse(SYS_ioctl, EPERM);
+	refuse(SYS_getrandom, ENOSYS);
+	use_everything("a");
+	/* Memory is then touched page by page. */
+	refuse(SYS_madvise, EINVAL);
+	EXPECT_EQ(0, txm_grow(region, 8 * MiB));
+	ASSERT_EQ(0, fstat(txm_fd(region), &st));
+	EXPECT_GE(st.st_blocks * 512, 9 * MiB);
+	ASSERT_EQ(0, txm_open("a", O_RDWR, NULL, &region));
+	EXPECT_EQ(-ENOLCK, txm_atomically(region, body_increment, AT(0)));
+	EXPECT_TRUE(says(-ENOLCK, "sandbox"));
+}
+
+MODULE_ONLY(confined, seccomp);
 TEST_F(confined, seccomp)
 {
 	struct txm_region *region = anonymous_region(NULL);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Processes that create one region together, where there is memory for only one. */
+// engines: module embedded
 #include <signal.h>
 #include <sys/ioctl.h>
 #include <sys/ptrace.h>
@@ -7,6 +8,7 @@
 #include <sys/user.h>
 #include <sys/wait.h>
 
+#include "../../lib/embedded/format.h"
 #include "support/bare.h"
 #include "support/caged.h"
 
@@ -80,6 +82,19 @@ static int create_traced(void *race)
 	return create(race);
 }
 
+static bool has_allocated(const struct user_regs_struct *regs)
+{
+	if (is_embedded())
+		return regs->orig_rax == SYS_mmap && regs->rsi == sizeof(struct txm_header);
+	return regs->orig_rax == SYS_ioctl && (uint32_t)regs->rsi == TXMEM_IOC_CREATE && !regs->rax;
+}
+
+static void until_empty(void)
+{
+	/* The module counts a page for its root. */
+	until_mount_pages(is_embedded() ? "/dev/shm" : MOUNT_POINT, !is_embedded());
+}
+
 /* Where a signal during the allocation takes effect: it has the memory, and nothing else. */
 static pid_t stopped_creator(struct race *race)
 {
@@ -88,7 +103,7 @@ static pid_t stopped_creator(struct race *race)
 
 	race->go = 1;
 	REQUIRE(waitpid(pid, NULL, 0) == pid);
-	while (regs.orig_rax != SYS_ioctl || (uint32_t)regs.rsi != TXMEM_IOC_CREATE || regs.rax)
+	while (!has_allocated(&regs))
 		REQUIRE(!ptrace(PTRACE_SYSCALL, pid, 0, 0) && waitpid(pid, NULL, 0) == pid &&
 			!ptrace(PTRACE_GETREGS, pid, 0, &regs));
 	return pid;
@@ -121,19 +136,19 @@ TEST_F(creators, need_room_for_one)
 {
 	pid_t pids[CREATORS];
 
-	bare_mount(ROOM_FOR_ONE);
+	fresh_mount(ROOM_FOR_ONE);
 	start_all(self->race, pids);
 	expect_all_in_one(_metadata, pids);
 	EXPECT_EQ(variant->has_init, self->race->inits);
 	ASSERT_EQ(0, txm_unlink(NAME));
-	until_mount_pages(MOUNT_POINT, 1);
+	until_empty();
 }
 
 TEST_F(creators, take_over_from_a_dead_one)
 {
 	pid_t first, pids[CREATORS];
 
-	bare_mount(ROOM_FOR_ONE);
+	fresh_mount(ROOM_FOR_ONE);
 	first = stopped_creator(self->race);
 	start_all(self->race, pids);
 	slay(first);
@@ -146,7 +161,7 @@ TEST_F(creators, get_past_a_stopped_one)
 	pid_t first, pids[CREATORS];
 	struct txm_region *region;
 
-	bare_mount(variant->has_init ? "size=90M" : ROOM_FOR_ONE);
+	fresh_mount(variant->has_init ? "size=90M" : ROOM_FOR_ONE);
 	first = stopped_creator(self->race);
 	start_all(self->race, pids);
 	expect_all_in_one(_metadata, pids);
@@ -164,7 +179,7 @@ TEST_F(creators, start_afresh_if_the_region_went_while_they_were_stopped)
 {
 	pid_t first;
 
-	bare_mount("size=90M");
+	fresh_mount("size=90M");
 	first = stopped_creator(self->race);
 	ASSERT_EQ(0, reap(spawn(create, self->race)));
 	ASSERT_EQ(0, txm_unlink(NAME));
@@ -178,20 +193,21 @@ TEST_F(creators, all_fail_without_room_for_any)
 	pid_t pids[CREATORS];
 	int i;
 
-	bare_mount("size=20M");
+	fresh_mount("size=20M");
 	start_all(self->race, pids);
 	for (i = 0; i < CREATORS; i++)
 		EXPECT_EQ(ENOSPC, reap(pids[i]));
-	until_mount_pages(MOUNT_POINT, 1);
+	until_empty();
 }
 
 /* Allocations that overlap would both run out here, or call up the OOM killer. */
+MODULE_ONLY(caged, creators_need_a_cgroup_for_one);
 TEST_F(caged, creators_need_a_cgroup_for_one)
 {
 	struct race *race = shared_memory(sizeof(*race));
 	pid_t pids[CREATORS];
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	cage_set("memory.max", "60M");
 	*race = (struct race){ .caged = true, .lease_us = 1234 };
 	start_all(race, pids);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A daemon closes, renumbers and redirects fds. The library then touches no file of another's. */
+// engines: module embedded
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -37,12 +38,13 @@ static struct txm_region *new_region(void)
 FIXTURE(fds) { struct txm_region *region; int fd; };
 FIXTURE_VARIANT(fds) { bool hide_identity; };
 FIXTURE_VARIANT_ADD(fds, with_identity) { false };
+MODULE_VARIANT(fds, without_identity);
 FIXTURE_VARIANT_ADD(fds, without_identity) { true };
 
 FIXTURE_SETUP(fds)
 {
 	hide_identity = variant->hide_identity;
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	closefrom(3);
 	self->region = new_region();
 	self->fd = txm_fd(self->region);
@@ -70,7 +72,7 @@ static int run_batch(struct txm_region *region)
 	return txm_batch(region, &job, 1) ?: job.result;
 }
 
-/* Leaves an idle context, and returns its fd. */
+/* Leaves an idle context of the module's, and returns its fd. */
 static int pool_a_context(struct txm_region *region)
 {
 	const int fd = dup(0);
@@ -85,12 +87,32 @@ static int write_blindly(struct txm_tx *tx, void *unused)
 	return 0;
 }
 
+/* A commit needs no fd there, so the region goes on working. */
+static void require_lost_embedded(struct txm_region *region)
+{
+	const uint64_t before = peek(region, 0);
+
+	REQUIRE(!txm_atomically(region, body_increment, AT(0)) && !run_batch(region));
+	REQUIRE(peek(region, 0) == before + 2);
+	REQUIRE(txm_run(region, TXM_OPTIONS(.deadline_ns = txm_deadline(5)), body_take, AT(8)) ==
+		-ETIMEDOUT);
+	REQUIRE(txm_grow(region, MiB) == -EBADFD);
+	REQUIRE(seal_as(region, TXMEM_STATUS_SEALED, 0) == -EBADFD);
+	REQUIRE(txm_get_config(region, TXM_CONFIG()) == -EBADFD);
+	REQUIRE(txm_link(region, "name") == -EBADFD);
+	txm_close(region);
+}
+
 static void require_lost(struct txm_region *region)
 {
 	struct txm_waiter *waiter;
 	struct txm_ring *ring;
 	uint64_t id;
 
+	if (is_embedded()) {
+		require_lost_embedded(region);
+		return;
+	}
 	/* First, since one that reads would conflict for ever in the wrong region. */
 	REQUIRE(txm_atomically(region, write_blindly, NULL) == -EBADFD);
 	REQUIRE(txm_atomically(region, body_increment, AT(0)) == -EBADFD);
@@ -113,11 +135,12 @@ static void require_untouched(struct txm_region *region, uint64_t commits)
 	struct txm_config config = *TXM_CONFIG();
 
 	REQUIRE(!txm_get_config(region, &config) && config.policy == TXM_POLICY_TAGS);
-	REQUIRE(config.size == PAGE && access(MOUNT_POINT "/name", F_OK));
+	REQUIRE(config.size == PAGE && access(path_of("name"), F_OK));
 	REQUIRE(stats_of(region).issued == commits && peek(region, 0) == commits);
 	REQUIRE(!txm_atomically(region, body_increment, AT(0)) && !run_batch(region));
 }
 
+MODULE_ONLY(fds, a_second_region_at_the_same_numbers_is_safe);
 TEST_F(fds, a_second_region_at_the_same_numbers_is_safe)
 {
 	const int context = pool_a_context(self->region);
@@ -138,19 +161,20 @@ TEST_F(fds, so_is_one_that_the_program_opened_there)
 
 	ASSERT_EQ(0, txm_link(new_region(), "second"));
 	closefrom(3);
-	ASSERT_EQ(self->fd, open(MOUNT_POINT "/second", O_RDWR));
+	ASSERT_EQ(self->fd, open(path_of("second"), O_RDWR));
 	ASSERT_EQ(0, txm_open_fd(self->fd, &second));
 	require_lost(self->region);
 	EXPECT_TRUE(is_open(self->fd));
 	require_untouched(second, 0);
 }
 
+MODULE_ONLY(global, and_one_that_dup2_put_there);
 TEST(and_one_that_dup2_put_there)
 {
 	struct txm_region *first, *second;
 	int fd, context;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	first = new_region();
 	second = new_region();
 	fd = txm_fd(first);
@@ -177,7 +201,7 @@ TEST_F(fds, the_programs_own_fd_of_the_region_stays_open)
 {
 	ASSERT_EQ(0, txm_link(self->region, "same"));
 	closefrom(3);
-	ASSERT_EQ(self->fd, open(MOUNT_POINT "/same", O_RDWR));
+	ASSERT_EQ(self->fd, open(path_of("same"), O_RDWR));
 	txm_close(self->region);
 	EXPECT_TRUE(is_open(self->fd));
 }
@@ -209,6 +233,7 @@ static int overwrite_in_body(struct txm_tx *tx, void *fd)
 	return body_increment(tx, AT(0));
 }
 
+MODULE_ONLY(fds, a_lost_context_is_replaced);
 TEST_F(fds, a_lost_context_is_replaced)
 {
 	int fds[4], i;
@@ -245,6 +270,7 @@ static void do_nothing(int signal)
 {
 }
 
+MODULE_ONLY(fds, a_sleeper_gets_over_the_loss_of_its_context);
 TEST_F(fds, a_sleeper_gets_over_the_loss_of_its_context)
 {
 	const int context = pool_a_context(self->region);
@@ -277,8 +303,13 @@ TEST_F(fds, a_lost_waiter_or_ring_says_so)
 	ASSERT_EQ(0, txm_ring_open(self->region, NULL, &ring));
 	waiter_fd = txm_waiter_fd(waiter);
 	ring_fd = txm_ring_fd(ring);
-	ASSERT_EQ(waiter_fd, dup2(bare_context(self->fd), waiter_fd));
-	ASSERT_EQ(ring_fd, dup2(bare_ring_open(self->fd, 2, 2).fd, ring_fd));
+	if (is_embedded()) {
+		overwrite(waiter_fd);
+		overwrite(ring_fd);
+	} else {
+		ASSERT_EQ(waiter_fd, dup2(bare_context(self->fd), waiter_fd));
+		ASSERT_EQ(ring_fd, dup2(bare_ring_open(self->fd, 2, 2).fd, ring_fd));
+	}
 
 	EXPECT_EQ(-EBADFD, txm_run(self->region, TXM_OPTIONS(.waiter = waiter), body_take, AT(8)));
 	EXPECT_EQ(0, stats_of(self->region).watchers);
@@ -294,6 +325,7 @@ static int has_open(void *fd)
 	return is_open(*(int *)fd);
 }
 
+MODULE_ONLY(fds, a_child_closes_only_contexts);
 TEST_F(fds, a_child_closes_only_contexts)
 {
 	int context = pool_a_context(self->region);

@@ -107,7 +107,10 @@ TEST_F(retry, only_a_changed_value_wakes_a_reader)
 	struct sleeper *sleeper = new_sleeper(reopen_region(self->region, O_RDONLY));
 	const pid_t pid = spawn(sleep_on_one_byte, sleeper);
 
-	until_watchers(self->region, 1);
+	/* The embedded engine cannot count a waiter that may not write. */
+	await_count(&sleeper->runs, 1);
+	until_asleep(pid);
+	until_watchers(self->region, !is_embedded());
 	poke(self->region, 0, 0);
 	poke(self->region, 8, 1);
 	poke(self->region, TXMEM_SKIP(1), UINT64_MAX);
@@ -141,7 +144,7 @@ TEST_F(waiting, of_a_thousand_waiters_only_those_concerned_wake)
 		writes[i] = (struct txmem_word){ i * 8, i % 100 == 7 };
 	}
 	EXPECT_EQ(0, epoll_wait(epoll, events, WAITERS, 0));
-	ASSERT_EQ(0, raw_commit(txm_fd(self->region), NULL, 0, writes, WAITERS, NULL));
+	ASSERT_EQ(0, seam_commit(self->region, NULL, 0, writes, WAITERS, NULL));
 	settle(self->region);
 
 	ASSERT_EQ(10, epoll_wait(epoll, events, WAITERS, 0));

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the library's calls give in a region that is kept, sealed or replaced. */
+// engines: module embedded
+#include <signal.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 
 #include "support/bare.h"
 #include "support/shapes.h"
@@ -9,7 +12,7 @@ REGION_FIXTURE(region, .size = 8 * PAGE, .max_size = MiB, .growth = TXM_GROWTH_A
 
 static void seal(struct txm_region *region, uint32_t state)
 {
-	REQUIRE(!raw_ioctl(txm_fd(region), TXMEM_IOC_SEAL, &(struct txmem_seal_args){ state }));
+	REQUIRE(!seal_as(region, state, 0));
 }
 
 static void require_everywhere(struct txm_region *region, txm_body_fn *body, int result)
@@ -101,6 +104,59 @@ TEST_F(region, so_does_a_transaction_under_way)
 	EXPECT_EQ(0, peek(self->region, 0));
 }
 
+static int seal_and_sleep(void *state)
+{
+	struct txm_region *region;
+
+	REQUIRE(!txm_open("a", O_RDWR, NULL, &region));
+	REQUIRE(!seal_as(region, (uintptr_t)state, TXMEM_SEAL_UNTIL_CLOSE));
+	return raise(SIGSTOP);
+}
+
+static pid_t stopped_sealer(uint32_t state)
+{
+	const pid_t pid = spawn(seal_and_sleep, AT(state));
+
+	REQUIRE(waitpid(pid, NULL, WUNTRACED) == pid);
+	return pid;
+}
+
+static int seal_as_nobody(void *region)
+{
+	become_nobody();
+	return -seal_as(region, TXMEM_STATUS_SEALED, 0);
+}
+
+TEST(a_passing_seal_goes_with_its_holder)
+{
+	struct txm_region *region, *reader;
+	pid_t pid;
+
+	fresh_mount(NULL);
+	ASSERT_EQ(0, txm_open("a", O_RDWR | O_CREAT, NULL, &region));
+	ASSERT_EQ(0, txm_open("a", O_RDONLY, NULL, &reader));
+	EXPECT_EQ(EPERM, reap(spawn(seal_as_nobody, region)));
+	pid = stopped_sealer(TXMEM_STATUS_SEALED);
+	require_everywhere(region, body_increment, -ESHUTDOWN);
+	EXPECT_EQ(-EBUSY, seal_as(region, 0, 0));
+	slay(pid);
+	require_everywhere(region, body_increment, 0);
+
+	pid = stopped_sealer(TXMEM_STATUS_REPLACED);
+	EXPECT_EQ(-EIDRM, txm_atomically(reader, body_read, AT(0)));
+	slay(pid);
+	EXPECT_EQ(0, txm_atomically(reader, body_read, AT(0)));
+	require_everywhere(region, body_increment, 0);
+
+	/* By now another region may have the name. */
+	pid = stopped_sealer(TXMEM_STATUS_REPLACED);
+	ASSERT_EQ(0, txm_unlink("a"));
+	slay(pid);
+	EXPECT_EQ(-EIDRM, txm_atomically(reader, body_read, AT(0)));
+	require_everywhere(region, body_increment, -EIDRM);
+	EXPECT_EQ(-EIDRM, seal_as(region, 0, 0));
+}
+
 TEST(kept_is_the_sticky_bit)
 {
 	struct txm_config config = *TXM_CONFIG(.flags = TXM_KEEP | TXM_WEAK, .mode = 0600);
@@ -108,15 +164,15 @@ TEST(kept_is_the_sticky_bit)
 	struct txm_region *region;
 	struct stat st;
 
-	bare_mount(NULL);
+	fresh_mount(NULL);
 	ASSERT_EQ(0, txm_open("a", O_RDWR | O_CREAT, &config, &region));
-	ASSERT_EQ(0, stat(MOUNT_POINT "/a", &st));
+	ASSERT_EQ(0, stat(path_of("a"), &st));
 	EXPECT_EQ(S_IFREG | S_ISVTX | 0600, st.st_mode);
 	ASSERT_EQ(0, txm_get_config(region, &config) ?: txm_get_config(region, &released));
 	EXPECT_EQ(TXM_KEEP | TXM_WEAK, config.flags);
 	EXPECT_EQ(0600, config.mode);
 	EXPECT_EQ(TXM_WEAK, released.flags);
-	ASSERT_EQ(0, chmod(MOUNT_POINT "/a", 0600) ?: txm_get_config(region, &config));
+	ASSERT_EQ(0, chmod(path_of("a"), 0600) ?: txm_get_config(region, &config));
 	EXPECT_EQ(TXM_WEAK, config.flags);
 }
 

@@ -222,8 +222,13 @@ TEST_F(line, a_read_only_opener_is_woken_but_not_waited_for)
 	second = hire(self->shop, variant->take);
 	GIVE();
 	await_count(&second->taken, 1);
-	EXPECT_TRUE(bare_readable(txm_waiter_fd(options->waiter), 0));
 	EXPECT_EQ(1, stats_of(self->region).turns);
+	/* On the embedded engine it looks for itself, and may miss what is taken at once. */
+	if (is_embedded()) {
+		slay(second->pid);
+		GIVE();
+	}
+	EXPECT_TRUE(bare_readable(txm_waiter_fd(options->waiter), is_embedded() ? SOON_MS : 0));
 	EXPECT_EQ(0, stats_of(self->region).turn_lapses);
 }
 
@@ -353,6 +358,7 @@ static int delay_retirement(void *region)
 	return -raw_commit(txm_fd(region), reads, count, &write, 1, NULL);
 }
 
+MODULE_ONLY(global, one_that_is_woken_before_the_commit_retires_keeps_its_turn);
 TEST(one_that_is_woken_before_the_commit_retires_keeps_its_turn)
 {
 	struct shop *shop = shared_memory(sizeof(*shop));
