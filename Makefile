@@ -43,7 +43,7 @@ KERNEL ?= latest
 .SECONDARY:
 .DEFAULT_GOAL := all
 
-TESTING := $(filter bench% check-% demo fuzz-% lint% test% torture,$(MAKECMDGOALS))
+TESTING := $(filter bench% check-% fuzz-% lint% test% torture,$(MAKECMDGOALS))
 WERROR ?= $(if $(TESTING),-Werror)
 
 TXM_CFLAGS := -O2 -g -Wall -Wextra $(WERROR) -D_GNU_SOURCE -pthread -fexceptions -Iuapi -Ilib/include
@@ -139,8 +139,8 @@ needs-32: needs-lib
 module: ## build the module for the running kernel, or for KDIR; it is not loaded
 	@tools/guest/module host $(KDIR)
 
-demo: ## run the bank example in a guest; takes KERNEL
-	@tools/vm --kernel '$(KERNEL)' bank
+demo: $(BUILD)/bin/bank ## run the bank example here, and then in a guest; takes KERNEL
+	@tools/demo $< '$(KERNEL)' $(SECONDS)
 
 lint: $(LINT_TARGETS) ## run checkpatch, shellcheck, flake8, sparse, clang-tidy and mypy
 	@tools/lint

@@ -354,6 +354,7 @@ int main(int argc, char **argv)
 	static const struct method mutex = { open_mutex, transfer_mutex, audit_mutex };
 	char *rest = "";
 	long seconds = argc > 1 ? strtol(argv[1], &rest, 10) : 5;
+	struct txm_config config = *TXM_CONFIG();
 	struct result t, m;
 
 	if (argc > 2 || *rest || seconds < 1 || seconds > 86400) {
@@ -367,6 +368,8 @@ int main(int argc, char **argv)
 	m = run(&mutex, seconds);
 
 #define ROW(name, field) row(name, (int64_t)t.field, (int64_t)m.field)
+	check(txm_get_config(region, &config), "cannot ask for the engine");
+	printf("txmem's engine: %s\n\n", config.engine == TXM_ENGINE_MODULE ? "module" : "embedded");
 	printf("%-32s %12s %14s\n", "", "txmem", "robust mutex");
 	ROW("commits", commits);
 	ROW("kills", kills);

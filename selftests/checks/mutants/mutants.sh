@@ -5,6 +5,7 @@
 # above its diff says which, and has a line for each check that must then fail:
 #
 #   guest: TEST CASE          a selftest's case, as NAME or FIXTURE[.VARIANT].NAME
+#   embedded: TEST CASE       the same on the embedded engine, which needs no guest
 #   native: SCENARIO REASON   a scenario of checks/native, and a pattern for why
 
 mutants=$top/selftests/checks/mutants
@@ -14,7 +15,7 @@ all_mutants()
 	basename -s .patch "$mutants"/*.patch
 }
 
-# catchers guest|native MUTANT: prints the rest of each such line.
+# catchers guest|embedded|native MUTANT: prints the rest of each such line.
 catchers()
 {
 	sed -n "/^--- /q; s/^$1: //p" "$mutants/$2.patch"
