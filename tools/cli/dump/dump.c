@@ -271,7 +271,8 @@ static int run_restore(char **operands)
 	/* What an old dump does not say stays as it was. */
 	if (taken && dump.version < 3) {
 		if (old.is_anothers && owner.uid == DUMP_NO_ID)
-			fail("%s: it is another user's, who would get the data: give --owner", name);
+			fail("%s: its owner is another user, who would get the data: %s", name,
+			     "give --owner");
 		owner.uid = owner.uid == DUMP_NO_ID ? old.st.st_uid : owner.uid;
 		owner.gid = owner.gid == DUMP_NO_ID ? old.st.st_gid : owner.gid;
 		dump.kept = old.st.st_mode & S_ISVTX;

@@ -33,7 +33,7 @@ static void remove_temporary(void)
 static void spare_regions(void)
 {
 	const int fd = open(out.path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-	const char *slash = strrchr(out.path, '/');
+	const char *slash = strrchr(out.path, '/'), *leaf = slash ? slash + 1 : out.path;
 	struct stat dir;
 
 	if (txm_holds_regions(out.dir))
@@ -41,7 +41,7 @@ static void spare_regions(void)
 	if (fd >= 0 && txm_is_region(fd))
 		fail("cannot write %s: it is a region", out.name);
 	if (!fstat(out.dir, &dir) && is_embedded_home(&dir) &&
-	    !strncmp(slash ? slash + 1 : out.path, TXM_EMBEDDED_PREFIX, strlen(TXM_EMBEDDED_PREFIX)))
+	    !strncmp(leaf, TXM_EMBEDDED_PREFIX, strlen(TXM_EMBEDDED_PREFIX)))
 		fail("cannot write %s: such a name is a region's", out.name);
 	if (fd >= 0)
 		close(fd);

@@ -358,6 +358,7 @@ int save_delete(const struct save *save)
 
 static void open_directory(const char *directory)
 {
+	const bool may_embed = strncmp(directory, TXM_MODULE_DIR, strlen(TXM_MODULE_DIR)) != 0;
 	struct stat top;
 	int err;
 
@@ -365,7 +366,7 @@ static void open_directory(const char *directory)
 	err = check_directory(directory);
 	if (err)
 		fail("%s: %s; %sthe store is untouched", directory, txm_strerror(err),
-		     (err == -ENOMEDIUM || err == -ENODEV) && strcmp(directory, TXM_MODULE_DIR) != 0 ?
+		     may_embed && (err == -ENOMEDIUM || err == -ENODEV) ?
 		     "for embedded regions, set TXMEM_ENGINE=embedded; " : "");
 	store.directory = realpath(directory, NULL);
 	if (store.top < 0 || !store.directory || fstat(store.top, &top))

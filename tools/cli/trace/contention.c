@@ -146,8 +146,8 @@ static int contention(char **operands)
 	if (timeline && !strcmp(timeline, "-"))
 		fail_usage("the timeline needs a file: the report takes the standard output");
 	if (txm_locate(&site, NULL, TXM_ENGINE_MODULE) == -ENODEV)
-		fail("only the txmem module offers tracing, and 'txmem top' has the counters of %s%s",
-		     "embedded regions; ", txm_strerror(-ENODEV));
+		fail("only the txmem module offers tracing, %s; %s",
+		     "and 'txmem top' has the counters of embedded regions", txm_strerror(-ENODEV));
 	if (timeline)
 		timeline_start(outfile_open(timeline, 0666));
 	hold_signals(&signals, &before);
