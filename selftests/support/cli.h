@@ -12,10 +12,17 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "../../lib/engine/control.h"
 #include "bare.h"
 
 #define TXMEM		"txmem"
-#define WORK_DIR	"/dev/shm"
+#define WORK_DIR	"/run"
+
+/* What differs because only the module has some setting. */
+#define BY_ENGINE(module, embedded)	(is_embedded() ? (embedded) : (module))
+#define OTHER_POLICY		BY_ENGINE(TXM_POLICY_POLKA, TXM_POLICY_BACKOFF)
+#define OTHER_POLICY_NAME	BY_ENGINE("polka", "backoff")
+#define FULL	BY_ENGINE("filesystem is full", "is full: remove a region, or enlarge it")
 
 /* The last program that was started. */
 static struct {
@@ -36,10 +43,15 @@ static struct {
 #define refuses(status, cause, ...) \
 	(txmem(__VA_ARGS__), refused(status, cause))
 
-/* An empty txmem filesystem and an empty working directory, which go with the process. */
+/* Empty places for both engines, and an empty working directory, which go with the process. */
 static inline void isolate(void)
 {
-	bare_mount("mode=1777");
+	fresh_mount("mode=1777");
+	if (!is_embedded())
+		REQUIRE(!mount("none", "/dev/shm", "tmpfs", 0, ""));
+	else if (!access(MOUNT_POINT, F_OK))
+		REQUIRE(!mount("none", MOUNT_POINT, "tmpfs", 0, ""));
+	mkdir(WORK_DIR, 0755);
 	REQUIRE(!mount("none", WORK_DIR, "tmpfs", 0, "") && !chdir(WORK_DIR));
 	umask(022);
 }
@@ -185,6 +197,17 @@ static inline struct txm_region *named_region(const char *name, const struct txm
 
 	errno = -txm_open(name, config ? O_RDWR | O_CREAT | O_EXCL : O_RDWR, config, &region);
 	REQUIRE(region);
+	return region;
+}
+
+/* Makes a region as a program without the library would, so it need have no root. */
+static inline struct txm_region *bare_region(const struct txmem_config *layout, const char *name)
+{
+	const int fd = open(REGIONS_DIR, O_TMPFILE | O_RDWR | O_CLOEXEC, 0666);
+	struct txm_region *region;
+
+	REQUIRE(!txm_create_fd(fd, layout) && !txm_open_fd(fd, &region) && !close(fd));
+	REQUIRE(!txm_link(region, name));
 	return region;
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The command on a cache, and on numbers. */
 // kernels: one
+// engines: module embedded
 #include "support/cli.h"
 #include "support/harness.h"
 

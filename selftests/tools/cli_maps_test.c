@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem get, put, del, list and check, against what the library sees. */
 // kernels: one
+// engines: module embedded
 #include <txmem/heap.h>
 #include <txmem/queue.h>
 #include <txmem/tree.h>

@@ -4,6 +4,7 @@
  * host changes what is counted.
  */
 // guest: --kernel 6.1 --icount
+// engines: module embedded
 #include "support/cli.h"
 #include "support/containers.h"
 #include "support/harness.h"
@@ -55,6 +56,9 @@ TEST(ten_times_the_names_cost_at_most_ten_times_as_much)
 	}
 	EXPECT_EQ(0, shell("test $(" TXMEM " list many | grep -c ' queue ') = 999"));
 }
+
+/* Only a guest counts instructions. */
+MODULE_ONLY(global, ten_times_the_names_cost_at_most_ten_times_as_much);
 
 static const char *next_after(struct txm_tx *tx, const char *name)
 {

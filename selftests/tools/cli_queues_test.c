@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem list of a queue, drain and drop. */
 // kernels: one
+// engines: module embedded
 #include <signal.h>
 #include <sys/ptrace.h>
 #include <sys/wait.h>
@@ -197,11 +198,37 @@ TEST(drain_takes_nothing_from_a_successor)
 	expect_stop_at_a_successor("drain");
 }
 
-/* Stops a drop of "q" at the system call that commits its first step. */
+static int await_a_pop(struct txm_tx *tx, void *unused)
+{
+	uint64_t count;
+
+	REQUIRE(!count_body(tx, &count));
+	if (count == MANY)
+		txm_retry(tx);
+	return 0;
+}
+
+static int wait_for_the_drop(void *unused)
+{
+	return txm_atomically(region, await_a_pop, NULL);
+}
+
+/*
+ * Stops a drop of "q" at the system call that commits its first step. An embedded commit
+ * makes one only to wake a waiter.
+ */
 static void start_drop(void)
 {
 	int status;
 
+	if (is_embedded()) {
+		const pid_t waiter = spawn(wait_for_the_drop, NULL);
+
+		while (!stats_of(region).watchers)
+			sleep_us(200);
+		until_asleep(waiter);
+		REQUIRE(!kill(waiter, SIGSTOP) && waitpid(waiter, &status, WUNTRACED) == waiter);
+	}
 	start(ARGV("sh", "-c", "kill -STOP $$; exec " TXMEM " drop r q"));
 	REQUIRE(waitpid(ran.pid, &status, WUNTRACED) == ran.pid &&
 		!ptrace(PTRACE_SEIZE, ran.pid, NULL, NULL) && !kill(ran.pid, SIGCONT));

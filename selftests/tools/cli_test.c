@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem create, ls, stat, set, grow, rm and top, and what all subcommands share. */
+// engines: module embedded
 #include <signal.h>
 
 #include "support/bodies.h"
@@ -56,30 +57,33 @@ TEST(create_takes_every_setting)
 
 	isolate();
 	result = txmem_json("create", "a", "--size=1.5M", "--max-size=64MiB", "--root-size=8k",
-			    "--units=3", "--stripe=16K", "--mode=660", "--base=0x200000000000",
-			    "--weak", "--policy=polka", "--dispatch=workers", "--visible-after=0",
-			    "--lease=0.1ms", "--turnaround=1m", "--readers=contend",
-			    "--history=100K");
+			    "--stripe=16K", "--mode=660", "--base=0x200000000000", "--weak",
+			    "--visible-after=0", "--lease=0.1ms", "--turnaround=1m",
+			    "--history=100K", "--policy", OTHER_POLICY_NAME,
+			    "--units", BY_ENGINE("3", "1"),
+			    "--dispatch", BY_ENGINE("workers", "auto"),
+			    "--readers", BY_ENGINE("contend", "yield"));
 	config = config_of("a");
 	EXPECT_EQ(3 * MiB / 2, config.size);
 	EXPECT_EQ(64 * MiB, config.max_size);
 	EXPECT_EQ(8 * KiB, config.root_size);
-	EXPECT_EQ(3, config.units);
+	EXPECT_EQ(UNITS(3), config.units);
 	EXPECT_EQ(16 * KiB, config.stripe);
 	EXPECT_EQ(0660, config.mode);
 	EXPECT_EQ(0x200000000000, config.base);
 	EXPECT_EQ(TXM_WEAK, config.flags);
-	EXPECT_EQ(TXM_POLICY_POLKA, config.policy);
-	EXPECT_EQ(TXM_DISPATCH_WORKERS, config.dispatch);
+	EXPECT_EQ(OTHER_POLICY, config.policy);
+	EXPECT_EQ(BY_ENGINE(TXM_DISPATCH_WORKERS, TXM_DISPATCH_AUTO), config.dispatch);
 	EXPECT_EQ(TXM_VISIBLE_AT_ONCE, config.visible_after);
 	EXPECT_EQ(100, config.lease_us);
 	EXPECT_EQ(60000000, config.turnaround_us);
-	EXPECT_EQ(TXM_READERS_CONTEND, config.readers);
+	EXPECT_EQ(BY_ENGINE(TXM_READERS_CONTEND, TXM_READERS_YIELD), config.readers);
 	EXPECT_EQ(100 * KiB, config.history);
 	EXPECT_TRUE(json_equal(result, txmem_json("stat", "a")));
 	EXPECT_EQ(64 * MiB, number(result, "max_size"));
 	EXPECT_EQ(0, number(result, "visible_after"));
-	EXPECT_STREQ("polka", text(result, "policy"));
+	EXPECT_STREQ(OTHER_POLICY_NAME, text(result, "policy"));
+	EXPECT_STREQ(BY_ENGINE("module", "embedded"), text(result, "engine"));
 	EXPECT_STREQ("0660", text(result, "mode"));
 
 	EXPECT_EQ(0, txmem("create", "b", "2M"));
@@ -90,26 +94,28 @@ TEST(create_takes_every_setting)
 
 TEST(history_is_a_size_none_or_the_default)
 {
+	const char *units = BY_ENGINE("--units=2", "--units=1");
 	json_t *result;
 
 	isolate();
 	/* Each unit's share is rounded up to a power of two. */
-	result = txmem_json("create", "set", "1M", "--units=3", "--history=100K");
+	result = txmem_json("create", "set", "1M", "-u", BY_ENGINE("3", "1"), "--history=100K");
 	EXPECT_EQ(100 * KiB, number(result, "history_setting"));
-	EXPECT_EQ(3 * 64 * KiB, number(result, "history"));
+	EXPECT_EQ(BY_ENGINE(3 * 64, 128) * KiB, number(result, "history"));
 	EXPECT_EQ(0, txmem("stat", "set"));
-	EXPECT_TRUE(printed("\nhistory         192K\nhistory-setting 100K\n"));
+	EXPECT_TRUE(printed(BY_ENGINE("\nhistory         192K\nhistory-setting 100K\n",
+				      "\nhistory         128K\nhistory-setting 100K\n")));
 
 	result = txmem_json("create", "none", "1M", "--history", "none");
 	EXPECT_EQ(TXM_HISTORY_NONE, config_of("none").history);
 	EXPECT_STREQ("none", text(result, "history_setting"));
 	EXPECT_EQ(0, number(result, "history"));
 
-	result = txmem_json("create", "zero", "1M", "--units=2", "--history=0");
+	result = txmem_json("create", "zero", "1M", units, "--history=0");
 	EXPECT_EQ(0, config_of("zero").history);
 	EXPECT_STREQ("default", text(result, "history_setting"));
 	EXPECT_EQ(256 * KiB, number(result, "history"));
-	EXPECT_EQ(256 * KiB, number(txmem_json("create", "plain", "1M", "--units=2"), "history"));
+	EXPECT_EQ(256 * KiB, number(txmem_json("create", "plain", "1M", units), "history"));
 	EXPECT_TRUE(refuses(2, "option '--history=1M'", "set", "plain", "--history=1M"));
 }
 
@@ -130,6 +136,7 @@ TEST(create_refuses_by_cause_and_leaves_nothing)
 		{ "--lease=20", "expected a time" },
 		{ "--lease=11s", "from 100us to 10s" },
 		{ "--policy=fair", "expected tags, polka or backoff" },
+		{ "--engine=kernel", "expected module or embedded" },
 		{ "--mode=888", "octal" },
 		{ "--stripe=12K", "power of two" },
 		{ "--base=0x1001", "multiple of the page size" },
@@ -142,11 +149,12 @@ TEST(create_refuses_by_cause_and_leaves_nothing)
 	for (i = 0; i < ARRAY_SIZE(bad); i++)
 		EXPECT_TRUE(refuses(2, bad[i][1], "create", "a", "-s1M", bad[i][0]));
 	EXPECT_TRUE(refuses(1, "cannot be empty", "create", ""));
-	EXPECT_TRUE(refuses(1, "not on a txmem filesystem", "create", "./a"));
-	EXPECT_TRUE(refuses(1, "no such directory", "create", MOUNT_POINT "/none/a"));
-	bare_mount("size=1m");
-	EXPECT_TRUE(refuses(1, "filesystem is full", "create", "a", "2M"));
-	EXPECT_EQ(0, entries_in(MOUNT_POINT) + entries_in("."));
+	if (!is_embedded())
+		EXPECT_TRUE(refuses(1, "not on a txmem filesystem", "create", "./a"));
+	EXPECT_TRUE(refuses(1, "no such directory", "create", path_of("none/a")));
+	fresh_mount("size=1m");
+	EXPECT_TRUE(refuses(1, FULL, "create", "a", "2M"));
+	EXPECT_EQ(0, entries_in(REGIONS_DIR) + entries_in("."));
 
 	poke(named_region("a", TXM_CONFIG(.size = PAGE)), 0, 7);
 	EXPECT_TRUE(refuses(1, "a: it already exists", "create", "a", "4K"));
@@ -169,6 +177,8 @@ TEST(other_mounts_and_none)
 	EXPECT_TRUE(refuses(1, "is not mounted", "create", "a"));
 }
 
+MODULE_ONLY(global, other_mounts_and_none);
+
 TEST(stat_and_ls_show_the_counters)
 {
 	const struct txmem_word stale = { PAGE, 99 };
@@ -177,28 +187,34 @@ TEST(stat_and_ls_show_the_counters)
 	struct stat st;
 
 	isolate();
-	region = named_region("r10", TXM_CONFIG(.size = MiB, .units = 2, .stripe = PAGE));
+	region = named_region("r10", TXM_CONFIG(.size = MiB, .units = UNITS(2), .stripe = PAGE));
 	named_region("r9", TXM_CONFIG(.size = PAGE, .policy = TXM_POLICY_BACKOFF));
 	poke(region, 0, 1);
 	poke(region, 8, 1);
 	poke(region, PAGE, 1);
-	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(region), &stale, 1, &stale, 1, NULL));
+	ASSERT_EQ(-EAGAIN, seam_commit(region, &stale, 1, &stale, 1, NULL));
 	ASSERT_EQ(0, fstat(txm_fd(region), &st));
 
 	result = txmem_json("stat", "r10");
 	EXPECT_EQ(st.st_ino, number(result, "region"));
 	EXPECT_EQ(3, number(result, "commits"));
 	EXPECT_EQ(1, number(result, "aborts"));
-	EXPECT_EQ(4, number(result, "retired"));
-	EXPECT_EQ(2, number(row(result, "per_unit", 0), "commits"));
-	EXPECT_EQ(1, number(row(result, "per_unit", 1), "aborts"));
+	EXPECT_EQ(BY_ENGINE(4, 3), number(result, "retired"));
+	EXPECT_EQ(BY_ENGINE(2, 3), number(row(result, "per_unit", 0), "commits"));
+	EXPECT_EQ(1, number(row(result, "per_unit", UNITS(2) - 1), "aborts"));
 	EXPECT_EQ(0, txmem("stat", "r10"));
 	EXPECT_TRUE(printed("\nlease           20ms\n") && printed("\ncommits         3\n"));
 	EXPECT_TRUE(json_equal(result, json_array_get(txmem_json("ls"), 1)));
 	EXPECT_EQ(0, txmem("ls"));
-	EXPECT_STREQ("NAME  MODE  OWNER  SIZE  MAX  UNITS  POLICY   COMMITS\n"
-		     "r9    0644  root     4K   4K      2  backoff        0\n"
-		     "r10   0644  root     1M   1M      2  tags           3\n", ran.out);
+	EXPECT_STREQ(BY_ENGINE("NAME  MODE  OWNER  SIZE  MAX  UNITS  POLICY   COMMITS\n"
+			       "r9    0644  root     4K   4K      2  backoff        0\n"
+			       "r10   0644  root     1M   1M      2  tags           3\n",
+			       "NAME  MODE  OWNER  SIZE  MAX  UNITS  POLICY   COMMITS  ENGINE\n"
+			       "r9    0644  root     4K   4K      1  backoff        0  embedded\n"
+			       "r10   0644  root     1M   1M      1  tags           3  embedded\n"),
+		     ran.out);
+	EXPECT_TRUE(!txmem("ls", "-l") && printed("  SEALED  SAVED  ENGINE\n") &&
+		    printed(BY_ENGINE("  module\n", "  embedded\n")));
 
 	EXPECT_TRUE(refuses(1, "none: no such region", "stat", "none"));
 	EXPECT_TRUE(refuses(1, "not a txmem region", "stat", "/etc/passwd"));
@@ -240,16 +256,19 @@ TEST(stat_shows_adds_laps_and_turns)
 	EXPECT_TRUE(printed("  RESCUE  ADDS  RECORDED\n") && printed("     3        72\n"));
 }
 
+MODULE_ONLY(global, stat_shows_adds_laps_and_turns);
+
 TEST(set_changes_only_what_it_names)
 {
 	isolate();
 	named_region("a", TXM_CONFIG(.size = PAGE, .lease_us = 777));
-	EXPECT_STREQ("polka", text(txmem_json("set", "a", "-p", "polka"), "policy"));
+	EXPECT_STREQ(OTHER_POLICY_NAME,
+		     text(txmem_json("set", "a", "-p", OTHER_POLICY_NAME), "policy"));
 	EXPECT_EQ(0, txmem("set", "a", "--turnaround", "2.5s"));
 	EXPECT_TRUE(refuses(2, "what to change", "set", "a"));
 	EXPECT_TRUE(refuses(2, "invalid lease", "set", "a", "-p", "tags", "--lease=1us"));
 	EXPECT_TRUE(refuses(1, "no such region", "set", "b", "-p", "tags"));
-	EXPECT_EQ(TXM_POLICY_POLKA, config_of("a").policy);
+	EXPECT_EQ(OTHER_POLICY, config_of("a").policy);
 	EXPECT_EQ(777, config_of("a").lease_us);
 	EXPECT_EQ(2500000, config_of("a").turnaround_us);
 }
@@ -281,7 +300,7 @@ TEST(rm_removes_regions_and_nothing_else)
 	EXPECT_EQ(1, entries_in("."));
 	EXPECT_TRUE(refuses(1, "none: no such region", "rm", "none", "a"));
 	EXPECT_EQ(1, json_array_size(txmem_json("rm", "-f", "none", "b")));
-	EXPECT_EQ(0, entries_in(MOUNT_POINT));
+	EXPECT_EQ(0, entries_in(REGIONS_DIR));
 	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
 }
 
@@ -340,9 +359,11 @@ TEST(a_hidden_mount_is_not_to_be_mounted_over)
 	}
 }
 
+MODULE_ONLY(global, a_hidden_mount_is_not_to_be_mounted_over);
+
 static int hold_a_mapping(void *ready)
 {
-	const int fd = open(MOUNT_POINT "/mapped", O_RDONLY);
+	const int fd = open(path_of("mapped"), O_RDONLY);
 
 	REQUIRE(mmap(NULL, PAGE, PROT_READ, MAP_SHARED, fd, 0) != MAP_FAILED && !close(fd));
 	*(uint64_t *)ready = 1;
@@ -356,8 +377,8 @@ TEST(nameless_regions_are_listed_with_their_holders)
 	pid_t holder;
 
 	isolate();
-	ASSERT_EQ(0, shell("mkdir " MOUNT_POINT "/d; for r in mapped idle bound; do "
-			   TXMEM " create $r 64K; done; touch file"));
+	ASSERT_EQ(0, mkdir(path_of("d"), 0755));
+	ASSERT_EQ(0, shell("for r in mapped idle bound; do " TXMEM " create $r 64K; done; >file"));
 	holder = spawn(hold_a_mapping, ready);
 	await_count(ready, 1);
 	named_region("named", TXM_CONFIG(.size = PAGE));
@@ -365,22 +386,28 @@ TEST(nameless_regions_are_listed_with_their_holders)
 	EXPECT_TRUE(refuses(0, "its users go on with the nameless region", "rm", "mapped"));
 	EXPECT_TRUE(!txmem("rm", "idle") && !*ran.err);
 
-	result = txmem_json("ls", "--nameless", "d");
+	result = txmem_json("ls", "--nameless", BY_ENGINE("d", NULL));
 	ASSERT_EQ(2, json_array_size(field(result, "regions")));
 	anonymous = row(result, "regions", 0);
 	mapped = row(result, "regions", 1);
 	EXPECT_TRUE(json_is_null(field(anonymous, "former_name")));
 	EXPECT_EQ(1, json_array_size(field(anonymous, "holders")));
-	EXPECT_STREQ(MOUNT_POINT "/mapped", text(mapped, "former_name"));
+	EXPECT_STREQ(path_of("mapped"), text(mapped, "former_name"));
 	EXPECT_EQ(64 * KiB, number(mapped, "size"));
 	EXPECT_EQ(holder, number(row(mapped, "holders", 0), "pid"));
 	EXPECT_EQ(0, number(result, "unexplained"));
+	EXPECT_TRUE(!txmem("ls", "--nameless") && printed(BY_ENGINE("/mapped  cli_test[",
+								    ".mapped  cli_test[")));
 
-	ASSERT_EQ(0, mount(MOUNT_POINT "/bound", "file", NULL, MS_BIND, NULL));
-	EXPECT_TRUE(refuses(0, "removed, but in use", "rm", "bound"));
-	EXPECT_EQ(number(mapped, "memory"), number(txmem_json("ls", "--nameless"), "unexplained"));
-	EXPECT_TRUE(!txmem("ls", "--nameless") && printed("/mapped  cli_test[") &&
-		    printed("K more is in use"));
+	/* Only the module's mount can tell what no process explains. */
+	if (!is_embedded()) {
+		ASSERT_EQ(0, mount(MOUNT_POINT "/bound", "file", NULL, MS_BIND, NULL));
+		EXPECT_TRUE(refuses(0, "removed, but in use", "rm", "bound"));
+		EXPECT_EQ(number(mapped, "memory"),
+			  number(txmem_json("ls", "--nameless"), "unexplained"));
+		EXPECT_TRUE(!txmem("ls", "--nameless") && printed("/mapped  cli_test[") &&
+			    printed("K more is in use"));
+	}
 	ASSERT_EQ(0, kill(holder, SIGKILL));
 	continue_as_nobody();
 	EXPECT_TRUE(!txmem("ls", "--nameless") && strstr(ran.err, "run this as root"));
@@ -405,18 +432,23 @@ TEST(orphaned_regions_are_listed)
 
 TEST(subdirectories_are_listed_and_watched)
 {
-	static const char deep[] = MOUNT_POINT "/d/e/r";
+	const char *deep = BY_ENGINE(MOUNT_POINT "/d/e/r", WORK_DIR "/d/e/r");
 
 	isolate();
-	ASSERT_EQ(0, mkdir(MOUNT_POINT "/d", 0755) || mkdir(MOUNT_POINT "/d/e", 0700));
+	/* Those of /dev/shm are other programs'. */
+	if (is_embedded())
+		ASSERT_EQ(0, setenv("TXMEM_DIR", WORK_DIR, 1));
+	ASSERT_EQ(0, shell("cd ${TXMEM_DIR:-" MOUNT_POINT "} && mkdir d && mkdir -m 700 d/e"));
 	named_region(deep, TXM_CONFIG(.size = MiB));
 	named_region("top", TXM_CONFIG(.size = PAGE));
 	EXPECT_EQ(2, json_array_size(txmem_json("ls")));
 	EXPECT_STREQ(deep, text(json_array_get(txmem_json("ls"), 0), "name"));
 	EXPECT_STREQ(deep, text(json_array_get(txmem_json("ls", "d"), 0), "name"));
 	EXPECT_STREQ(deep, text(row(txmem_json("top", "-n1", "-i1ms"), "regions", 0), "name"));
-	EXPECT_EQ(0, txmem("contention", "--", TXMEM, "put", "-cmap", deep, "m", "k", "v"));
-	EXPECT_TRUE(printed(deep));
+	if (!is_embedded()) {
+		EXPECT_EQ(0, txmem("contention", "--", TXMEM, "put", "-cmap", deep, "m", "k", "v"));
+		EXPECT_TRUE(printed(deep));
+	}
 	continue_as_nobody();
 	EXPECT_EQ(1, json_array_size(txmem_json("ls")));
 	EXPECT_TRUE(as_expected(strstr(ran.err, "/d/e: cannot look inside: Permission denied")));
@@ -429,14 +461,15 @@ TEST(seconds_versions_and_closed_fds)
 	isolate();
 	EXPECT_LE(200 * NS_PER_MS, number(txmem_json("top", "-n1", "-i", "0.2"), "interval_ns"));
 	EXPECT_TRUE(refuses(2, "from 1ms to", "top", "-i", "3601"));
-	EXPECT_EQ(0, txmem("contention", "-d", "0.01"));
+	if (!is_embedded())
+		EXPECT_EQ(0, txmem("contention", "-d", "0.01"));
 	EXPECT_EQ(0, txmem("--version"));
 	EXPECT_TRUE(sscanf(ran.out, "txmem %u.%u.%u\n", &major, &minor, &patch) == 3);
 	EXPECT_EQ(major, atoi(text(txmem_json("ls", "-V"), "version")));
 
 	EXPECT_EQ(0, shell("exec <&- >&- 2>&-; " TXMEM " create a --keep && "
 			   TXMEM " put -cmap a m k v && " TXMEM " dump a file && "
-			   TXMEM " save --store s && rm " MOUNT_POINT "/a && "
+			   TXMEM " save --store s && " TXMEM " rm a && "
 			   TXMEM " load --store s"));
 	EXPECT_EQ(0, txmem("verify", "file"));
 	shell(TXMEM " put a m k <&-");
@@ -461,7 +494,8 @@ TEST(permissions_hold)
 	EXPECT_TRUE(refuses(1, "permission denied", "stat", "secret"));
 	EXPECT_TRUE(refuses(1, "permission denied", "set", "open", "-p", "polka"));
 	EXPECT_TRUE(refuses(1, "permission denied", "rm", "open"));
-	EXPECT_TRUE(refuses(1, "takes root", "contention", "-d", "1ms"));
+	if (!is_embedded())
+		EXPECT_TRUE(refuses(1, "takes root", "contention", "-d", "1ms"));
 }
 
 TEST(names_stay_text)
@@ -493,13 +527,14 @@ TEST(top_accounts_for_every_commit)
 
 	isolate();
 	named_region("a-idle", TXM_CONFIG(.size = PAGE));
-	busy = named_region("busy", TXM_CONFIG(.size = 2 * PAGE, .units = 2, .stripe = PAGE));
+	busy = named_region("busy", TXM_CONFIG(.size = 2 * PAGE, .units = UNITS(2),
+					       .stripe = PAGE));
 	poke(busy, 0, 1);
 	start(ARGV(TXMEM, "top", "--json", "--interval=20ms"));
 	await_text(ran.out_fd, "\n");
 	for (i = 0; i < 300; i++)
 		poke(busy, i % 3 ? PAGE : 0, 1);
-	ASSERT_EQ(-EAGAIN, raw_commit(txm_fd(busy), &stale, 1, &stale, 1, NULL));
+	ASSERT_EQ(-EAGAIN, seam_commit(busy, &stale, 1, &stale, 1, NULL));
 	/* The sample that has this began after all of the above. */
 	named_region("newcomer", TXM_CONFIG(.size = PAGE));
 	await_text(ran.out_fd, "newcomer");
@@ -516,10 +551,10 @@ TEST(top_accounts_for_every_commit)
 			continue;
 		commits += number(first, "commits");
 		aborts += number(first, "aborts");
-		on_unit += number(row(first, "per_unit", 1), "commits");
+		on_unit += number(row(first, "per_unit", UNITS(2) - 1), "commits");
 	}
 	EXPECT_EQ(300, commits);
-	EXPECT_EQ(200, on_unit);
+	EXPECT_EQ(BY_ENGINE(200, 300), on_unit);
 	EXPECT_EQ(1, aborts);
 
 	EXPECT_EQ(0, txmem("top", "-n2", "-i1ms", "busy"));

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a restore gives back besides data; sealing for a dump; and replacing a region in use. */
+// engines: module embedded
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
@@ -23,7 +24,7 @@ static bool b_has(uid_t uid, gid_t gid, mode_t mode)
 {
 	struct stat st;
 
-	REQUIRE(as_expected(!stat(MOUNT_POINT "/b", &st)) && !txm_unlink("b"));
+	REQUIRE(as_expected(!stat(path_of("b"), &st)) && !unlink(path_of("b")));
 	return as_expected(st.st_uid == uid && st.st_gid == gid && (st.st_mode & 07777) == mode);
 }
 
@@ -80,8 +81,9 @@ TEST(one_who_may_not_give_it_away_keeps_it_and_is_told)
 	EXPECT_NE(NULL, strstr(ran.err, "cannot give it back to user 1001"));
 	EXPECT_TRUE(refuses(1, "cannot give it to user 0", "restore", "file", "b", "--owner=0"));
 	EXPECT_TRUE(refuses(1, "only its owner", "restore", "file", "a", "--replace"));
-	EXPECT_TRUE(refuses(1, "only its owner", "dump", "a", "mine", "--seal"));
-	EXPECT_EQ(1, entries_in(MOUNT_POINT));
+	EXPECT_TRUE(refuses(1, "only its owner", "dump", BY_ENGINE("a", path_of("a")), "mine",
+			    "--seal"));
+	EXPECT_EQ(1, entries_in(REGIONS_DIR));
 	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
 }
 
@@ -105,30 +107,29 @@ TEST(a_max_size_is_passed_without_a_lost_commit)
 	new = named_region("a", NULL);
 	EXPECT_EQ(*acknowledged, peek(new, 0));
 	EXPECT_EQ(0, txm_grow(new, 8 * MiB) ?: txm_atomically(new, body_increment, AT(0)));
-	EXPECT_EQ(1, entries_in(MOUNT_POINT));
+	EXPECT_EQ(1, entries_in(REGIONS_DIR));
 }
 
 TEST(a_replacement_that_fails_leaves_the_old_region_working)
 {
 	struct txm_region *old = dump_of_ann();
-	const struct txmem_seal_args seal = { TXMEM_STATUS_SEALED, TXMEM_SEAL_UNTIL_CLOSE };
 	struct txm_region *other = reopen_region(old, O_RDWR);
 
-	ASSERT_EQ(0, shell("head -c -1 file >short && mkdir " MOUNT_POINT "/dir"));
+	ASSERT_EQ(0, shell("head -c -1 file >short") || mkdir(path_of("dir"), 0755));
 	EXPECT_TRUE(refuses(1, "truncated", "restore", "--replace", "short", "a"));
 	EXPECT_TRUE(refuses(1, "Is a directory", "restore", "--replace", "file", "dir"));
 	EXPECT_TRUE(refuses(1, "not a txmem region", "restore", "--replace", "file", "./short"));
-	ASSERT_EQ(0, raw_ioctl(txm_fd(other), TXMEM_IOC_SEAL, &seal));
+	ASSERT_EQ(0, seal_as(other, TXMEM_STATUS_SEALED, TXMEM_SEAL_UNTIL_CLOSE));
 	EXPECT_TRUE(refuses(1, "still running", "restore", "--replace", "file", "a"));
 	EXPECT_TRUE(refuses(1, "still running", "dump", "--seal", "a", "file"));
 	txm_close(other);
 	EXPECT_EQ(0, txm_atomically(old, body_increment, AT(0)));
-	EXPECT_EQ(2, entries_in(MOUNT_POINT));
+	EXPECT_EQ(2, entries_in(REGIONS_DIR));
 
 	/* A free name needs no replacing, and what a massacre has left is cleared away. */
 	EXPECT_EQ(0, txmem("restore", "--replace", "file", "a.txmem-new"));
 	EXPECT_EQ(0, txmem("restore", "--replace", "file", "a"));
-	EXPECT_EQ(2, entries_in(MOUNT_POINT));
+	EXPECT_EQ(2, entries_in(REGIONS_DIR));
 }
 
 static bool has_forked;
@@ -154,8 +155,8 @@ TEST(a_replacer_may_be_killed_at_any_instant)
 		has_forked = false;
 		ASSERT_TRUE(kill_at_call(ARGV(TXMEM, "restore", "--replace", "file", "a"), call,
 					 is_from_the_fork_on, false));
-		named = named_region("a", NULL);
-		ASSERT_EQ(1, entries_in(MOUNT_POINT));
+		named = named_region(path_of("a"), NULL);
+		ASSERT_EQ(1, entries_in(REGIONS_DIR));
 		replaced += peek(named, 0) == 1;
 		ASSERT_EQ(peek(named, 0) == 1 ? -EIDRM : 0,
 			  txm_atomically(old, body_increment, AT(0)));
@@ -198,8 +199,7 @@ TEST(a_dump_that_is_not_safe_leaves_the_old_file_and_no_seal)
 		ASSERT_EQ(0, stat("file", &after));
 		EXPECT_EQ(failed, before.st_ino == after.st_ino);
 		EXPECT_EQ(failed ? 0 : -ESHUTDOWN, txm_atomically(region, body_increment, AT(0)));
-		ASSERT_EQ(0, raw_ioctl(txm_fd(region), TXMEM_IOC_SEAL,
-				       &(struct txmem_seal_args){}));
+		ASSERT_EQ(0, seal_as(region, 0, 0));
 		failures += failed;
 	}
 	/* The file's, and the directory's. */

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Dumps and checks in little memory, into slow pipes, and under writers who must not notice. */
 // kernels: one
+// engines: module embedded
 #include <poll.h>
 #include <signal.h>
 #include <sys/wait.h>
@@ -9,6 +10,7 @@
 #include "support/cli.h"
 #include "support/containers.h"
 
+/* Only a guest has a cage to spare, so it is there that an embedded region gets one. */
 #define CAGE_SIZE	"12M"
 #define VALUE_SIZE	(32 * KiB)
 
@@ -27,11 +29,13 @@ static bool fits_the_cage(const char *script)
 TEST_F(caged, a_large_empty_region)
 {
 	isolate();
-	ASSERT_EQ(0, mount(NULL, MOUNT_POINT, NULL, MS_REMOUNT, "size=500m"));
+	ASSERT_EQ(0, mount(NULL, REGIONS_DIR, NULL, MS_REMOUNT, "size=500m"));
 	named_region("a", TXM_CONFIG(.size = 420 * MiB));
 	EXPECT_TRUE(fits_the_cage(TXMEM " dump a file && " TXMEM " check a"));
 	EXPECT_EQ(420 * MiB, number(txmem_json("verify", "file"), "size"));
 }
+
+MODULE_ONLY(caged, a_large_empty_region);
 
 static int put_value(struct txm_tx *tx, void *key)
 {
@@ -46,15 +50,23 @@ static int put_value(struct txm_tx *tx, void *key)
 TEST_F(caged, a_full_region_of_several_times_the_memory)
 {
 	struct txm_region *region;
-	uintptr_t key = 0;
+	uint32_t engine;
+	uintptr_t key;
 
 	isolate();
-	region = named_region("a", TXM_CONFIG(.size = 32 * MiB));
-	while (!txm_atomically(region, put_value, AT(key)))
-		key++;
-	EXPECT_GT(key * VALUE_SIZE, 31 * MiB);
-	EXPECT_TRUE(fits_the_cage(TXMEM " dump a - | " TXMEM " verify - && " TXMEM " check a"));
+	for (engine = TXM_ENGINE_MODULE; engine <= TXM_ENGINE_EMBEDDED; engine++) {
+		region = named_region("a", TXM_CONFIG(.size = 32 * MiB, .engine = engine));
+		for (key = 0; !txm_atomically(region, put_value, AT(key)); key++)
+			;
+		EXPECT_GT(key * VALUE_SIZE, 31 * MiB);
+		EXPECT_TRUE(fits_the_cage(TXMEM " dump a - | " TXMEM " verify - && "
+					  TXMEM " check a"));
+		txm_close(region);
+		ASSERT_EQ(0, txm_unlink("a"));
+	}
 }
+
+MODULE_ONLY(caged, a_full_region_of_several_times_the_memory);
 
 #define SIZE		(4 * MiB)
 #define LINES		(SIZE / TXMEM_LINE_SIZE)
@@ -78,7 +90,8 @@ FIXTURE_VARIANT_ADD(busy, no_history) { .history = TXM_HISTORY_NONE };
 FIXTURE_SETUP(busy)
 {
 	isolate();
-	self->region = named_region("a", TXM_CONFIG(.size = SIZE, .max_size = 2 * SIZE, .units = 2,
+	self->region = named_region("a", TXM_CONFIG(.size = SIZE, .max_size = 2 * SIZE,
+						    .units = UNITS(2),
 						    .history = variant->history, .mode = 0644,
 						    .flags = variant->flags,
 						    .lease_us = TXMEM_MAX_LEASE_US,
@@ -87,6 +100,39 @@ FIXTURE_SETUP(busy)
 
 FIXTURE_TEARDOWN(busy)
 {
+}
+
+static struct {
+	int (*work)(void *region);
+	bool as_nobody;
+	volatile uint64_t *stage;
+} hired;
+
+static int work_when_told(void *region)
+{
+	if (hired.as_nobody)
+		become_nobody();
+	*hired.stage = 1;
+	await_count(hired.stage, 2);
+	return hired.work(region);
+}
+
+/* It is forked first: a child that may not write an embedded region's file cannot commit. */
+static pid_t hire_writer(int (*work)(void *region), struct txm_region *region, bool as_nobody)
+{
+	pid_t pid;
+
+	hired = (typeof(hired)){ work, as_nobody, shared_memory(sizeof(*hired.stage)) };
+	pid = spawn(work_when_told, region);
+	await_count(hired.stage, 1);
+	if (as_nobody)
+		continue_as_nobody();
+	return pid;
+}
+
+static void start_writing(void)
+{
+	*hired.stage = 2;
 }
 
 static int paint_part(struct txm_tx *tx, void *arg)
@@ -177,8 +223,7 @@ TEST_F(busy, a_slow_pipe_gets_one_instant_and_holds_up_nobody)
 	int pipe;
 
 	paint(region, SIZE, 1);
-	if (variant->read_only)
-		continue_as_nobody();
+	self->writer = hire_writer(keep_transferring, region, variant->read_only);
 	pipe = start_dump();
 	/* All that it has sent is outdated, some by zeros, and history is lapped. */
 	paint(region, SIZE, 0);
@@ -186,7 +231,7 @@ TEST_F(busy, a_slow_pipe_gets_one_instant_and_holds_up_nobody)
 	paint(region, SIZE / 2, 2);
 	poke(region, 2 * SIZE - 8, 7);
 	sum = sum_of(region);
-	self->writer = spawn(keep_transferring, region);
+	start_writing();
 	ASSERT_TRUE(as_expected(!finish_dump(pipe, region, 20)));
 	slay(self->writer);
 	if (variant->history != TXM_HISTORY_NONE)
@@ -231,9 +276,8 @@ TEST_F(busy, a_check_sees_one_instant)
 	struct txm_region *region = self->region;
 	int round;
 
-	if (variant->read_only)
-		continue_as_nobody();
-	self->writer = spawn(keep_churning, region);
+	self->writer = hire_writer(keep_churning, region, variant->read_only);
+	start_writing();
 	until_commits(region, 2000);
 	for (round = 0; round < 3; round++)
 		ASSERT_TRUE(is_true(txmem_json("check", "a"), "intact"));
@@ -269,6 +313,8 @@ TEST_F(caged, what_writers_change_beyond_the_budget_goes_to_a_file)
 	ASSERT_TRUE(as_expected(!finish_dump(pipe, region, 0)));
 	EXPECT_EQ(0, memcmp(txm_root(region), txm_root(restored()), 2 * SIZE));
 }
+
+MODULE_ONLY(caged, what_writers_change_beyond_the_budget_goes_to_a_file);
 
 static int bump_both_ends(struct txm_tx *tx, void *last)
 {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem dump, restore and verify: whole copies, damaged files and failed writes. */
 // kernels: one
+// engines: module embedded
 #include <signal.h>
 #include <sys/vfs.h>
 #include <zlib.h>
@@ -123,7 +124,7 @@ static const char *verdict(size_t size)
 static bool restore_refuses(size_t size, const char *cause)
 {
 	save("bad", file, size);
-	return refuses(1, cause, "restore", "bad", "restored") && !entries_in(MOUNT_POINT);
+	return refuses(1, cause, "restore", "bad", "restored") && !entries_in(REGIONS_DIR);
 }
 
 static struct txm_config settings_of(struct txm_region *region)
@@ -144,11 +145,12 @@ TEST(a_restored_region_has_the_same_data_and_settings)
 
 	isolate();
 	region = named_region("a", TXM_CONFIG(.size = MiB, .max_size = 8 * MiB, .root_size = 100,
-					      .units = 3, .stripe = PAGE, .mode = 0640,
-					      .flags = TXM_WEAK, .policy = TXM_POLICY_POLKA,
-					      .dispatch = TXM_DISPATCH_WORKERS, .lease_us = 123456,
-					      .turnaround_us = 7654321, .visible_after = 3,
-					      .readers = TXM_READERS_CONTEND));
+					      .units = UNITS(3), .stripe = PAGE, .mode = 0640,
+					      .flags = TXM_WEAK, .policy = OTHER_POLICY,
+					      .dispatch = BY_ENGINE(TXM_DISPATCH_WORKERS, 0),
+					      .lease_us = 123456, .turnaround_us = 7654321,
+					      .visible_after = 3,
+					      .readers = BY_ENGINE(TXM_READERS_CONTEND, 0)));
 	ASSERT_EQ(0, txm_grow(region, 2 * MiB));
 	/* A run of blocks that needs three extents, and the region's last word. */
 	for (offset = 0; offset < 33 * 4096; offset += 4096)
@@ -188,12 +190,10 @@ TEST(a_fixed_base_is_kept_and_zero_is_no_default)
 {
 	const struct txmem_config layout = { .size = 4096, .base = 0x200000000000 };
 	struct txm_region *region;
-	int fd;
 
 	isolate();
-	fd = bare_file();
-	ASSERT_EQ(0, raw_ioctl(fd, TXMEM_IOC_CREATE, &layout) || fchmod(fd, 0));
-	ASSERT_EQ(0, txm_open_fd(fd, &region) || txm_link(region, "a"));
+	region = bare_region(&layout, "a");
+	ASSERT_EQ(0, fchmod(txm_fd(region), 0));
 	txm_close(region);
 	ASSERT_EQ(0, shell(TXMEM " dump a - | " TXMEM " restore - b"));
 	region = named_region("b", NULL);
@@ -219,14 +219,10 @@ static bool restores_with(const char *from, const char *option, uint64_t history
 TEST(a_history_that_was_set_is_kept_with_or_without_a_root)
 {
 	struct txmem_config layout = { .size = 4096, .history = 100 * KiB };
-	struct txm_region *region;
-	int fd;
 
 	isolate();
 	for (layout.root_size = 0; layout.root_size <= 64; layout.root_size += 64) {
-		fd = bare_file();
-		ASSERT_EQ(0, raw_ioctl(fd, TXMEM_IOC_CREATE, &layout));
-		ASSERT_EQ(0, txm_open_fd(fd, &region) || txm_link(region, "a"));
+		bare_region(&layout, "a");
 		ASSERT_EQ(0, txmem("dump", "a", "set") || txm_unlink("a"));
 		EXPECT_EQ(100 * KiB, number(txmem_json("verify", "set"), "history_setting"));
 		EXPECT_TRUE(restores_with("set", NULL, 100 * KiB));
@@ -292,6 +288,16 @@ TEST(version_3_has_owners_and_lines_in_any_order)
 	forge(AT_FLAGS + 4, 01644);
 	EXPECT_NE(NULL, strstr(verdict(FILE_SIZE), "value of mode"));
 
+	/* The engine is in the padding of the group's name, where old readers do not look. */
+	EXPECT_EQ(BY_ENGINE(0, 'E'), good_3[AT_GROUP + 258]);
+	forge_3(AT_GROUP + 258, 'E', 1);
+	save("three", file, FILE_SIZE_3);
+	EXPECT_STREQ("embedded", text(txmem_json("verify", "three"), "engine"));
+	memset(file + AT_GROUP + 4, 'E', 255);
+	mend_checksums(80 + MORE_3);
+	save("three", file, FILE_SIZE_3);
+	EXPECT_STREQ("module", text(txmem_json("verify", "three"), "engine"));
+
 	/* The second extent lies over the start of the first. */
 	forge_3(MORE_3 + AT_SECOND, 64, 8);
 	save("three", file, FILE_SIZE_3);
@@ -323,7 +329,7 @@ TEST(a_dump_under_writers_is_of_one_instant)
 	pid_t writers[2];
 
 	isolate();
-	region = named_region("live", TXM_CONFIG(.size = LIVE_SIZE, .units = 2,
+	region = named_region("live", TXM_CONFIG(.size = LIVE_SIZE, .units = UNITS(2),
 						 .lease_us = TXMEM_MAX_LEASE_US,
 						 .turnaround_us = TXMEM_MAX_TURNAROUND_US));
 	writers[0] = spawn(keep_bumping, region);
@@ -392,9 +398,9 @@ TEST(damage_is_refused_by_cause_and_leaves_nothing)
 	EXPECT_TRUE(refuses(1, "cannot read none", "restore", "none", "restored"));
 	EXPECT_TRUE(refuses(1, "Is a directory", "restore", ".", "restored"));
 
-	bare_mount("size=8k");
+	fresh_mount("size=8k");
 	forge(AT_VERSION, 1);
-	EXPECT_TRUE(restore_refuses(FILE_SIZE, "filesystem is full"));
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, FULL));
 }
 
 TEST(the_reader_notices_any_flip_cut_or_forgery)
@@ -447,19 +453,19 @@ TEST(a_restore_that_is_killed_leaves_nothing)
 	int fifo;
 
 	small_dump();
-	bare_mount("size=1m");
-	ASSERT_EQ(0, mkfifo("fifo", 0600) || statfs(MOUNT_POINT, &idle));
+	fresh_mount("size=1m");
+	ASSERT_EQ(0, mkfifo("fifo", 0600) || statfs(REGIONS_DIR, &idle));
 	start(ARGV(TXMEM, "restore", "fifo", "restored"));
 	fifo = open("fifo", O_WRONLY);
 	ASSERT_EQ(AT_END, write(fifo, good, AT_END));
 	do {
 		sleep_us(1000);
-		ASSERT_EQ(0, statfs(MOUNT_POINT, &now));
+		ASSERT_EQ(0, statfs(REGIONS_DIR, &now));
 	} while (now.f_bfree == idle.f_bfree);
-	EXPECT_EQ(0, entries_in(MOUNT_POINT));
+	EXPECT_EQ(0, entries_in(REGIONS_DIR));
 	slay(ran.pid);
-	EXPECT_EQ(0, entries_in(MOUNT_POINT));
-	ASSERT_EQ(0, statfs(MOUNT_POINT, &now));
+	EXPECT_EQ(0, entries_in(REGIONS_DIR));
+	ASSERT_EQ(0, statfs(REGIONS_DIR, &now));
 	EXPECT_EQ(idle.f_bfree, now.f_bfree);
 }
 
@@ -479,7 +485,10 @@ TEST(a_failed_dump_keeps_the_old_file)
 	EXPECT_TRUE(refuses(1, "no such region", "dump", "none", "good"));
 	EXPECT_TRUE(refuses(1, "No space left", "dump", "big", "/dev/full"));
 	EXPECT_TRUE(refuses(1, "cannot write none/file", "dump", "big", "none/file"));
-	EXPECT_TRUE(refuses(1, "holds only regions", "dump", "big", MOUNT_POINT "/big"));
+	EXPECT_TRUE(refuses(1, BY_ENGINE("holds only regions", "it is a region"), "dump", "big",
+			    path_of("big")));
+	EXPECT_TRUE(refuses(1, BY_ENGINE("holds only regions", "such a name is a region's"), "dump",
+			    "big", path_of("new")));
 	EXPECT_EQ(1, entries_in("."));
 	EXPECT_EQ(FILE_SIZE, number(txmem_json("verify", "good"), "bytes"));
 
@@ -509,7 +518,7 @@ TEST(a_dump_of_version_1_still_opens)
 
 	result = txmem_json("restore", "old", "a");
 	EXPECT_EQ(MiB, number(result, "max_size"));
-	EXPECT_STREQ("polka", text(result, "policy"));
+	EXPECT_STREQ(BY_ENGINE("polka", "tags"), text(result, "policy"));
 	EXPECT_STREQ("default", text(result, "history_setting"));
 	EXPECT_EQ(0, txmem("check", "a"));
 	EXPECT_STREQ("blue", text(txmem_json("get", "a", "colours", "sky"), "value"));

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem save and load. To the store, a new mount is as good as a reboot. */
 // kernels: one
+// engines: module embedded
 #include <sys/file.h>
 #include <sys/param.h>
 #include <sys/time.h>
@@ -11,19 +12,27 @@
 
 #define STORE		"/var/lib/txmem"
 #define KEPT		STORE "/kept/"
-#define IN(name)	MOUNT_POINT "/" name
+/* An ordinary directory can do all that the mount can. keep_embedded_test has /dev/shm. */
+#define TOP		BY_ENGINE(MOUNT_POINT, "/var/regions")
+#define IN(name)	BY_ENGINE(MOUNT_POINT "/" name, "/var/regions/" name)
+#define FILESYSTEM	BY_ENGINE("txmem", "tmpfs")
 
 static void prepare(void)
 {
 	isolate();
 	mkdir("/var", 0755);
 	REQUIRE(!mount("none", "/var", "tmpfs", 0, "size=8m") && !mkdir("/var/lib", 0755));
+	REQUIRE(!setenv("TOP", TOP, 1));
+	if (!is_embedded())
+		return;
+	REQUIRE(!mkdir(STORE, 0700) && !symlink(STORE, STORE "-embedded"));
+	REQUIRE(!mkdir(TOP, 0755) && !mount("none", TOP, "tmpfs", 0, "mode=1777"));
+	REQUIRE(!setenv("TXMEM_DIR", TOP, 1));
 }
 
 static void reboot(void)
 {
-	REQUIRE(!umount2(MOUNT_POINT, MNT_DETACH) &&
-		!mount("none", MOUNT_POINT, "txmem", 0, "mode=1777"));
+	REQUIRE(!umount2(TOP, MNT_DETACH) && !mount("none", TOP, FILESYSTEM, 0, "mode=1777"));
 }
 
 static struct txm_region *kept(const char *name, uint64_t value)
@@ -50,7 +59,7 @@ static uint64_t value_in(const char *dump)
 	uint64_t value;
 
 	REQUIRE(as_expected(!txmem("restore", dump, "look")));
-	value = value_of("look");
+	value = value_of(IN("look"));
 	REQUIRE(!txm_unlink("look"));
 	return value;
 }
@@ -84,11 +93,12 @@ TEST(kept_regions_come_back_as_they_were)
 	json_t *before, *after;
 
 	prepare();
-	ASSERT_EQ(0, shell("cd " MOUNT_POINT "; mkdir -p d/e && chown 12:34 d && chmod 3750 d"));
+	ASSERT_EQ(0, shell("cd $TOP; mkdir -p d/e && chown 12:34 d && chmod 3750 d"));
 	ASSERT_TRUE(quietly("create", IN("d/e/a"), "64K", "--keep", "--mode=640", "--growth=auto",
-			    "--policy=polka", "--units=3", "--history=none", "--lease=7ms"));
+			    "--policy", OTHER_POLICY_NAME, "--units", BY_ENGINE("3", "1"),
+			    "--history=none", "--lease=7ms"));
 	ASSERT_EQ(0, chown(IN("d/e/a"), 56, 78) || link(IN("d/e/a"), IN("twin")));
-	ASSERT_TRUE(quietly("put", "-cmap", "twin", "m", "k", "v"));
+	ASSERT_TRUE(quietly("put", "-cmap", BY_ENGINE("twin", IN("twin")), "m", "k", "v"));
 	ASSERT_TRUE(quietly("create", "passing") && quietly("create", "late"));
 	ASSERT_TRUE(quietly("set", "late", "--keep"));
 	before = txmem_json("stat", "twin");
@@ -99,7 +109,7 @@ TEST(kept_regions_come_back_as_they_were)
 
 	reboot();
 	ASSERT_TRUE(quietly("load"));
-	EXPECT_EQ(2, entries_in(MOUNT_POINT));
+	EXPECT_EQ(2, entries_in(TOP));
 	EXPECT_EQ(S_IFREG | 01644, stat_of(IN("d/renamed")).st_mode);
 	EXPECT_EQ(S_IFDIR | 03750, stat_of(IN("d")).st_mode);
 	EXPECT_TRUE(stat_of(IN("d")).st_uid == 12 && stat_of(IN("d")).st_gid == 34);
@@ -132,15 +142,16 @@ TEST(any_name_will_do)
 	ASSERT_TRUE(quietly("save"));
 	reboot();
 	ASSERT_TRUE(quietly("load"));
-	EXPECT_EQ(ARRAY_SIZE(names), entries_in(MOUNT_POINT));
+	EXPECT_EQ(ARRAY_SIZE(names), entries_in(TOP));
 	for (i = 0; i < ARRAY_SIZE(names); i++)
 		EXPECT_EQ(i + 1, value_of(names[i]));
 }
 
 TEST(only_what_has_changed_is_written)
 {
-	const char **change = ARGV("txmem set a --policy polka", "txmem set a --growth auto",
-				   "txmem grow a +4K", "chmod 1600 " IN("a"), "chown 7 " IN("a"),
+	const char **change = ARGV(BY_ENGINE("txmem set a -p polka", "txmem set a -p backoff"),
+				   "txmem set a --growth auto", "txmem grow a +4K",
+				   "chmod 1600 $TOP/a", "chown 7 $TOP/a",
 				   "rm " KEPT "1-a/dump", "echo >>" KEPT "1-a/dump");
 	struct txm_region *region;
 	ino_t file;
@@ -153,7 +164,9 @@ TEST(only_what_has_changed_is_written)
 	EXPECT_STREQ("unchanged", first_result("save"));
 	EXPECT_EQ(file, stat_of(KEPT "1-a/dump").st_ino);
 	EXPECT_GT(60, time(NULL) - number(txmem_json("stat", "a"), "saved_time"));
-	EXPECT_TRUE(!txmem("ls") && printed("GROWTH  KEPT  SEALED  SAVED\n") && printed("Z\n"));
+	EXPECT_TRUE(!txmem("ls") && printed(BY_ENGINE("GROWTH  KEPT  SEALED  SAVED\n",
+						      "GROWTH  KEPT  SEALED  SAVED  ")) &&
+		    printed(BY_ENGINE("Z\n", "Z  embedded\n")));
 
 	poke(region, 0, 2);
 	EXPECT_STREQ("saved", first_result("save"));
@@ -262,17 +275,20 @@ TEST(a_save_that_was_not_loaded_stays)
 	prepare();
 	kept("a", 42);
 	ASSERT_TRUE(quietly("save"));
-	ASSERT_EQ(0, mount("none", MOUNT_POINT, "tmpfs", 0, ""));
+	ASSERT_EQ(0, mount("none", TOP, "tmpfs", 0, ""));
+	/* Where the module is asked for, a directory without its mount is no place for regions. */
+	ASSERT_EQ(0, is_embedded() ? setenv("TXMEM_ENGINE", "module", 1) : 0);
 	EXPECT_TRUE(says(1, "the store is untouched", "save"));
 	EXPECT_TRUE(says(1, "the store is untouched", "load"));
+	ASSERT_EQ(0, is_embedded() ? setenv("TXMEM_ENGINE", "embedded", 1) : 0);
 	reboot();
 	EXPECT_TRUE(says(1, "was not loaded: run 'txmem load'", "save", "--final"));
 	ASSERT_TRUE(quietly("create", "a"));
 	EXPECT_TRUE(says(1, "a: the name is taken", "load"));
 	EXPECT_TRUE(says(1, "was not loaded", "save"));
 
-	ASSERT_EQ(0, txm_unlink("a") || mount(NULL, MOUNT_POINT, NULL, MS_REMOUNT, "size=16k"));
-	EXPECT_TRUE(says(1, "filesystem is full", "load"));
+	ASSERT_EQ(0, txm_unlink("a") || mount(NULL, TOP, NULL, MS_REMOUNT, "size=16k"));
+	EXPECT_TRUE(says(1, FULL, "load"));
 	reboot();
 	EXPECT_TRUE(quietly("load"));
 	EXPECT_EQ(42, value_of("a"));
@@ -297,9 +313,9 @@ TEST(load_falls_back_loudly_and_only_for_damage)
 	ASSERT_EQ(0, txm_grow(region, 4 * MiB));
 	ASSERT_TRUE(quietly("save"));
 	reboot();
-	ASSERT_EQ(0, mount(NULL, MOUNT_POINT, NULL, MS_REMOUNT, "size=1m"));
+	ASSERT_EQ(0, mount(NULL, TOP, NULL, MS_REMOUNT, "size=1m"));
 	EXPECT_TRUE(says(1, "a: not loaded", "load"));
-	EXPECT_EQ(0, entries_in(MOUNT_POINT));
+	EXPECT_EQ(0, entries_in(TOP));
 
 	reboot();
 	flip_a_bit(KEPT "1-a/dump", 1000);
@@ -401,7 +417,8 @@ TEST(a_load_on_a_full_disk_is_not_forgotten)
 		EXPECT_TRUE(says(1, "a: loaded, but", "load") && refused(1, "No space left"));
 		EXPECT_EQ(value, value_of("a"));
 		EXPECT_STREQ("present", first_result("load"));
-		EXPECT_STREQ(KEPT "1-a", text(txmem_json("stat", "a"), "saved_in"));
+		EXPECT_STREQ(BY_ENGINE(KEPT "1-a", STORE "-embedded/kept/1-a"),
+			     text(txmem_json("stat", "a"), "saved_in"));
 
 		poke(named_region("a", NULL), 0, value + 1);
 		EXPECT_TRUE(says(1, "its last save stays", "save") && refused(1, "No space left"));
@@ -462,7 +479,7 @@ TEST(what_is_removed_stays_away_and_is_kept_a_while)
 	EXPECT_EQ(4, entries_in(STORE "/removed"));
 	reboot();
 	EXPECT_TRUE(quietly("load"));
-	EXPECT_EQ(1, entries_in(MOUNT_POINT));
+	EXPECT_EQ(1, entries_in(TOP));
 	EXPECT_EQ(7, value_of("c"));
 	EXPECT_EQ(2, value_in(STORE "/removed/2-b/dump"));
 	EXPECT_EQ(3, value_in(STORE "/removed/3-c/dump"));
@@ -499,9 +516,7 @@ TEST(the_final_save_has_every_acknowledged_commit)
 	EXPECT_TRUE(quietly("set", "a", "--unseal"));
 	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
 
-	ASSERT_EQ(0, raw_ioctl(txm_fd(region), TXMEM_IOC_SEAL,
-			       &(struct txmem_seal_args){ TXMEM_STATUS_SEALED,
-							  TXMEM_SEAL_UNTIL_CLOSE }));
+	ASSERT_EQ(0, seal_as(region, TXMEM_STATUS_SEALED, TXMEM_SEAL_UNTIL_CLOSE));
 	EXPECT_TRUE(says(1, "another process holds its seal", "save", "--final"));
 	EXPECT_TRUE(says(1, "still running", "set", "a", "--unseal"));
 	reboot();
@@ -516,7 +531,7 @@ TEST(the_store_is_private_and_taken_in_turns)
 	prepare();
 	kept("a", 1);
 	ASSERT_TRUE(quietly("save"));
-	EXPECT_EQ(0, shell("find " STORE " -perm +077"));
+	EXPECT_EQ(0, shell("find " STORE " -perm /077"));
 	EXPECT_EQ(0, ran.length);
 	lock = open(STORE "/lock", O_RDWR | O_CLOEXEC);
 	ASSERT_EQ(0, flock(lock, LOCK_EX));
@@ -559,12 +574,12 @@ TEST(other_mounts_and_directories_are_not_trusted)
 	ASSERT_EQ(0, mkdir(IN("d"), 0700) || mkdir(IN("over"), 0755) || mkdir("other", 0755));
 	kept(IN("d/a"), 1);
 	ASSERT_EQ(0, mount("none", IN("over"), "tmpfs", 0, ""));
-	ASSERT_EQ(0, shell("cd " IN("over") "; touch f; chmod +t f; ln -s ../d l"));
+	ASSERT_EQ(0, shell("cd $TOP/over; touch f; chmod +t f; ln -s ../d l"));
 	ASSERT_TRUE(quietly("save"));
 	EXPECT_EQ(1, entries_in(KEPT));
 
 	/* A rehearsal on another mount does not take the saves over. */
-	ASSERT_EQ(0, mount("none", "other", "txmem", 0, ""));
+	ASSERT_EQ(0, mount("none", "other", FILESYSTEM, 0, ""));
 	EXPECT_TRUE(quietly("load", "other"));
 	EXPECT_EQ(1, value_of("other/d/a"));
 	EXPECT_TRUE(says(1, "a --store of its own", "save", "other"));
@@ -576,7 +591,7 @@ TEST(other_mounts_and_directories_are_not_trusted)
 	ASSERT_EQ(0, rmdir(IN("d")));
 	ASSERT_TRUE(quietly("load"));
 
-	ASSERT_EQ(0, chdir(MOUNT_POINT));
+	ASSERT_EQ(0, chdir(TOP));
 	for (i = 0; i < 100; i++)
 		ASSERT_EQ(0, mkdir("a", 0755) || chdir("a"));
 	poke(named_region(IN("d/a"), NULL), 0, 2);
