@@ -13,7 +13,9 @@ $(BUILD)/selftests/soak: $(call objects,selftests/history/soak.c selftests/suppo
 	$(LINK)
 
 .PHONY: torture
-torture: ## soak under the history checker; takes SECONDS or MINUTES, SEED, KERNELS and NODES
+torture: ## soak under the history checker; takes SECONDS or MINUTES, KILLS, TRANSACTIONS, SEED, KERNELS, NODES and JOBS
 	@$(IN_MUTANT) selftests/history/torture --kernels '$(KERNELS)' \
 		$(if $(SECONDS),--seconds '$(SECONDS)') $(if $(MINUTES),--minutes '$(MINUTES)') \
-		$(if $(SEED),--seed '$(SEED)') $(if $(NODES),--nodes '$(NODES)')
+		$(if $(KILLS),--kills '$(KILLS)') $(if $(TRANSACTIONS),--transactions '$(TRANSACTIONS)') \
+		$(if $(SEED),--seed '$(SEED)') $(if $(NODES),--nodes '$(NODES)') \
+		$(if $(JOBS),--jobs '$(JOBS)')

@@ -5,6 +5,7 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "engine.h"
 #include "record.h"
 
 /* One transaction in this many works on ranges of bytes. */
@@ -397,6 +398,8 @@ void client_run(struct round *round, unsigned int number, uint64_t seed)
 	};
 	const uint64_t signals = client.journal->signals;
 
+	if (is_embedded())
+		publish(&client.journal->presence, own_presence(round->region));
 	__atomic_add_fetch(&round->started, 1, __ATOMIC_RELAXED);
 	await_count(&round->started, CLIENTS);
 	if (number % 2)
@@ -405,6 +408,8 @@ void client_run(struct round *round, unsigned int number, uint64_t seed)
 		const uint32_t way = below(&client.random, 8);
 		const uint32_t count = 1 + below(&client.random, JOBS);
 
+		if (__atomic_load_n(&client.journal->doomed, __ATOMIC_RELAXED))
+			die_with_lock(round->region, client.random);
 		if (way < 4)
 			run_plainly(&client, 2 * count);
 		else if (way < 7)

@@ -32,7 +32,9 @@ struct totals {
 	uint64_t aborted;	/* all other attempts */
 	uint64_t kills;
 	uint64_t unanswered;	/* commits that took effect without their client's knowing */
+	uint64_t recoveries;	/* embedded: kills that left a commit for another to finish */
 	uint64_t stops;
+	uint64_t frozen;	/* embedded: those of the lock's holder */
 	uint64_t signals;
 	uint64_t stale;		/* reads that came from history */
 	uint64_t laps;
@@ -43,7 +45,7 @@ struct totals {
 	uint64_t hazards;
 };
 
-/* Three policies, two dispatch modes, and 1 to 8 units. */
+/* Three policies, two dispatch modes, and 1 to 8 units. The embedded engine has two shapes. */
 #define NR_SHAPES	48
 
 struct shape history_shape(unsigned int n, uint64_t seed);

@@ -7,7 +7,8 @@
  * under which ID. So each attempt that writes also writes its serial number to a
  * receipt, a word on a line that nobody else uses. Once the client is dead, the
  * receipt gives the outcome and its stamp gives the ID. The replay then holds
- * all of the attempt's other writes to that outcome.
+ * all of the attempt's other writes to that outcome. With the embedded engine,
+ * the receipt is read once a survivor has finished what the client had published.
  */
 #ifndef HISTORY_RECORD_H
 #define HISTORY_RECORD_H
@@ -53,6 +54,8 @@ struct journal {
 	uint32_t nr_attempts;
 	uint32_t nr_accesses;
 	bool full;
+	bool doomed;		/* embedded: it is to die_with_lock(), if it still lives */
+	uint64_t presence;	/* embedded */
 	uint64_t signals;
 	uint64_t stale;		/* reads from history, as far as the client could tell */
 	struct attempt *latest[JOBS];

@@ -153,6 +153,20 @@ static void compare_region(const struct replay *replay)
 	}
 }
 
+static void check_remains(const struct round *round)
+{
+	struct txmem_stats stats;
+
+	/* The embedded engine leaves a dead client's lock and claim to the next writer. */
+	if (is_embedded())
+		poke(round->region, 0, 0);
+	stats = stats_of(round->region);
+	if (stats.retired != stats.issued || stats.contenders || stats.contexts || stats.rings)
+		violation(round, "the dead left %llu commits, %u contenders, %u contexts, %u rings",
+			  stats.issued - stats.retired, stats.contenders, stats.contexts,
+			  stats.rings);
+}
+
 /* All clients are dead, and their receipts have been read. */
 void replay(struct round *round, struct totals *totals)
 {
@@ -179,10 +193,7 @@ void replay(struct round *round, struct totals *totals)
 	if (stats.commits != replay->writers)
 		violation(round, "the region counts %llu commits, and its clients %" PRIu64,
 			  stats.commits, replay->writers);
-	if (stats.retired != stats.issued || stats.contenders || stats.contexts || stats.rings)
-		violation(round, "the dead left %llu commits, %u contenders, %u contexts, %u rings",
-			  stats.issued - stats.retired, stats.contenders, stats.contexts,
-			  stats.rings);
+	check_remains(round);
 
 	free(replay->ended);
 	free(replay->moments);

@@ -5,16 +5,30 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/param.h>
 #include <sys/wait.h>
 
+#include "engine.h"
 #include "events.h"
 #include "record.h"
 
 /* Mishaps come at the pace of the transactions, so a slow guest has no more of them. */
-#define TICKS_PER_MISHAP	400
+#define TICKS_PER_MISHAP	(is_embedded() ? 300U : 400U)
 #define STALL_MS		60000
+
+/* The embedded engine runs natively, where the ticks come that much sooner. */
+#define POLL_US			(is_embedded() ? 100 : 2000)
+
+/* One of its kills in this many waits until the client has the lock. */
+#define AIMED_ODDS		3
+
+/*
+ * A stop with that lock holds up the writers, and with them the next mishap. So such a stop, and
+ * no other, ends by the clock: at times only after their waits have timed out and begun again.
+ */
+#define STOP_MS			2
+#define LONG_STOP_MS		130
+#define LONG_STOP_ODDS		16
 
 struct supervisor {
 	struct round *round;
@@ -22,6 +36,7 @@ struct supervisor {
 	uint64_t random;
 	pid_t pids[CLIENTS];
 	int stopped;		/* a client, or -1 */
+	uint64_t stop_ends;
 	unsigned int starting;
 };
 
@@ -31,9 +46,10 @@ void violation(const struct round *round, const char *format, ...)
 	const struct shape *shape = &round->shape;
 	va_list args;
 
-	fprintf(stderr, "# seed %" PRIu64 ", %s, dispatch=%s, %u units%s: ", shape->seed,
-		policies[shape->policy], shape->dispatch == TXM_DISPATCH_AUTO ? "auto" : "workers",
-		shape->units, shape->weak ? ", weak" : "");
+	fprintf(stderr, "# seed %" PRIu64 ", %s, %s, dispatch=%s, %u units%s: ", shape->seed,
+		is_embedded() ? "embedded" : "module", policies[shape->policy],
+		shape->dispatch == TXM_DISPATCH_AUTO ? "auto" : "workers", shape->units,
+		shape->weak ? ", weak" : "");
 	va_start(args, format);
 	vfprintf(stderr, format, args);
 	va_end(args);
@@ -51,6 +67,7 @@ static int client_main(void *arg)
 static void start_client(struct supervisor *boss, unsigned int client)
 {
 	boss->starting = client;
+	boss->round->journals[client].doomed = false;
 	boss->pids[client] = spawn(client_main, boss);
 	next_random(&boss->random);
 }
@@ -80,31 +97,84 @@ static void read_receipts(struct supervisor *boss, struct journal *journal)
 static void bury(struct supervisor *boss, unsigned int client)
 {
 	struct journal *journal = &boss->round->journals[client];
+	int err;
 
 	REQUIRE(reap(boss->pids[client]) == 128 + SIGKILL);
+	/* The module has finished the client's commits by now, and is given no more time. */
+	err = is_embedded() ? await_issued(boss->round->region, txm_deadline(STALL_MS)) : 0;
+	if (err)
+		violation(boss->round, "a commit stays unfinished: %s", txm_strerror(err));
 	/* One that had not begun, or had finished, had nothing to lose. */
 	boss->totals->kills += journal->latest[0] && !journal->full;
 	read_receipts(boss, journal);
 }
 
+/* A client that is about to be stopped or killed anyway is left as it is. */
+static void end_stop(struct supervisor *boss, int unless)
+{
+	if (boss->stopped >= 0 && boss->stopped != unless)
+		REQUIRE(!kill(boss->pids[boss->stopped], SIGCONT));
+	boss->stopped = -1;
+}
+
 /* A stop lasts until the next mishap. */
 static void cause_mishap(struct supervisor *boss)
 {
-	const uint64_t random = next_random(&boss->random);
-	const unsigned int client = random % CLIENTS;
+	const uint64_t random = next_random(&boss->random), odds = random / CLIENTS;
+	const int client = random % CLIENTS;
 
-	if (boss->stopped >= 0 && boss->stopped != (int)client)
-		REQUIRE(!kill(boss->pids[boss->stopped], SIGCONT));
-	boss->stopped = -1;
 	if (random >> 63) {
+		end_stop(boss, client);
 		REQUIRE(!kill(boss->pids[client], SIGSTOP));
 		boss->stopped = client;
+		boss->stop_ends = txm_deadline(odds % LONG_STOP_ODDS ? STOP_MS : LONG_STOP_MS);
 		boss->totals->stops++;
+	} else if (is_embedded()) {
+		/* It is buried later, so that one may die while it recovers another's commit. */
+		end_stop(boss, -1);
+		__atomic_store_n(&boss->round->journals[client].doomed, true, __ATOMIC_RELAXED);
+		if (odds % AIMED_ODDS)
+			REQUIRE(!kill(boss->pids[client], SIGKILL));
 	} else {
+		end_stop(boss, client);
 		REQUIRE(!kill(boss->pids[client], SIGKILL));
 		bury(boss, client);
 		start_client(boss, client);
 	}
+}
+
+static void end_stop_with_lock(struct supervisor *boss)
+{
+	struct round *round = boss->round;
+	uint64_t holder;
+
+	if (!is_embedded() || boss->stopped < 0 || now_ns() < boss->stop_ends)
+		return;
+	holder = lock_holder(round->region);
+	if (holder && holder == round->journals[boss->stopped].presence) {
+		boss->totals->frozen++;
+		end_stop(boss, -1);
+	}
+}
+
+/* Returns false if no client has died. */
+static bool replace_doomed(struct supervisor *boss)
+{
+	unsigned int client = 0;
+	siginfo_t info = {};
+
+	REQUIRE(!waitid(P_ALL, 0, &info, WEXITED | WNOHANG | WNOWAIT));
+	if (!info.si_pid)
+		return false;
+	while (client < CLIENTS && boss->pids[client] != info.si_pid)
+		client++;
+	if (client == CLIENTS || !boss->round->journals[client].doomed ||
+	    info.si_code != CLD_KILLED || info.si_status != SIGKILL)
+		violation(boss->round, "a client ended of its own accord");
+	end_stop(boss, client);
+	bury(boss, client);
+	start_client(boss, client);
+	return true;
 }
 
 static bool is_over(const struct round *round)
@@ -134,9 +204,10 @@ static void supervise(struct supervisor *boss)
 		}
 		if (now_ns() > deadline)
 			violation(boss->round, "the clients make no progress");
-		sleep_us(2000);
-		if (waitpid(-1, NULL, WNOHANG) > 0)
-			violation(boss->round, "a client ended of its own accord");
+		sleep_us(POLL_US);
+		end_stop_with_lock(boss);
+		while (replace_doomed(boss))
+			;
 	}
 }
 
@@ -170,9 +241,7 @@ static void set_up(struct round *round, const struct shape *shape, uint64_t *ran
 	round->started = 0;
 	round->clock = 0;
 	round->region = anonymous_region(config);
-	round->stamps = mmap(NULL, REGION_SIZE / 8, PROT_READ, MAP_SHARED, txm_fd(round->region),
-			     TXMEM_MMAP_STAMPS);
-	REQUIRE(round->stamps != MAP_FAILED);
+	round->stamps = stamps_of(round->region);
 	for (client = 0; client < CLIENTS; client++)
 		memset(&round->journals[client], 0, offsetof(struct journal, attempts));
 }
@@ -200,6 +269,8 @@ void history_round(const struct shape *shape, struct totals *totals)
 	}
 	totals->laps += stats_of(round->region).laps;
 	totals->adds += unit_stats_of(round->region, 0).adds;
+	if (is_embedded())
+		totals->recoveries += unit_stats_of(round->region, 0).rescue_steps;
 
 	if (shape->traced) {
 		events_collect();
@@ -207,13 +278,19 @@ void history_round(const struct shape *shape, struct totals *totals)
 	}
 	replay(round, totals);
 	totals->rounds++;
-	REQUIRE(!munmap((void *)round->stamps, REGION_SIZE / 8));
 	txm_close(round->region);
 }
 
 /* The policy changes fastest, then the dispatch mode, then the number of units. */
 struct shape history_shape(unsigned int n, uint64_t seed)
 {
+	if (is_embedded())
+		return (struct shape){
+			.seed = seed,
+			.policy = n % 3 == 2 ? TXM_POLICY_BACKOFF : TXM_POLICY_TAGS,
+			.dispatch = TXM_DISPATCH_AUTO,
+			.units = 1,
+		};
 	return (struct shape){
 		.seed = seed,
 		.policy = TXM_POLICY_TAGS + n % 3,
@@ -227,10 +304,11 @@ void history_print(const struct totals *t)
 	printf("# rounds=%" PRIu64 " transactions=%" PRIu64 " aborted=%" PRIu64 " kills=%" PRIu64
 	       " unanswered=%" PRIu64 " stops=%" PRIu64 " signals=%" PRIu64 " events=%" PRIu64
 	       " spans=%" PRIu64 " speculations=%" PRIu64 " hazards=%" PRIu64
-	       " stale=%" PRIu64 " laps=%" PRIu64 " adds=%" PRIu64 "\n",
+	       " stale=%" PRIu64 " laps=%" PRIu64 " adds=%" PRIu64
+	       " recoveries=%" PRIu64 " frozen=%" PRIu64 "\n",
 	       t->rounds, t->transactions, t->aborted, t->kills, t->unanswered, t->stops,
 	       t->signals, t->events, t->spans, t->speculations, t->hazards, t->stale, t->laps,
-	       t->adds);
+	       t->adds, t->recoveries, t->frozen);
 	fflush(stdout);
 }
 
