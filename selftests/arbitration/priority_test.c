@@ -79,7 +79,8 @@ TEST_F(either, retry_gives_up_all_protection)
 	/* Its new attempt has read nothing yet, but a claim covers everything. */
 	EXPECT_EQ(is_embedded(), gated(self->region, X));
 	EXPECT_TRUE(actor_commit(actor));
-	EXPECT_EQ(is_embedded() ? 2 : 1, stats_of(self->region).waits);
+	/* Only the module counts a refusal as a wait. */
+	EXPECT_EQ(is_embedded() ? 0 : 1, stats_of(self->region).waits);
 }
 
 TEST_F(either, a_read_only_opener_holds_up_nobody_unless_allowed)
