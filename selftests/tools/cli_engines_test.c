@@ -162,6 +162,8 @@ TEST(a_mover_may_be_killed_at_any_step)
 	int call, moved = 0;
 
 	isolate();
+	/* Each traced call would otherwise wait for another emulated CPU. */
+	pin_to_cpu(0);
 	/* So that its janitor is waited for. */
 	ASSERT_EQ(0, prctl(PR_SET_CHILD_SUBREAPER, 1));
 	for (call = 1; moved < 2; call++) {
