@@ -26,6 +26,9 @@ static uint64_t await(struct txm_tx *tx, uint64_t id, bool quietly)
 		if (!txm_keeps_waiting(tx->run, err))
 			break;
 	}
+	/* An error would end only a nested body, and the rest could commit without it. */
+	if (err == -ETIMEDOUT)
+		txm_unwind(tx, TXM_END_EXPIRED);
 	if (err)
 		txm_cancel(tx, err);
 	return txm_retired(region);
@@ -51,7 +54,7 @@ static enum txm_verdict ask_engine(struct txm_tx *tx, const struct txmem_word *f
 		err = region->engine->commit(region, &tx->run->party, &args);
 	} while (txm_keeps_waiting(tx->run, err));
 	if (err == -ETIMEDOUT)
-		txm_cancel(tx, err);
+		txm_unwind(tx, TXM_END_EXPIRED);
 	*snapshot = result.id;
 	tx->end.conflict = err == -EAGAIN ? (size_t)result.conflict :
 					    txm_word_offset(&tx->reads.words[args.nr_reads - 1]);

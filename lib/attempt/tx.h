@@ -37,7 +37,7 @@ enum txm_end {
 	TXM_END_CONFLICT,	/* a read found that a word has changed */
 	TXM_END_LAPPED,		/* the same, after history had failed it */
 	TXM_END_RETRY,
-	TXM_END_EXPIRED,	/* its hard deadline has passed */
+	TXM_END_EXPIRED,	/* its hard deadline has passed, or it waits no longer */
 };
 
 /* Of a recheck of what has been read. */
@@ -80,6 +80,7 @@ struct txm_run {
 	uint8_t intent;
 	uint8_t stance;
 	bool is_short;			/* a short attempt has got as far as its commit */
+	bool impatient;			/* see txm_impatient() */
 	uint32_t failures;
 	uint64_t began;			/* if the region is traced */
 	const struct txm_options *options;	/* or NULL */
@@ -281,7 +282,7 @@ static inline bool txm_keeps_waiting(const struct txm_run *run, int err)
 {
 	const struct txm_options *options = run->options;
 
-	return err == -ETIMEDOUT &&
+	return err == -ETIMEDOUT && !run->impatient &&
 	       (!options || !options->deadline_ns || txm_now() < options->deadline_ns);
 }
 

@@ -42,6 +42,8 @@
 struct request {
 	struct txm_region *region;
 	uint64_t deadline_ns;
+	uint32_t flags;
+	bool impatient;
 	int priority;
 	size_t at;		/* of the cache; 0 once the room is used */
 	uint64_t seed;
@@ -56,6 +58,7 @@ struct request {
 	uint64_t spent;
 	struct spot cursor;
 	bool is_done;
+	bool timed_out;
 };
 
 /* The last that the thread has served. */
@@ -162,18 +165,19 @@ static void make_room(void *arg)
 	struct request *request = arg, next;
 	const struct txm_options *options =
 		TXM_OPTIONS(.label = "cache room", .priority = request->priority,
-			    .flags = request->deadline_ns ? TXM_HARD_DEADLINE : 0,
-			    .deadline_ns = request->deadline_ns);
+			    .flags = request->flags, .deadline_ns = request->deadline_ns);
 	struct txm_tx *tx;
 	int err = 0;
 
 	while (!err && !request->is_done && !txm_begin(request->region, options, &tx)) {
+		tx->run->impatient = request->impatient;
 		do {
 			next = *request;
 			err = txm_finish(tx, take_step(tx, &next));
 		} while (err == -ERESTART);
 		*request = next;
 	}
+	request->timed_out = err == -ETIMEDOUT;
 	served = *request;
 	free(request);
 }
@@ -214,13 +218,16 @@ static noinline noreturn void ask_for_room(const struct room *room)
 	const struct cache *c = room->c;
 	const uint64_t so_far = inserted_so_far(c), bytes = MIN(so_far + room->size, c->budget);
 	const bool is_for_more = is_served_here(c) && bytes > served.bytes;
+	const struct txm_options *options = c->tx->run->options ?: TXM_OPTIONS();
 	struct request *request = malloc(sizeof(*request));
 
 	if (!request)
 		txm_cancel(c->tx, txm_no_memory(NULL));
 	*request = (struct request){
 		.region = txm_region_of(c->tx),
-		.deadline_ns = txm_hard_deadline(c->tx->run),
+		.deadline_ns = options->deadline_ns,
+		.flags = options->flags & TXM_HARD_DEADLINE,
+		.impatient = c->tx->run->impatient,
 		.priority = c->tx->run->args.who.priority,
 		.at = c->at,
 		.seed = c->seed,
@@ -248,6 +255,11 @@ static noinline void use_booking(struct room *room)
 	const struct cache *c = room->c;
 	const size_t booking = booking_at(c, served.booking);
 
+	/* A stopped writer is no reason to make its own, which might overflow the logs. */
+	if (served.timed_out && txm_attempt(c->tx) == served.attempt + 1) {
+		served.at = 0;
+		txm_unwind(c->tx, TXM_END_EXPIRED);
+	}
 	txm_on_commit(c->tx, forget_request, NULL);
 	if (served.tries >= MAX_TRIES) {
 		room->may_free = UINT_MAX;

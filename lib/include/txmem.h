@@ -185,6 +185,8 @@ unsigned int txm_lane(struct txm_tx *tx);
 /* The commit ID of the state that the reads so far belong to. */
 uint64_t txm_snapshot(struct txm_tx *tx);
 void txm_label(struct txm_tx *tx, const char *label);
+/* Where it would wait on for a writer that is stopped in its commit, it ends with -ETIMEDOUT. */
+void txm_impatient(struct txm_tx *tx);
 /* Restarts the body now if a word that it read has changed, and renews its lease. */
 void txm_validate(struct txm_tx *tx);
 /* Leaves the innermost body as if it had returned the nonzero @result. */

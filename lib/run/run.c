@@ -36,7 +36,7 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 enum txm_end txm_end_of_commit(struct txm_tx *tx, const struct txm_run *run, int err)
 {
 	tx->end.result = err;
-	if (err == -EINTR || (err == -ETIMEDOUT && !run->options))
+	if (err == -EINTR || (err == -ETIMEDOUT && !run->options && !run->impatient))
 		return TXM_END_COMMIT;
 	return err == -EAGAIN ? TXM_END_REFUSED : err ? TXM_END_RESULT : TXM_END_DONE;
 }
@@ -87,6 +87,11 @@ static int conclude(struct txm_tx *tx, struct txm_run *run, int result, bool com
 	if (txm_tidying_is_due(tx))
 		txm_thread_tidy(tx);
 	return result;
+}
+
+void txm_impatient(struct txm_tx *tx)
+{
+	tx->run->impatient = true;
 }
 
 void txm_run_abandon(struct txm_run *run)
