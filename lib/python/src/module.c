@@ -18,6 +18,8 @@ static PyObject *exception_for(int err)
 	case ERANGE:
 		return PyExc_OverflowError;
 	case ERESTART:
+	/* Only a stopped writer causes it, and the outermost transaction deals with that. */
+	case ETIMEDOUT:
 		return errors.restart;
 	default:
 		return NULL;
@@ -77,7 +79,8 @@ static int fill(PyObject *module)
 	       ADD_CONSTANT(module, TYPE_MAP) || ADD_CONSTANT(module, TYPE_TREE) ||
 	       ADD_CONSTANT(module, TYPE_QUEUE) || ADD_CONSTANT(module, TYPE_CACHE) ||
 	       ADD_CONSTANT(module, MAX_KEY) || ADD_CONSTANT(module, MAX_NAME) ||
-	       ADD_CONSTANT(module, CACHE_MIN_BUDGET);
+	       ADD_CONSTANT(module, CACHE_MIN_BUDGET) || ADD_CONSTANT(module, ENGINE_MODULE) ||
+	       ADD_CONSTANT(module, ENGINE_EMBEDDED) || PyModule_AddIntMacro(module, STALL_NAP_MS);
 }
 
 PyMODINIT_FUNC PyInit__txmem(void)

@@ -20,11 +20,15 @@
 /* A result beside the negative errnos: an exception has been raised. */
 #define RAISED	1
 
+/* After a body has waited for a stopped writer, other threads get the GIL for this long. */
+#define STALL_NAP_MS	200
+
 /* The region stays open for its users, though the program may have closed it. */
 struct handle {
 	PyObject ob_base;
 	struct txm_region *region;
 	unsigned int users;
+	bool embedded;
 	bool closed;
 };
 
@@ -56,7 +60,8 @@ int to_uint64(PyObject *number, void *to);
 
 /* region.c */
 extern PyTypeObject handle_type, waiter_type;
-/* Raises if the region is closed. */
+/* These two raise if the region is closed. */
+bool handle_is_open(const struct handle *handle);
 bool handle_use(struct handle *handle);
 void handle_release(struct handle *handle);
 PyObject *region_unlink(PyObject *module, PyObject *name);

@@ -2,12 +2,18 @@
 /* An open region, and its waiters. */
 #include "module.h"
 
+bool handle_is_open(const struct handle *handle)
+{
+	if (handle && !handle->closed)
+		return true;
+	PyErr_SetString(PyExc_ValueError, "the region is closed");
+	return false;
+}
+
 bool handle_use(struct handle *handle)
 {
-	if (!handle || handle->closed) {
-		PyErr_SetString(PyExc_ValueError, "the region is closed");
+	if (!handle_is_open(handle))
 		return false;
-	}
 	handle->users++;
 	return true;
 }
@@ -41,25 +47,26 @@ static PyObject *handle_new(PyTypeObject *type, PyObject *args, PyObject *keywor
 	PyThreadState *state;
 
 	(void)keywords;
-	if (!PyArg_ParseTuple(args, "OiO&O&Ipp", &name, &oflag, to_uint64, &config->size, to_uint64,
-			      &config->max_size, &config->mode, &keep, &grow) ||
+	if (!PyArg_ParseTuple(args, "OiO&O&IppI", &name, &oflag, to_uint64, &config->size,
+			      to_uint64, &config->max_size, &config->mode, &keep, &grow,
+			      &config->engine) ||
 	    (name != Py_None && !PyUnicode_FSConverter(name, &path)))
 		return NULL;
 	config->flags = keep ? TXM_KEEP : 0;
 	config->growth = grow ? TXM_GROWTH_AUTO : 0;
 	state = PyEval_SaveThread();
-	err = txm_open(path ? PyBytes_AS_STRING(path) : NULL, oflag, config, &region);
+	err = txm_open(path ? PyBytes_AS_STRING(path) : NULL, oflag, config, &region) ?:
+	      txm_get_config(region, config);
 	PyEval_RestoreThread(state);
 	Py_XDECREF(path);
-	if (err)
-		return raise_for_name(err, name);
-	self = (struct handle *)type->tp_alloc(type, 0);
+	self = (struct handle *)(err ? raise_for_name(err, name) : type->tp_alloc(type, 0));
 	if (!self) {
 		txm_close(region);
 		return NULL;
 	}
 	self->region = region;
 	self->users = 1;
+	self->embedded = config->engine == TXM_ENGINE_EMBEDDED;
 	return &self->ob_base;
 }
 
@@ -83,6 +90,12 @@ static PyObject *handle_is_closed(struct handle *self, PyObject *unused)
 {
 	(void)unused;
 	return PyBool_FromLong(self->closed);
+}
+
+static PyObject *handle_is_embedded(struct handle *self, PyObject *unused)
+{
+	(void)unused;
+	return PyBool_FromLong(self->embedded);
 }
 
 static PyObject *handle_fileno(struct handle *self, PyObject *unused)
@@ -110,8 +123,11 @@ static PyObject *handle_grow(struct handle *self, PyObject *least)
 	err = size ? txm_grow(self->region, size) : 0;
 	size = txm_size(self->region);
 	PyEval_RestoreThread(state);
+	/* Closing may replace the library's explanation. */
+	if (err)
+		raise_error(err);
 	handle_release(self);
-	return err ? raise_error(err) : PyLong_FromUnsignedLongLong(size);
+	return err ? NULL : PyLong_FromUnsignedLongLong(size);
 }
 
 PyObject *region_unlink(PyObject *module, PyObject *name)
@@ -130,6 +146,7 @@ PyObject *region_unlink(PyObject *module, PyObject *name)
 static PyMethodDef handle_methods[] = {
 	METHOD("close", handle_close, METH_NOARGS),
 	METHOD("is_closed", handle_is_closed, METH_NOARGS),
+	METHOD("is_embedded", handle_is_embedded, METH_NOARGS),
 	METHOD("fileno", handle_fileno, METH_NOARGS),
 	METHOD("grow", handle_grow, METH_O),
 	METHOD("run", transaction_run, METH_VARARGS),

@@ -3,9 +3,13 @@
  * Transactions over Python functions. They are explicit ones, and a stopped attempt becomes
  * the exception Restart. A context variable tells the containers which one is running, so
  * that each greenlet has its own.
+ *
+ * On the embedded engine they are impatient. So a wait for a stopped writer comes back here
+ * every 100 ms as -ETIMEDOUT, for signals and timeouts to be looked at.
  */
 #include "module.h"
 
+#include <poll.h>
 #include <pthread.h>
 
 /* A task or a thread may inherit this with its context, and outlive the transaction. */
@@ -16,7 +20,7 @@ struct transaction {
 	unsigned int forks;
 };
 
-static PyObject *current, *waits;
+static PyObject *current, *waits, *stalls;
 static unsigned int nr_running, forks;
 
 static void count_fork(void)
@@ -27,7 +31,9 @@ static void count_fork(void)
 int transactions_start(PyObject *module)
 {
 	waits = PyObject_CallNoArgs((PyObject *)&PyBaseObject_Type);
-	if (PyModule_AddObjectRef(module, "WAITS", waits))
+	stalls = waits ? PyObject_CallNoArgs((PyObject *)&PyBaseObject_Type) : NULL;
+	if (PyModule_AddObjectRef(module, "WAITS", waits) ||
+	    PyModule_AddObjectRef(module, "STALLS", stalls))
 		return -1;
 	current = PyContextVar_New("txmem.transaction", NULL);
 	if (current && pthread_atfork(NULL, NULL, count_fork))
@@ -72,6 +78,16 @@ static int find_current(const struct handle *handle, struct txm_tx **tx)
 	return check_process(own);
 }
 
+static __always_inline int begin(const struct handle *handle, const struct txm_options *options,
+				 struct txm_tx **tx)
+{
+	const int err = txm_begin(handle->region, options, tx);
+
+	if (handle->embedded && !err)
+		txm_impatient(*tx);
+	return err;
+}
+
 /* A commit may wait for a contender, which may be a thread that needs the GIL. */
 static int finish_unlocked(struct txm_tx *tx, int result)
 {
@@ -108,6 +124,23 @@ static int join(const struct container *self, struct txm_tx *tx, txm_body_fn *bo
 	return RAISED;
 }
 
+/* Ends an attempt that may have to wait. If a stopped writer ends that, it begins another. */
+static int finish_patiently(const struct handle *handle, struct txm_tx **tx, int result)
+{
+	const bool held_gil = txm_status(*tx) == -ETIMEDOUT;
+	PyThreadState *state;
+
+	result = finish_unlocked(*tx, result);
+	if (result != -ETIMEDOUT)
+		return result;
+	state = PyEval_SaveThread();
+	poll(NULL, 0, held_gil ? STALL_NAP_MS : 0);
+	PyEval_RestoreThread(state);
+	if (PyErr_CheckSignals() || !handle_is_open(handle))
+		return RAISED;
+	return begin(handle, NULL, tx) ?: -ERESTART;
+}
+
 int transact(const struct container *self, txm_body_fn *body, void *arg, bool writes)
 {
 	struct handle *handle = self->handle;
@@ -121,13 +154,13 @@ int transact(const struct container *self, txm_body_fn *body, void *arg, bool wr
 		handle_release(handle);
 		return err;
 	}
-	err = txm_begin(handle->region, NULL, &tx) ?: -ERESTART;
+	err = begin(handle, NULL, &tx) ?: -ERESTART;
 	while (err == -ERESTART) {
 		err = enter(self, tx, body, arg);
 		if (err == RAISED)
 			txm_abort(tx);
 		else if ((writes && !err) || txm_status(tx))
-			err = finish_unlocked(tx, err);
+			err = finish_patiently(handle, &tx, err);
 		else
 			err = txm_finish(tx, err);
 	}
@@ -162,14 +195,22 @@ static int call_body(struct txm_tx *tx, void *arg)
 	return *call->result ? 0 : RAISED;
 }
 
+static bool runs_again(int err)
+{
+	return err == -ERESTART || err == -ETIMEDOUT;
+}
+
 static PyObject *result_of(int err, PyObject *result)
 {
+	PyObject *instead = NULL;
+
 	if (!err)
 		return result;
+	if (runs_again(err) ? forget_exception() : !PyErr_Occurred())
+		instead = err == -EAGAIN ? Py_NewRef(waits) : raise_error(err);
+	/* Only now, since a finalizer may replace the library's explanation. */
 	Py_XDECREF(result);
-	if (err == -ERESTART ? !forget_exception() : !!PyErr_Occurred())
-		return NULL;
-	return err == -EAGAIN ? Py_NewRef(waits) : raise_error(err);
+	return instead;
 }
 
 static int repeat(struct transaction *own, struct call *call)
@@ -179,7 +220,7 @@ static int repeat(struct transaction *own, struct call *call)
 
 	while (err == -ERESTART) {
 		err = call_body(tx, call) ?: check_process(own);
-		if (own->forks != forks || (txm_status(tx) == -ERESTART && !forget_exception())) {
+		if (own->forks != forks || (runs_again(txm_status(tx)) && !forget_exception())) {
 			txm_abort(tx);
 			return PyErr_Occurred() ? RAISED : check_process(own);
 		}
@@ -215,7 +256,7 @@ static int run_alone(struct handle *handle, const struct txm_options *options, s
 	if (own && capsule && token) {
 		*own = (struct transaction){ NULL, handle, PyThread_get_thread_ident(), forks };
 		nr_running++;
-		err = txm_begin(handle->region, options, &own->tx) ?: repeat(own, call);
+		err = begin(handle, options, &own->tx) ?: repeat(own, call);
 		own->tx = NULL;
 		nr_running--;
 		restore_context(token);
@@ -224,7 +265,7 @@ static int run_alone(struct handle *handle, const struct txm_options *options, s
 	return err;
 }
 
-/* run(function, label, timeout, read_only[, waiter]) gives WAITS in place of sleeping. */
+/* run(function, label, timeout, read_only[, waiter]) gives WAITS or STALLS, and never sleeps. */
 PyObject *transaction_run(struct handle *handle, PyObject *args)
 {
 	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK);
@@ -248,8 +289,13 @@ PyObject *transaction_run(struct handle *handle, PyObject *args)
 	waiter->busy = true;
 	err = tx ? txm_nested(tx, call_body, &call) : run_alone(handle, options, &call);
 	waiter->busy = false;
+	if (err == -ETIMEDOUT && !tx) {
+		Py_XSETREF(result, Py_NewRef(stalls));
+		err = 0;
+	}
+	result = result_of(err, result);
 	handle_release(handle);
-	return result_of(err, result);
+	return result;
 }
 
 static struct txm_tx *need_current(const struct handle *handle)

@@ -18,6 +18,11 @@ def _checked(timeout: float | None) -> float | None:
     return timeout
 
 
+def _timeout_for(block: bool, timeout: float | None) -> float | None:
+    """One that is not to block must not wait for a stopped writer either."""
+    return timeout if block else None if _txmem.in_transaction() else 0
+
+
 class Queue(Generic[T]):
     """A queue in a region, with the methods and exceptions of queue.Queue.
 
@@ -72,10 +77,10 @@ class Queue(Generic[T]):
             raise late from None
 
     def put(self, item: T, block: bool = True, timeout: float | None = None) -> None:
-        self._run(self._putter(item, block), "put", timeout if block else None, Full)
+        self._run(self._putter(item, block), "put", _timeout_for(block, timeout), Full)
 
     def get(self, block: bool = True, timeout: float | None = None) -> T:
-        return self._run(lambda: self._take(block), "get", timeout if block else None, Empty)
+        return self._run(lambda: self._take(block), "get", _timeout_for(block, timeout), Empty)
 
     def put_nowait(self, item: T) -> None:
         self.put(item, block=False)

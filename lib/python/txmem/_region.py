@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Callable
 from types import AsyncGeneratorType, CoroutineType, GeneratorType
-from typing import Any, ParamSpec, TypeVar, overload
+from typing import Any, Literal, ParamSpec, TypeVar, overload
 
 from . import _codecs, _txmem
 from ._cache import Cache
@@ -15,6 +15,8 @@ from ._runner import Runner
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+Engine = Literal["embedded", "module"]
 
 
 def _finished(function: Callable[[], T]) -> T:
@@ -37,6 +39,12 @@ def _checked(name: str, value: int | None, least: int = 1) -> int:
     return value or 0
 
 
+def _number_of(engine: Engine | None) -> int:
+    if engine not in (None, "embedded", "module"):
+        raise ValueError(f"the engine is 'embedded', 'module' or None, not {engine!r}")
+    return {None: 0, "embedded": _txmem.ENGINE_EMBEDDED, "module": _txmem.ENGINE_MODULE}[engine]
+
+
 class Region:
     """An open region; see txmem.open(). Threads and forked children can share it."""
 
@@ -51,6 +59,10 @@ class Region:
     @property
     def closed(self) -> bool:
         return self._runner.handle.is_closed()
+
+    @property
+    def engine(self) -> Engine:
+        return "embedded" if self._runner.handle.is_embedded() else "module"
 
     def __enter__(self) -> "Region":
         return self
@@ -155,12 +167,16 @@ class Region:
 
 def open(name: str | os.PathLike[str] | None, create: bool = False, size: int | None = None, *,
          max_size: int | None = None, mode: int = 0o666, keep: bool = False,
-         exclusive: bool = False, read_only: bool = False) -> Region:
-    """Open a region in $TXMEM_DIR or /dev/txmem, or at a path. None makes one without a name.
+         exclusive: bool = False, read_only: bool = False,
+         engine: Engine | None = None) -> Region:
+    """Open a region by its name, or at a path. None makes one without a name.
 
     A new region has the size (by default 1 MiB) and the mode, less the umask. With a max_size it
     grows by itself when it is full, and with keep it outlasts reboots. One that exists stays as
     it is, unless exclusive makes that a FileExistsError.
+
+    A new region gets the engine, by default $TXMEM_ENGINE or else the machine's. If one that
+    exists has another than is given here, that is an OSError.
     """
     if read_only and (create or exclusive or name is None):
         raise ValueError("a region cannot be made read-only; open it so once it exists")
@@ -170,5 +186,5 @@ def open(name: str | os.PathLike[str] | None, create: bool = False, size: int | 
     if create or exclusive:
         oflag |= os.O_CREAT | (os.O_EXCL if exclusive else 0)
     handle = _txmem.Handle(name, oflag, _checked("size", size), _checked("max_size", max_size),
-                           mode, keep, max_size is not None)
+                           mode, keep, max_size is not None, _number_of(engine))
     return Region(handle, not read_only)

@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from . import _txmem
-from ._txmem import WAITS
+from ._txmem import STALLS, WAITS
 
 T = TypeVar("T")
 
 # A sleeper looks this often whether its region is closed, or a signal came just before it slept.
 _NAP_SECONDS = 1.0
+_STALL_NAP_SECONDS = _txmem.STALL_NAP_MS / 1000
 _MAX_IDLE_WAITERS = 8
 
 
@@ -23,6 +24,7 @@ class Runner:
     def __init__(self, handle: _txmem.Handle) -> None:
         self.handle = handle
         self._idle: list[_txmem.Waiter] = []
+        self._next_try = 0.0
 
     def close(self) -> None:
         self.handle.close()
@@ -84,20 +86,41 @@ class Runner:
         finally:
             loop.remove_reader(waiter.fileno())
 
+    async def _sit_out_stall(self, deadline: float) -> None:
+        """An attempt behind a stopped writer blocks the loop, so one task tries for all."""
+        import asyncio
+
+        self._next_try = time.monotonic() + _STALL_NAP_SECONDS
+        while (left := self._next_try - time.monotonic()) > 0:
+            await asyncio.sleep(min(left, self._next_nap(deadline)))
+        self._next_nap(deadline)
+
     def run(self, call: Callable[[], T], label: str, timeout: float | None = None,
             read_only: bool = False) -> T:
         result = self.handle.run(call, label, timeout, read_only)
-        if result is WAITS:
+        if result is WAITS or result is STALLS:
             with self._waiting(timeout) as (waiter, deadline):
-                while (result := self.handle.run(call, label, timeout, read_only, waiter)) is WAITS:
-                    self._sleep(waiter, deadline)
+                while True:
+                    result = self.handle.run(call, label, timeout, read_only, waiter)
+                    if result is WAITS:
+                        self._sleep(waiter, deadline)
+                    elif result is STALLS:
+                        time.sleep(min(_STALL_NAP_SECONDS, self._next_nap(deadline)))
+                    else:
+                        break
         return result
 
     async def run_async(self, call: Callable[[], T], label: str, timeout: float | None = None,
                         read_only: bool = False) -> T:
         result = self.handle.run(call, label, timeout, read_only)
-        if result is WAITS:
+        if result is WAITS or result is STALLS:
             with self._waiting(timeout) as (waiter, deadline):
-                while (result := self.handle.run(call, label, timeout, read_only, waiter)) is WAITS:
-                    await self._sleep_async(waiter, deadline)
+                while True:
+                    if result is STALLS:
+                        await self._sit_out_stall(deadline)
+                    result = self.handle.run(call, label, timeout, read_only, waiter)
+                    if result is WAITS:
+                        await self._sleep_async(waiter, deadline)
+                    elif result is not STALLS:
+                        break
         return result
