@@ -26,14 +26,17 @@ T = TypeVar("T")
 logger = logging.getLogger("txmem.django")
 
 _MISSING = object()
-_DEFAULTS = {"BUDGET": 64 << 20, "NAME": "django", "MODE": 0o600, "KEEP": False,
-             "SERIALIZER": "pickle"}
+_DEFAULTS = {"BUDGET": None, "NAME": "django", "MODE": 0o600, "KEEP": False,
+             "SERIALIZER": "pickle", "ENGINE": None}
+# The second is for where the first finds no room, as in the 64 MiB of Docker's /dev/shm.
+_DEFAULT_BUDGETS = 64 << 20, 16 << 20
 _MAX_REGION_SIZE = 64 << 30
 
 
 class _Opened(NamedTuple):
     region: Region
-    caches: dict[tuple[str, Any], Cache]
+    caches: dict[tuple[str, Any, str | None], Cache]
+    is_cramped: bool
 
 
 # By location. Django makes a backend for each thread and alias, and they share these.
@@ -53,19 +56,47 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                                        f"and not {', '.join(sorted(unknown))}")
         self._location = location
         self._options: dict[str, Any] = {**_DEFAULTS, **options}
+        if self._options["ENGINE"] not in (None, "embedded", "module"):
+            raise ImproperlyConfigured("txmem's ENGINE is 'embedded', 'module' or None, "
+                                       f"not {self._options['ENGINE']!r}")
         serializer = self._options["SERIALIZER"]
         self._view = (self._options["NAME"],
-                      import_module(serializer) if isinstance(serializer, str) else serializer)
+                      import_module(serializer) if isinstance(serializer, str) else serializer,
+                      self._options["ENGINE"])
+
+    def _fit(self, make: Callable[[int], T], is_cramped: bool = False) -> tuple[T, bool]:
+        """Returns make(budget), and whether the default budget has found no room."""
+        given = self._options["BUDGET"]
+        budgets = _DEFAULT_BUDGETS[is_cramped:] if given is None else [given]
+        for budget in budgets:
+            try:
+                made = make(budget)
+                break
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.ENOMEM):
+                    raise
+                lack = error
+        else:
+            raise OSError(lack.errno, f"no room for a cache of {budget / (1 << 20):g} MiB, so set "
+                          f"a smaller BUDGET in its OPTIONS, or make room: {lack.strerror}",
+                          self._location) from None
+        if budget != budgets[0]:
+            logger.warning("the cache in %s gets %d MiB, and not %d; a BUDGET in its OPTIONS ends "
+                           "this warning: %s", self._location, budget >> 20, budgets[0] >> 20,
+                           lack.strerror)
+        return made, budget != budgets[0]
+
+    def _open_region(self, budget: int) -> Region:
+        # It grows, for other aliases and containers.
+        return open(self._location, create=True, size=budget + budget // 16 + (1 << 20),
+                    max_size=_MAX_REGION_SIZE, mode=self._options["MODE"],
+                    keep=self._options["KEEP"], engine=self._options["ENGINE"])
 
     def _open(self) -> _Opened:
         if opened := _opened.get(self._location):
             return opened
-        budget = self._options["BUDGET"]
-        # It grows, for other aliases and containers.
-        region = open(self._location, create=True, size=budget + budget // 16 + (1 << 20),
-                      max_size=_MAX_REGION_SIZE, mode=self._options["MODE"],
-                      keep=self._options["KEEP"])
-        return _opened.setdefault(self._location, _Opened(region, {}))
+        region, is_cramped = self._fit(self._open_region)
+        return _opened.setdefault(self._location, _Opened(region, {}, is_cramped))
 
     def _check_writers(self, region: Region) -> None:
         """Another user may have made the region first, and could then run code here."""
@@ -78,12 +109,16 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                 "that with a MODE such as 0o660")
 
     def _open_cache(self) -> Cache:
-        region, caches = self._open()
-        name, serializer = self._view
+        region, caches, is_cramped = self._open()
+        name, serializer, engine = self._view
+        # Another alias may have opened the region.
+        if engine not in (None, region.engine):
+            raise ImproperlyConfigured(f"the region {self._location} has the ENGINE "
+                                       f"{region.engine!r}, not {engine!r}")
         if serializer is pickle:
             self._check_writers(region)
-        cache = caches[self._view] = region.cache(name, self._options["BUDGET"],
-                                                  serializer=serializer)
+        cache = caches[self._view] = self._fit(
+            lambda budget: region.cache(name, budget, serializer=serializer), is_cramped)[0]
         return cache
 
     def _leave_replaced(self, error: OSError) -> None:
