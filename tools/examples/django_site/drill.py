@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 """Runs shop.py under gunicorn, kills 100 of its workers under load, and checks every answer.
 
+    python3 tools/examples/django_site/drill.py
     tools/vm --copy tools/examples/django_site python3 tools/examples/django_site/drill.py
 """
 
@@ -79,10 +80,11 @@ class Drill:
 
     def kill_workers(self, master: int) -> None:
         killed: set[int] = set()
-        while len(killed) < KILLS and not self.over.wait(random.uniform(0.01, 0.1)):
+        while len(killed) < KILLS and not self.over.wait(random.uniform(0.002, 0.02)):
             children = Path(f"/proc/{master}/task/{master}/children").read_text().split()
-            workers = sorted(set(map(int, children)) - killed)
-            if workers and self.events.count("answered") > ANSWERS_PER_KILL * len(killed):
+            workers = [pid for pid in map(int, children) if pid not in killed]
+            # gunicorn may not know its newest worker yet, and would then never replace it.
+            if workers[1:] and self.events.count("answered") > ANSWERS_PER_KILL * len(killed):
                 # The oldest is the likeliest to be in a request, and not still starting.
                 os.kill(workers[0], signal.SIGKILL)
                 killed.add(workers[0])
@@ -100,7 +102,9 @@ def main() -> int:
         listener.listen()
         server = subprocess.Popen(
             [sys.executable, "-B", "-m", gunicorn.__name__, "--preload", f"--workers={WORKERS}",
-             f"--bind=fd://{listener.fileno()}", "--log-level=error", "--timeout=0", "shop"],
+             f"--bind=fd://{listener.fileno()}", "--log-level=error", "--timeout=0",
+             # A worker that is still starting misses the request to end.
+             "--graceful-timeout=0", "shop"],
             cwd=Path(__file__).parent, env={**os.environ, "SHOP_COUPONS": str(COUPONS)},
             pass_fds=[listener.fileno()])
         # So that customers are refused if the server ends.

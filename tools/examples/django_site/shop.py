@@ -9,8 +9,10 @@ import os
 from django.conf import settings
 from django.core.cache import cache
 from django.core.wsgi import get_wsgi_application
+from django.db import connections
 from django.http import HttpRequest, JsonResponse
 from django.urls import path, resolve
+from django.utils.module_loading import import_string
 
 COUPONS_AN_HOUR = int(os.environ.get("SHOP_COUPONS", 100))
 
@@ -63,4 +65,6 @@ application = get_wsgi_application()
 
 # With --preload this runs once, which spares each new worker Django's late imports.
 resolve("/basket")
+connections.all()
+import_string(settings.SESSION_SERIALIZER)
 cache.get("warm")
