@@ -28,7 +28,7 @@ $(PYTHON_COPIES): $(BUILD)/%: lib/%
 	$(call step,CP) cp $< $@
 
 # As in a wheel, this one has the library inside.
-$(eval $(call variant,bundled,-fPIC -fno-semantic-interposition))
+$(eval $(call variant,bundled,-fPIC -fno-semantic-interposition $$(SANITIZE_FLAGS)))
 $(BUILD)/python/txmem/_txmem.so: $(PYTHON_OBJECTS) $(call objects,$(LIB_SOURCES),bundled)
 	$(call python_link,src)
 

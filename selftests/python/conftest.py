@@ -4,11 +4,12 @@
 import faulthandler
 import itertools
 import os
+import subprocess
 
 import pytest
 
 import txmem
-from support import kill_children
+from support import ENGINE, kill_children, path_of
 
 CASE_SECONDS = 240
 
@@ -29,6 +30,15 @@ def explain(report):
 def pytest_collectreport(report):
     if not report.passed:
         explain(report)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "engine(name): the case is about this engine alone")
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = [item for item in items
+                if all(mark.args == (ENGINE,) for mark in item.iter_markers("engine"))]
 
 
 def pytest_collection_finish(session):
@@ -65,14 +75,23 @@ def name():
     """For a region, which is removed afterwards."""
     name = f"test-{os.getpid()}"
     yield name
-    if os.path.exists(f"/dev/txmem/{name}"):
-        txmem.unlink(name)
+    for path in path_of(name, "module"), path_of(name, "embedded"):
+        if os.path.exists(path):
+            os.unlink(path)
+
+
+@pytest.fixture
+def small_shm():
+    """/dev/shm as Docker has it. The tests have a mount namespace of their own."""
+    subprocess.check_call(["mount", "-t", "tmpfs", "-o", "size=64m", "small", "/dev/shm"])
+    yield
+    subprocess.check_call(["umount", "-l", "/dev/shm"])
 
 
 @pytest.fixture
 def one_lane():
     """On one CPU all allocations use one arena, so a new container takes a dropped one's place."""
     cpus = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {0})
+    os.sched_setaffinity(0, {min(cpus)})
     yield
     os.sched_setaffinity(0, cpus)

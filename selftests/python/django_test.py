@@ -2,6 +2,7 @@
 """Django's cache contract. Its own in-memory backend must pass the same cases."""
 
 import asyncio
+import errno
 import os
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.utils.safestring import SafeString
 
 import txmem.django
-from support import command, offset_of, reap, spawn
+from support import ENGINE, NOBODY, command, offset_of, path_of, reap, spawn
 
 settings.configure()
 
@@ -151,14 +152,77 @@ def test_a_value_that_is_too_large_takes_the_old_one_away(ours, caplog):
 def test_options(ours, name):
     ours({"SERIALIZER": "json", "NAME": "other"}).set("k", [1])
     assert command("get", name, "other", ":1:k")["value"] == "[1]"
-    assert os.stat(f"/dev/txmem/{name}").st_mode & 0o777 == 0o600
+    assert os.stat(path_of(name)).st_mode & 0o777 == 0o600
     with pytest.raises(ImproperlyConfigured, match="not SIZE"):
         ours({"SIZE": 1})
     with pytest.raises(ImproperlyConfigured, match="LOCATION"):
         txmem.django.TxmemCache("", {})
 
 
-@pytest.mark.parametrize("owner, mode", [(65534, 0o600), (0, 0o660)])
+def test_the_engine_can_be_demanded(ours):
+    other = {"module": "embedded", "embedded": "module"}[ENGINE]
+    assert ours({"ENGINE": ENGINE}).add("k", 1) and ours().region.engine == ENGINE
+    with pytest.raises(ImproperlyConfigured, match=f"not '{other}'"):
+        ours({"ENGINE": other}).get("k")
+    txmem.django._opened.clear()
+    with pytest.raises(OSError, match="is demanded"):
+        ours({"ENGINE": other}).get("k")
+    with pytest.raises(ImproperlyConfigured, match="'embedded', 'module'"):
+        ours({"ENGINE": "kernel"})
+
+
+def budget_of(location, **options):
+    cache = txmem.django.TxmemCache(location, {"OPTIONS": options})
+    cache.set("k", bytes(4 << 20))
+    assert len(cache.get("k")) == 4 << 20
+    return cache.region.cache(options.get("NAME", "django")).stats().budget
+
+
+@pytest.mark.engine("embedded")
+def test_the_default_budget_is_smaller_only_where_it_must_be(ours, name, request, caplog):
+    assert budget_of(name) == 64 << 20 and not caplog.text
+    txmem.django._opened.clear()
+    request.getfixturevalue("small_shm")
+    with pytest.raises(OSError, match="64 MiB.*smaller BUDGET.*--shm-size") as caught:
+        budget_of(name, BUDGET=64 << 20)
+    assert caught.value.errno == errno.ENOSPC
+    assert budget_of(name) == 16 << 20
+    assert len(caplog.records) == 1 and "gets 16 MiB" in caplog.text
+    # Another worker finds the region, and is the first to use a second alias.
+    txmem.django._opened.clear()
+    assert budget_of(name) == budget_of(name, NAME="sessions") == 16 << 20
+    txmem.open("filler", create=True, size=8 << 20)
+    with pytest.raises(OSError, match="16 MiB.*smaller BUDGET"):
+        budget_of("another")
+
+
+@pytest.mark.engine("embedded")
+def test_users_share_a_region_in_a_directory_of_their_group(small_shm):
+    def as_user(user, location, use):
+        def child():
+            os.umask(0o007)
+            os.setgid(NOBODY)
+            os.setuid(user)
+            use(txmem.django.TxmemCache(location, {"OPTIONS": {"MODE": 0o660, "BUDGET": 1 << 20}}))
+
+        assert reap(spawn(child)) == 0
+
+    def is_refused(cache):
+        with pytest.raises(PermissionError, match="another user has put"):
+            cache.get("n")
+
+    os.mkdir("/dev/shm/shop")
+    os.chown("/dev/shm/shop", 0, NOBODY)
+    os.chmod("/dev/shm/shop", 0o2770)
+    for location, use in ("shop", is_refused), ("/dev/shm/shop/cache", lambda c: c.incr("n")):
+        as_user(1001, location, lambda cache: cache.set("n", 1))
+        as_user(1002, location, use)
+    assert txmem.open("/dev/shm/shop/cache").cache("django")[":1:n"] == 2
+
+
+# The embedded engine refuses another user's region in /dev/shm before the backend could.
+@pytest.mark.parametrize("owner, mode", [
+    pytest.param(NOBODY, 0o600, marks=pytest.mark.engine("module")), (0, 0o660)])
 def test_it_loads_no_pickles_that_another_user_can_write(ours, name, owner, mode):
     region = txmem.open(name, create=True, size=4 << 20)
     os.fchown(region.fileno(), owner, 0)

@@ -8,14 +8,22 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 import txmem
+from support import IS_EMULATED
 
-modelled = settings(max_examples=25, deadline=None, database=None,
+EXAMPLES = 8 if IS_EMULATED else 25
+
+modelled = settings(max_examples=EXAMPLES, deadline=None, database=None,
                     phases=[Phase.generate], suppress_health_check=list(HealthCheck.all()))
 
+
+def repeated(byte, count):
+    return bytes([byte]) * count
+
+
+# st.text() would survey all of Unicode, and st.builds() parse a lambda's source at each draw.
 NUMBERS = st.integers(-2**63, 2**63 - 1)
-TEXTS = st.text(alphabet="a\0é\U0001f600", max_size=3)
-BLOBS = st.builds(lambda byte, count: bytes([byte]) * count, st.integers(0, 255),
-                  st.sampled_from([0, 1, 8, 9, 300, 5000]))
+TEXTS = st.lists(st.sampled_from("a\0é\U0001f600"), max_size=3).map("".join)
+BLOBS = st.builds(repeated, st.integers(0, 255), st.sampled_from([0, 1, 8, 9, 300, 5000]))
 TYPES = {
     "bytes": (bytes, bytes, st.sampled_from([b"", b"\0", b"\0\0", b"\xff", b"a" * 4096]), BLOBS),
     "text": (str, str, st.sampled_from(["", "a", "ab", "é", "\U0001f600"]), TEXTS),
@@ -134,7 +142,7 @@ CACHE_CALLS = {
 
 
 @seed(2)
-@settings(modelled, max_examples=60)
+@settings(modelled, max_examples=EXAMPLES * 5 // 2)
 @given(batches(st.sampled_from(list(CACHE_CALLS)), st.sampled_from(["", "a", "é"]),
                st.one_of(BLOBS, TEXTS, NUMBERS), st.sampled_from([None, 3600, 3600.5, 0])))
 def test_a_cache_with_room_is_a_dict(all_batches):

@@ -6,6 +6,7 @@ import contextvars
 import itertools
 import os
 import queue
+import resource
 import signal
 import threading
 import time
@@ -15,7 +16,7 @@ import pytest
 from greenlet import greenlet
 
 import txmem
-from support import in_thread, reap, spawn, state_of, until, until_watchers, watchers
+from support import IS_EMULATED, in_thread, reap, spawn, state_of, until, until_watchers, watchers
 
 
 @pytest.fixture
@@ -300,3 +301,62 @@ def test_tasks_wait_side_by_side(shared, name):
         assert await asyncio.gather(flag, joined) == [b"yes", None] and reap(child) == 0
 
     assert reap(spawn(lambda: asyncio.run(main()))) == 0
+
+
+def test_a_fork_leaves_the_parents_waiting_tasks_alone(shared, name):
+    jobs, own = shared.queue("q", items=int), shared.queue("own", items=int)
+
+    def child():
+        # In a thread, since this one has the parent's loop.
+        assert in_thread(lambda: asyncio.run(own.get_async(timeout=60))).result() == 7
+        jobs.put(0)
+        shared.close()
+
+    async def main():
+        takers = [asyncio.create_task(jobs.get_async()) for _ in range(3)]
+        await asyncio.sleep(0)
+        pid = spawn(child)
+        until_watchers(name, 4)
+        own.put(7)
+        assert reap(pid) == 0
+        jobs.put(1)
+        jobs.put(2)
+        assert sorted(await asyncio.gather(*takers)) == [0, 1, 2]
+
+    assert reap(spawn(lambda: asyncio.run(main()))) == 0 and watchers(name) == 0
+
+
+def test_a_crowd_of_tasks_get_an_item_each(shared, name):
+    jobs, count = shared.queue("q", items=int), 100 if IS_EMULATED else 1000
+
+    async def main():
+        # Each task that waits has a file descriptor.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (2000, 2000))
+        takers = [asyncio.create_task(jobs.get_async()) for _ in range(count)]
+        await asyncio.sleep(0)
+        assert watchers(name) == count and len(os.listdir("/proc/self/task")) <= 2
+        producer = spawn(lambda: [jobs.put(job) for job in range(count)])
+        assert sorted(await asyncio.gather(*takers)) == list(range(count))
+        assert reap(producer) == 0 and watchers(name) == 0
+        assert len(os.listdir("/proc/self/fd")) < 50
+
+    assert reap(spawn(lambda: asyncio.run(main()))) == 0
+
+
+def test_readers_wait_without_the_right_to_write(shared, name):
+    flags, reader = shared.map("flags"), txmem.open(name, read_only=True)
+    seen, runs = reader.map("flags"), []
+
+    def flag(key):
+        runs.append(key)
+        return seen.get(key) or txmem.retry()
+
+    with pytest.raises(TimeoutError):
+        reader.run(lambda: flag("never"), timeout=0.02)
+    waiting = [in_thread(lambda: reader.run(lambda: flag("thread"))),
+               in_thread(lambda: asyncio.run(reader.run_async(lambda: flag("task"))))]
+    # The second run is the one that arms a waiter.
+    until(lambda: runs.count("thread") == runs.count("task") == 2)
+    assert not any(future.done() for future in waiting)
+    assert reap(spawn(lambda: flags.update(thread=b"1", task=b"2"))) == 0
+    assert [future.result(60) for future in waiting] == [b"1", b"2"]

@@ -11,7 +11,16 @@ import time
 import traceback
 from concurrent.futures import Future
 
+# Only a guest has the module, and guests are emulated.
+ENGINE = os.environ.get("TXMEM_ENGINE", "module")
+IS_EMULATED = ENGINE == "module"
+NOBODY = 65534
+
 children = set()
+
+
+def path_of(name, engine=ENGINE):
+    return f"/dev/txmem/{name}" if engine == "module" else f"/dev/shm/txmem.{name}"
 
 
 def spawn(function):

@@ -14,7 +14,7 @@ from collections.abc import MutableMapping
 import pytest
 
 import txmem
-from support import command
+from support import ENGINE, command
 
 
 def test_the_command_reads_and_writes_the_same_values(name):
@@ -126,7 +126,8 @@ BAD = [
     (KeyError, "nothing named", lambda r: r.map("m", create=False)),
     (FileNotFoundError, "missing", lambda r: txmem.open("missing")),
     (FileNotFoundError, "missing", lambda r: txmem.unlink("missing")),
-    (OSError, "not mounted", lambda r: txmem.open("/tmp/region", create=True)),
+    {"module": (OSError, "not mounted", lambda r: txmem.open("/tmp/region", create=True)),
+     "embedded": (OSError, "no such directory", lambda r: txmem.open("/no/r", True))}[ENGINE],
 ]
 
 
