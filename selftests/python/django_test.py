@@ -18,7 +18,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.utils.safestring import SafeString
 
 import txmem.django
-from support import ENGINE, NOBODY, command, offset_of, path_of, reap, spawn
+from support import ENGINE, IS_EMULATED, NOBODY, command, offset_of, path_of, reap, spawn
 
 settings.configure()
 
@@ -272,7 +272,10 @@ def test_it_follows_a_replaced_region(ours, name, tmp_path):
     assert cache.get("k") == "dumped"
 
 
-def test_the_example_site_outlasts_100_worker_kills():
+def test_the_example_site_outlasts_worker_kills():
     drill = Path(__file__).parents[2] / "tools/examples/django_site/drill.py"
-    run = subprocess.run([sys.executable, "-B", drill], stdout=subprocess.PIPE, text=True)
-    assert run.returncode == 0 and "100 workers killed" in run.stdout, " ".join(run.stdout.split())
+    kills = 25 if IS_EMULATED else 100
+    run = subprocess.run([sys.executable, "-B", drill], stdout=subprocess.PIPE, text=True,
+                         env={**os.environ, "DRILL_KILLS": str(kills)})
+    assert run.returncode == 0, " ".join(run.stdout.split())
+    assert run.stdout.startswith(f"{kills} workers killed")

@@ -26,7 +26,7 @@ import gunicorn
 import txmem
 
 WORKERS = CUSTOMERS = 4
-KILLS, ANSWERS_PER_KILL = 100, 10
+KILLS, ANSWERS_PER_KILL = int(os.environ.get("DRILL_KILLS", 100)), 10
 # Each group of orders runs into the limit.
 COUPONS, ORDERS_IN_GROUP = 5, 8
 PATIENCE_SECONDS = 120
