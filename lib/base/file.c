@@ -181,13 +181,18 @@ int txm_file_reopen(const struct txm_file *file, int access_mode)
 {
 	const char *path = load_acquire(&file->path);
 	int fd = txm_file_check(file), by_name;
+	struct stat st;
 	char proc[48];
 
 	if (!fd) {
 		(void)snprintf(proc, sizeof(proc), "/proc/thread-self/fd/%d", txm_file_fd(file));
 		fd = open_if_same(file, proc, access_mode);
 	}
-	by_name = fd < 0 && path ? open_if_same(file, path, access_mode) : fd;
+	/* To open another file could have effects, and to close it would end the program's locks. */
+	if (fd >= 0 || !path || stat(path, &st) || st.st_ino != file->id.number ||
+	    st.st_dev != file->id.device)
+		return fd;
+	by_name = open_if_same(file, path, access_mode);
 	return by_name >= 0 ? by_name : fd;
 }
 

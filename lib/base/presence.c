@@ -48,7 +48,12 @@ static int lock_afresh(const struct txm_file *file, uint64_t number, void **page
 		munmap(*page, 1);
 	}
 	txm_close_fd(fd);
-	return err;
+	/* On overlayfs a mapping keeps another file open than the one that has the lock. */
+	if (err || txm_is_present(file, number))
+		return err;
+	munmap(*page, 1);
+	return txm_fail(-ENOMEDIUM, "this filesystem cannot hold an embedded region, as a mapping "
+			"keeps no file lock alive there: use a tmpfs such as /dev/shm");
 }
 
 /* A child that another thread forks meanwhile has the fd, and would keep the lock alive. */
@@ -160,8 +165,7 @@ int txm_presence_open(const struct txm_file *file, struct txm_presence **out)
 	if (!*out)
 		return txm_no_memory(NULL);
 	store_release(&(*out)->file, file);
-	txm_presence_take(*out);
-	return 0;
+	return txm_presence_take(*out) == -ENOMEDIUM ? -ENOMEDIUM : 0;
 }
 
 void txm_presence_close(struct txm_presence *presence)

@@ -28,7 +28,8 @@ struct txm_presence {
 
 /*
  * The process gets a presence now, and each child at its fork(), since either may go on to
- * drop its privileges. If that fails, txm_presence_of() tries again and says so.
+ * drop its privileges. If that fails, txm_presence_of() tries again and says so. But -ENOMEDIUM,
+ * for a filesystem that can have none, is given at once. *@out is to be closed in any case.
  */
 int txm_presence_open(const struct txm_file *file, struct txm_presence **out);
 /* Comes before its file is closed. NULL is ignored. */

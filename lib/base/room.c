@@ -22,7 +22,8 @@ int txm_map_base(struct txm_region *region, uint64_t size, off_t offset, txm_mma
 	if (addr == MAP_FAILED)
 		return errno == EEXIST ? -EADDRINUSE : txm_mmap_error();
 	region->base = addr;
-	return 0;
+	/* Before Linux 4.17, the address is only a hint. */
+	return base && (uintptr_t)addr != base ? -EADDRINUSE : 0;
 }
 
 /* A part of @size in whole pages, but no less than the region has now. */

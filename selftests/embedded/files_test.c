@@ -276,6 +276,15 @@ TEST_F(files, a_region_of_an_earlier_boot_is_refused)
 	EXPECT_EQ(0, txm_open("a", O_RDWR, NULL, &region));
 }
 
+/* Its living writers would be taken for dead. Before Linux 6.10 it lacks O_TMPFILE too. */
+TEST_F(files, overlayfs_is_refused)
+{
+	ASSERT_EQ(0, chdir("/dev/shm") ?: system("mkdir lower upper work both"));
+	ASSERT_EQ(0, mount("none", "both", "overlay", 0, "lowerdir=lower,upperdir=upper,workdir=work"));
+	EXPECT_TRUE(refused("both/a", CREATE, -ENOMEDIUM, "use a tmpfs"));
+	EXPECT_EQ(-1, access("both/a", F_OK));
+}
+
 static int plant(void *name)
 {
 	become_nobody();
