@@ -133,7 +133,10 @@ void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 		uint64_t value;
 
 		if (!first && len >= TXMEM_WORD_SIZE) {
-			part = read_piece(tx, offset, to, in_block(offset, len));
+			part = in_block(offset, len);
+			if (unlikely(len > 2 * (size_t)TXMEM_SPAN_BLOCK))
+				txm_prefetch(tx->base, tx->stamps, offset + part, TXMEM_SPAN_BLOCK);
+			part = read_piece(tx, offset, to, part);
 			continue;
 		}
 		part = MIN(len, TXMEM_WORD_SIZE - first);

@@ -32,4 +32,15 @@ static __always_inline size_t txm_stamped_after(const uint64_t *stamps, size_t o
 	return end;
 }
 
+/* Asks for the next piece of a long range early. The hardware does not look beyond a page. */
+static inline void txm_prefetch(const char *data, const uint64_t *stamps, size_t offset, size_t len)
+{
+	size_t at;
+
+	for (at = offset; at < offset + len; at += 8 * (size_t)TXMEM_LINE_SIZE)
+		__builtin_prefetch(&stamps[at / TXMEM_LINE_SIZE]);
+	for (at = offset; at < offset + len; at += TXMEM_LINE_SIZE)
+		__builtin_prefetch(data + at);
+}
+
 #endif

@@ -7,6 +7,7 @@
  * This is the unit's half of the barrier contract in <linux/txmem.h>.
  */
 #include "../base/log.h"
+#include "../base/stamps.h"
 #include "memory.h"
 #include "redo.h"
 #include "seats.h"
@@ -82,8 +83,8 @@ static __always_inline void write_span(struct writer *writer, size_t offset, uin
 
 	for (done = 0; writer->mask && done < words; done += part) {
 		part = MIN(words - done, TXMEM_MAX_RECORD_WORDS);
-		memcpy(begin_record(writer, offset + (size_t)done * TXMEM_WORD_SIZE, part),
-		       to + done, (size_t)part * TXMEM_WORD_SIZE);
+		copy_words(begin_record(writer, offset + (size_t)done * TXMEM_WORD_SIZE, part),
+			   to + done, part);
 		store_release(writer->shared_head, writer->head);
 		write_barrier();
 	}
@@ -112,8 +113,13 @@ static void write_back(const struct txm_embedded *self, uint64_t id, size_t coun
 		if (likely(entry->offset < TXMEM_MAX_SIZE)) {
 			write_word(&writer, (size_t)entry->offset, entry->value, 0);
 		} else if (words) {
-			write_span(&writer, txm_word_offset(entry), words, entry + 1);
+			const struct txmem_word *span = entry;
+
 			entry += TXMEM_SPAN_DATA(words);
+			if (entry + 1 < end)
+				txm_prefetch(self->data, self->stamps, txm_word_offset(entry + 1),
+					     (size_t)txm_span_words(entry + 1) * TXMEM_WORD_SIZE);
+			write_span(&writer, txm_word_offset(span), words, span + 1);
 		} else {
 			write_word(&writer, txm_word_offset(entry), entry->value,
 				   txm_word_skip(entry));
