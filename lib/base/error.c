@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 #include "base.h"
+#include "error.h"
 
 #include <stdio.h>
 
@@ -91,6 +92,11 @@ void txm_explain(int err, const char *why)
 	explained.why = why;
 }
 
+bool txm_is_explained(int err)
+{
+	return explained.why && explained.err == err;
+}
+
 int txm_mmap_error(void)
 {
 	if (errno == EAGAIN)
@@ -117,7 +123,7 @@ const char *txm_strerror(int error)
 {
 	const unsigned int code = error < 0 ? 0U - (unsigned int)error : (unsigned int)error;
 
-	if (explained.why && code == 0U - (unsigned int)explained.err)
+	if (txm_is_explained((int)(0U - code)))
 		return explained.why;
 	if (code == ENOMEDIUM && is_mounted_nowhere())
 		return "the txmem filesystem is not mounted: on the host, run 'systemctl start "

@@ -188,7 +188,7 @@ int txm_file_reopen(const struct txm_file *file, int access_mode)
 		(void)snprintf(proc, sizeof(proc), "/proc/thread-self/fd/%d", txm_file_fd(file));
 		fd = open_if_same(file, proc, access_mode);
 	}
-	/* To open another file could have effects, and to close it would end the program's locks. */
+	/* Opening another file could have effects, and closing it ends the program's locks. */
 	if (fd >= 0 || !path || stat(path, &st) || st.st_ino != file->id.number ||
 	    st.st_dev != file->id.device)
 		return fd;

@@ -38,8 +38,10 @@ static int lock_afresh(const struct txm_file *file, uint64_t number, void **page
 	const int fd = txm_file_reopen(file, O_RDWR);
 	int err;
 
+	if (fd == -EMFILE || fd == -ENFILE || fd == -EBADFD)
+		return fd;
 	if (fd < 0)
-		return txm_fail(fd == -EMFILE || fd == -ENFILE || fd == -EBADFD ? fd : -ENOLCK, NULL);
+		return txm_fail(-ENOLCK, NULL);
 	*page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, 0);
 	err = *page == MAP_FAILED ? txm_mmap_error() : 0;
 	if (!err && (madvise(*page, 1, MADV_DONTFORK) || fcntl(fd, F_OFD_SETLK, &lock))) {

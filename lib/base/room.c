@@ -7,7 +7,8 @@
 /* A process that cannot map the largest size takes this part of what it can. */
 #define ROOM_DIVISOR	4
 
-int txm_map_base(struct txm_region *region, uint64_t size, off_t offset, txm_mmap_fn *map)
+int txm_map_base(struct txm_region *region, uint64_t size, off_t offset,
+		 void *(*map)(void *addr, size_t size, int prot, int flags, int fd, off_t offset))
 {
 	const uint64_t base = region->config.base;
 	const bool direct = region->writable && region->config.flags & TXMEM_REGION_WEAK;
@@ -18,7 +19,8 @@ int txm_map_base(struct txm_region *region, uint64_t size, off_t offset, txm_mma
 	region->mapped = (size_t)size;
 	/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
 	addr = map((void *)(uintptr_t)base, region->mapped, PROT_READ | (direct ? PROT_WRITE : 0),
-		   MAP_SHARED | (base ? MAP_FIXED_NOREPLACE : 0), txm_file_fd(region->file), offset);
+		   MAP_SHARED | (base ? MAP_FIXED_NOREPLACE : 0), txm_file_fd(region->file),
+		   offset);
 	if (addr == MAP_FAILED)
 		return errno == EEXIST ? -EADDRINUSE : txm_mmap_error();
 	region->base = addr;

@@ -116,7 +116,8 @@ static int count_abort(struct txm_counts *counts, const struct txmem_abort_args 
 	return 0;
 }
 
-static int serve(const struct txm_embedded *self, bool writable, enum txm_control request, void *arg)
+static int serve(const struct txm_embedded *self, bool writable, enum txm_control request,
+		 void *arg)
 {
 	struct txm_header *header = self->header;
 

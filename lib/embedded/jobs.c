@@ -27,7 +27,7 @@ static struct txmem_completion run_job(const struct txm_region *region, const st
 	};
 	const int err = txm_commit_logs(region, 0, &args);
 
-	return (struct txmem_completion){ .id = result.id, .status = err == -ETIMEDOUT ? -EBUSY : err };
+	return (struct txmem_completion){ result.id, err == -ETIMEDOUT ? -EBUSY : err, 0 };
 }
 
 int txm_embedded_batch(struct txm_region *region, struct txmem_batch_args *args)
@@ -76,9 +76,10 @@ int txm_embedded_ring_open(const struct txm_region *region, const struct txmem_r
 
 static int show(const struct txm_ring_link *link)
 {
+	const struct txmem_ring_head *head = link->head;
 	struct ring *ring = link->context;
 
-	return txm_flag_set(&ring->flag, ring->polled && link->head->completed != link->head->reaped);
+	return txm_flag_set(&ring->flag, ring->polled && head->completed != head->reaped);
 }
 
 int txm_embedded_ring_kick(const struct txm_ring_link *link, const struct txmem_kick_args *args)
@@ -88,8 +89,8 @@ int txm_embedded_ring_kick(const struct txm_ring_link *link, const struct txmem_
 
 	(void)args;
 	for (; head->completed != head->submitted; head->completed++) {
-		struct txmem_slot *slot = (void *)((char *)(head + 1) + head->completed % ring->slots *
-						   TXMEM_SLOT_SIZE(ring->slot_words));
+		const size_t at = head->completed % ring->slots * TXMEM_SLOT_SIZE(ring->slot_words);
+		struct txmem_slot *slot = (void *)((char *)(head + 1) + at);
 
 		slot->completion = run_job(ring->region, &slot->job, (const void *)(slot + 1));
 	}

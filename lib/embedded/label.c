@@ -33,7 +33,8 @@ static struct txm_parts parts_of(const struct txmem_config *config)
 		.ring_size = ring_size_of(config),
 	};
 
-	parts.seats = parts.history + txm_whole_pages(sizeof(struct txmem_history) + parts.ring_size);
+	parts.seats = txm_whole_pages(parts.history + sizeof(struct txmem_history) +
+				      parts.ring_size);
 	parts.log = parts.seats + TXM_MAX_SEATS * sizeof(struct txm_seat);
 	parts.stamps = parts.log + txm_log_for(config->max_size);
 	parts.data = parts.stamps + txm_stamps_for(config->max_size);
@@ -195,8 +196,8 @@ int txm_label_check(int fd, struct txmem_config *config, struct txm_parts *parts
 {
 	struct txm_header header = {};
 	const size_t length = read_start(fd, &header, sizeof(header));
-	struct txm_label own;
-	struct stat st;
+	struct txm_label own = {};
+	struct stat st = {};
 	int err;
 
 	if (header.label.magic != TXM_EMBEDDED_MAGIC)

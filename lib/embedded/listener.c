@@ -171,7 +171,8 @@ static struct txm_listener *listener_of(struct txm_embedded *self)
 	if (!new)
 		return NULL;
 	*new = (struct txm_listener){
-		.embedded = self, .generation = txm_generation(), .mutex = PTHREAD_MUTEX_INITIALIZER,
+		.embedded = self, .generation = txm_generation(),
+		.mutex = PTHREAD_MUTEX_INITIALIZER,
 	};
 	if (__atomic_compare_exchange_n(&self->listener, &old, new, false, __ATOMIC_ACQ_REL,
 					__ATOMIC_ACQUIRE))

@@ -97,7 +97,8 @@ int txm_member_commit(const struct txm_region *region, struct txm_party *party,
 int txm_member_begin(struct txm_region *region, struct txm_party *party,
 		     const struct txmem_attempt_args *args)
 {
-	const uint64_t deadline = txm_deadline_of(args->flags & TXMEM_BEGIN_TIMED, args->timeout_us);
+	const uint64_t deadline = txm_deadline_of(args->flags & TXMEM_BEGIN_TIMED,
+						  args->timeout_us);
 	const uint32_t after = load_relaxed(&region->status->tuning.visible_after);
 	struct txm_member *member = region->writable ? enrol(region, party) : NULL;
 	int err;

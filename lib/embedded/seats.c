@@ -41,7 +41,8 @@ static txm_shared64 *marks_of(struct txm_header *header, const struct txmem_word
 	const size_t offset = txm_word_offset(entry), first = offset % TXMEM_SPAN_BLOCK;
 	const size_t last = first + (size_t)MAX(txm_span_words(entry), 1) * TXMEM_WORD_SIZE - 1;
 
-	*bits = (UINT64_MAX << first / TXMEM_LINE_SIZE) & (UINT64_MAX >> (63 - last / TXMEM_LINE_SIZE));
+	*bits = (UINT64_MAX << first / TXMEM_LINE_SIZE) &
+		(UINT64_MAX >> (63 - last / TXMEM_LINE_SIZE));
 	return &header->waiting.watched[offset / TXMEM_SPAN_BLOCK % TXM_FILTER_WORDS];
 }
 
@@ -265,6 +266,8 @@ static bool serve_line(const struct txm_embedded *self, const struct line *line,
 		       const uint64_t *overdue)
 {
 	const enum txm_seat_state state = txm_state_in(line->state);
+	const uint32_t others_alert = line->alert - (state == TXM_ALERT);
+	const uint32_t others_armed = line->armed - (state == TXM_ARMED);
 
 	if (state != TXM_CALLED) {
 		if (!give_turn(self, line))
@@ -275,7 +278,7 @@ static bool serve_line(const struct txm_embedded *self, const struct line *line,
 		dismiss(self, line);
 		return true;
 	}
-	if (line->alert == (state == TXM_ALERT) && line->armed > (state == TXM_ARMED))
+	if (!others_alert && others_armed)
 		alert_one(self, line);
 	return true;
 }

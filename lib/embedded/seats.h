@@ -39,8 +39,9 @@ static inline enum txm_seat_state txm_state_in(uint32_t word)
 /* Fails if the seat has moved since it had @word. */
 static inline bool txm_seat_move(struct txm_seat *seat, uint32_t word, uint32_t state)
 {
-	return __atomic_compare_exchange_n(&seat->state, &word, word - word % TXM_SEAT_WATCH + state,
-					   false, __ATOMIC_SEQ_CST, __ATOMIC_RELAXED);
+	state += word - word % TXM_SEAT_WATCH;
+	return __atomic_compare_exchange_n(&seat->state, &word, state, false, __ATOMIC_SEQ_CST,
+					   __ATOMIC_RELAXED);
 }
 
 /* table.c: who has which seat. */

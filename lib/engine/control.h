@@ -8,6 +8,8 @@
 
 #include <txmem.h>
 
+#include "../base/error.h"
+
 /* What is asked of a region outside its commits. A request that it lacks gives -EOPNOTSUPP. */
 enum txm_control {
 	TXM_CONTROL_FEATURES,	/* fills in a struct txmem_features */
@@ -38,8 +40,6 @@ bool txm_holds_regions(int fd);
 int txm_check_mount(const char *dir);
 /* Whether a regular file is a region, though perhaps a damaged one. */
 bool txm_is_region(int fd);
-/* Whether txm_strerror() has the cause of this very failure, and not just its usual text. */
-bool txm_is_explained(int err);
 
 #pragma GCC visibility pop
 

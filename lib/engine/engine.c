@@ -37,17 +37,6 @@ int txm_check_mount(const char *dir)
 	return fs.f_type == TXMEM_SUPER_MAGIC ? 0 : -ENOMEDIUM;
 }
 
-bool txm_is_explained(int err)
-{
-	const char *why = txm_strerror(err);
-
-	txm_explain(0, NULL);
-	if (why == txm_strerror(err))
-		return false;
-	txm_explain(err, why);
-	return true;
-}
-
 bool txm_seal_holds(const struct txm_region *region, uint32_t state)
 {
 	struct txmem_status status;

@@ -145,8 +145,8 @@ static int locate_by_default(struct txm_site *site, const char *name, uint32_t w
 	if (!has_module && is_to_embed(wish)) {
 		site->engine = has_own ? 0 : TXM_ENGINE_EMBEDDED;
 		return exists(site->dir) ? 0 :
-		       txm_fail(-ENOMEDIUM, "there is no " TXM_EMBEDDED_DIR " for embedded regions: "
-				"mount a tmpfs there, or set $TXMEM_DIR");
+		       txm_fail(-ENOMEDIUM, "there is no " TXM_EMBEDDED_DIR " for embedded "
+				"regions: mount a tmpfs there, or set $TXMEM_DIR");
 	}
 	set_path(site, TXM_MODULE_DIR, "/", name);
 	return has_module ? 0 : choose(site, TXM_ENGINE_MODULE, TXM_MODULE_DIR);

@@ -77,7 +77,7 @@ struct txm_config {
 	uint64_t history;
 	uint32_t growth;	/* TXM_GROWTH_*; default manual */
 	uint32_t layout;	/* of the program's data: a new region gets it, others must match */
-	uint32_t engine;	/* TXM_ENGINE_*: the same; default $TXMEM_ENGINE, or the machine's */
+	uint32_t engine;	/* TXM_ENGINE_*, likewise; default $TXMEM_ENGINE or the machine's */
 	uint32_t reserved;
 };
 

@@ -175,8 +175,9 @@ static int check_owner(const struct request *request, const struct txm_site *sit
 		      !txm_check_mount(site->dir) || lstat(site->path, &st))
 		return 0;
 	return !txm_is_planted(site->dir, &st) ? 0 :
-	       txm_fail(-EACCES, "another user has put a file at this name, in a directory that all "
-			"may write: to share a region, give its path or use a $TXMEM_DIR of your own");
+	       txm_fail(-EACCES, "another user has put a file at this name, in a directory that "
+			"all may write: to share a region, give its path, or use a $TXMEM_DIR of "
+			"your own");
 }
 
 static int open_existing(const struct request *request, const struct txm_site *site,

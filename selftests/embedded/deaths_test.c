@@ -100,7 +100,8 @@ static int commit(struct txm_region *region)
 
 static struct txm_region *region_after_one(uint64_t history)
 {
-	struct txm_region *region = anonymous_region(TXM_CONFIG(.size = 2 * PAGE, .history = history));
+	const struct txm_config *config = TXM_CONFIG(.size = 2 * PAGE, .history = history);
+	struct txm_region *region = anonymous_region(config);
 
 	REQUIRE(!commit(region));
 	return region;
@@ -159,8 +160,8 @@ TEST_F(deaths, a_commit_is_killed_at_every_instruction)
 		finished += recoveries_of(run.region);
 		txm_close(run.region);
 	}
-	TH_LOG("%u instructions: the lock held at %u, the commit undone at %u, finished at %u", steps,
-	       held, undone, finished);
+	TH_LOG("%u instructions: the lock held at %u, the commit undone at %u, finished at %u",
+	       steps, held, undone, finished);
 	EXPECT_TRUE(finished > 50 && held > finished && undone + finished < steps);
 }
 
@@ -216,10 +217,11 @@ TEST_F(deaths, a_recovery_is_killed_at_every_instruction)
 		pid_t pid;
 
 		run.region = region_of_the_dead(variant->history);
-		if (!variant->history)
-			ASSERT_EQ(0, txm_begin(run.region, TXM_OPTIONS(.flags = TXM_READ_ONLY), &before));
-		if (before)
+		if (!variant->history) {
+			ASSERT_EQ(0, txm_begin(run.region, TXM_OPTIONS(.flags = TXM_READ_ONLY),
+					       &before));
 			get(before, LAST);
+		}
 		pid = stopped_after(&run, step);
 		if (pid)
 			slay(pid);

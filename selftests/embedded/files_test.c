@@ -208,7 +208,8 @@ TEST_F(files, a_copy_is_refused)
 	struct txm_region *small;
 
 	ASSERT_EQ(0, txm_open("small", CREATE, TXM_CONFIG(.size = PAGE), &small));
-	ASSERT_LT(0, sendfile(write_file(path_of("copy"), ""), txm_fd(small), &(off_t){ 0 }, 8 * MiB));
+	ASSERT_LT(0, sendfile(write_file(path_of("copy"), ""), txm_fd(small), &(off_t){ 0 },
+			      8 * MiB));
 	EXPECT_TRUE(refused("copy", O_RDWR, -EMEDIUMTYPE, "a copy of a region"));
 }
 
@@ -268,7 +269,8 @@ TEST_F(files, a_region_of_an_earlier_boot_is_refused)
 	EXPECT_EQ(1, peek(region, 0));
 
 	write_file("/dev/shm/boot_id", "01234567-89ab-cdef-0123-456789abcdef\n");
-	ASSERT_EQ(0, mount("/dev/shm/boot_id", "/proc/sys/kernel/random/boot_id", NULL, MS_BIND, NULL));
+	ASSERT_EQ(0, mount("/dev/shm/boot_id", "/proc/sys/kernel/random/boot_id", NULL,
+			   MS_BIND, NULL));
 	EXPECT_TRUE(refused("a", CREATE, -EMEDIUMTYPE, "earlier boot"));
 	EXPECT_EQ(0, txm_unlink("a") ?: rmdir(dir));
 	/* A container may show a boot_id of its own, and share a tmpfs. */
@@ -280,7 +282,8 @@ TEST_F(files, a_region_of_an_earlier_boot_is_refused)
 TEST_F(files, overlayfs_is_refused)
 {
 	ASSERT_EQ(0, chdir("/dev/shm") ?: system("mkdir lower upper work both"));
-	ASSERT_EQ(0, mount("none", "both", "overlay", 0, "lowerdir=lower,upperdir=upper,workdir=work"));
+	ASSERT_EQ(0, mount("none", "both", "overlay", 0,
+			   "lowerdir=lower,upperdir=upper,workdir=work"));
 	EXPECT_TRUE(refused("both/a", CREATE, -ENOMEDIUM, "use a tmpfs"));
 	EXPECT_EQ(-1, access("both/a", F_OK));
 }
@@ -328,7 +331,7 @@ static int engine_of_new(uint32_t demand)
 static void enter_bare_machine(void)
 {
 	REQUIRE(!mount("none", "/tmp", "tmpfs", 0, NULL) && !chdir("/tmp"));
-	REQUIRE(!system("mkdir -p dev/shm proc/thread-self/fd var/lib/dkms lib/modules/$(uname -r)"));
+	REQUIRE(!system("mkdir -p dev/shm proc var/lib/dkms lib/modules/$(uname -r)"));
 	REQUIRE(!mount("/dev/shm", "dev/shm", NULL, MS_BIND, NULL));
 	REQUIRE(!mount("/proc", "proc", NULL, MS_BIND | MS_REC, NULL) && !chroot("."));
 	write_file("/filesystems", "nodev\ttmpfs\n");
@@ -396,7 +399,8 @@ TEST_F(files, a_program_can_demand_an_engine)
 TEST_F(files, what_only_the_module_can_do_has_one_errno)
 {
 	const struct txm_config *configs[] = {
-		TXM_CONFIG(.policy = TXM_POLICY_POLKA), TXM_CONFIG(.dispatch = TXM_DISPATCH_WORKERS),
+		TXM_CONFIG(.policy = TXM_POLICY_POLKA),
+		TXM_CONFIG(.dispatch = TXM_DISPATCH_WORKERS),
 		TXM_CONFIG(.readers = TXM_READERS_CONTEND), TXM_CONFIG(.units = 2),
 	};
 	struct txm_config config = *TXM_CONFIG();
@@ -408,7 +412,8 @@ TEST_F(files, what_only_the_module_can_do_has_one_errno)
 		EXPECT_TRUE(says(-EOPNOTSUPP, "only the txmem module"));
 		EXPECT_EQ(configs[i]->units ? 0 : -EOPNOTSUPP, txm_tune(self->region, configs[i]));
 	}
-	EXPECT_EQ(-EOPNOTSUPP, txm_run(self->region, TXM_OPTIONS(.priority = -1), body_read, AT(0)));
+	EXPECT_EQ(-EOPNOTSUPP,
+		  txm_run(self->region, TXM_OPTIONS(.priority = -1), body_read, AT(0)));
 	EXPECT_TRUE(says(-EOPNOTSUPP, "priorities"));
 	/* Its own settings make another like it. */
 	ASSERT_EQ(0, txm_get_config(self->region, &config));

@@ -134,8 +134,8 @@ TEST_F(region, one_thread_serves_more_waiters_than_there_are_seats)
 	ASSERT_EQ(0, setrlimit(RLIMIT_NOFILE, &(struct rlimit){ CROWD + 100, CROWD + 100 }));
 	for (i = 0; i < CROWD; i++) {
 		ASSERT_EQ(0, txm_waiter_open(self->region, &waiters[i]));
-		ASSERT_EQ(-EAGAIN, txm_run(self->region, TXM_OPTIONS(.waiter = waiters[i]), body_take,
-					   AT(0)));
+		ASSERT_EQ(-EAGAIN, txm_run(self->region, TXM_OPTIONS(.waiter = waiters[i]),
+					   body_take, AT(0)));
 	}
 	EXPECT_EQ(2, count_threads());
 	poke(self->region, 0, 1);
@@ -145,7 +145,8 @@ TEST_F(region, one_thread_serves_more_waiters_than_there_are_seats)
 		ASSERT_LT(now_ns(), end);
 
 	/* Another starts for the next wait, and ends with the handle. */
-	ASSERT_EQ(-EAGAIN, txm_run(self->region, TXM_OPTIONS(.waiter = waiters[0]), body_take, AT(8)));
+	ASSERT_EQ(-EAGAIN, txm_run(self->region, TXM_OPTIONS(.waiter = waiters[0]), body_take,
+				   AT(8)));
 	EXPECT_EQ(2, count_threads());
 	txm_close(self->region);
 	self->region = NULL;

@@ -44,17 +44,13 @@ static void drop_privileges(struct stall *stall)
 	become_nobody();
 }
 
-static int linger(void *unused)
-{
-	return pause();
-}
-
 static void leave_a_child(struct stall *stall)
 {
 	const pid_t pid = fork();
 
+	/* If the case fails, the runner must not wait for this one's output. */
 	if (!pid)
-		_exit(linger(NULL));
+		_exit(close(1) || close(2) || sleep(150));
 	stall->other = pid;
 }
 
@@ -104,7 +100,8 @@ static void close_another_handle(struct stall *stall)
 {
 	pthread_t thread;
 
-	REQUIRE(!pthread_create(&thread, NULL, close_its_twin, NULL) && !pthread_join(thread, NULL));
+	REQUIRE(!pthread_create(&thread, NULL, close_its_twin, NULL));
+	REQUIRE(!pthread_join(thread, NULL));
 }
 
 FIXTURE(holder) { struct txm_region *region; };
@@ -400,10 +397,12 @@ static int make_cache(struct txm_tx *tx, void *cache)
 /* Its lookups are counted by a commit now and then, for which it waits 20 ms at most. */
 TEST(a_cache_is_read_past_a_stopped_writer)
 {
-	struct txm_region *region = anonymous_region(TXM_CONFIG(.size = 4 * MiB, .root_size = 2 * PAGE));
+	const struct txm_config *config = TXM_CONFIG(.size = 4 * MiB, .root_size = 2 * PAGE);
+	struct txm_region *region = anonymous_region(config);
 	const struct txm_cache *cache;
 	unsigned int key, waits = 0;
 	uint64_t began;
+	char value;
 
 	ASSERT_EQ(0, txm_atomically(region, make_cache, &cache));
 	for (key = 0; key < 2000; key++)
@@ -413,7 +412,7 @@ TEST(a_cache_is_read_past_a_stopped_writer)
 	for (key = 0; key < 2000; key++) {
 		const uint64_t before = now_ns();
 
-		ASSERT_EQ(0, txm_cache_get_now(region, cache, &key, sizeof(key), (char[8]){}, 8, NULL));
+		ASSERT_EQ(0, txm_cache_get_now(region, cache, &key, sizeof(key), &value, 1, NULL));
 		waits += now_ns() - before >= 20 * NS_PER_MS;
 	}
 	/* Without a rest, one in 64 would wait. */

@@ -89,8 +89,10 @@ static inline struct stall *stalled_writer(struct txm_region *region,
 
 static inline int bump_within(struct txm_region *region, uint64_t ms)
 {
-	return txm_run(region, TXM_OPTIONS(.flags = TXM_HARD_DEADLINE, .deadline_ns = txm_deadline(ms)),
-		       bump_pair, NULL);
+	const struct txm_options *options =
+		TXM_OPTIONS(.flags = TXM_HARD_DEADLINE, .deadline_ns = txm_deadline(ms));
+
+	return txm_run(region, options, bump_pair, NULL);
 }
 
 static inline uint64_t recoveries_of(struct txm_region *region)

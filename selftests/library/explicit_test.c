@@ -3,6 +3,7 @@
 #undef _FORTIFY_SOURCE
 #define _FORTIFY_SOURCE 2
 
+// kernels: one
 // engines: module embedded
 #include <poll.h>
 #include <signal.h>
@@ -497,7 +498,8 @@ static void switch_to(ucontext_t *from, ucontext_t *to)
 	void *fake_stack = NULL;
 
 	if (__sanitizer_start_switch_fiber)
-		__sanitizer_start_switch_fiber(&fake_stack, to->uc_stack.ss_sp, to->uc_stack.ss_size);
+		__sanitizer_start_switch_fiber(&fake_stack, to->uc_stack.ss_sp,
+					       to->uc_stack.ss_size);
 	swapcontext(from, to);
 	arrive(fake_stack, &to->uc_stack);
 }

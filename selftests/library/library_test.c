@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a transaction costs, its options, and the library among threads, forks and signals. */
+// kernels: one
 // engines: module embedded
 #include <dirent.h>
 #include <pthread.h>
@@ -17,9 +18,9 @@ void *__libc_calloc(size_t count, size_t size);
 void *__libc_realloc(void *old, size_t size);
 
 /* AddressSanitizer's, whose free() takes nothing else. */
-void * __attribute__((__weak__)) __interceptor_malloc(size_t size);
-void * __attribute__((__weak__)) __interceptor_calloc(size_t count, size_t size);
-void * __attribute__((__weak__)) __interceptor_realloc(void *old, size_t size);
+__attribute__((__weak__)) void *__interceptor_malloc(size_t size);
+__attribute__((__weak__)) void *__interceptor_calloc(size_t count, size_t size);
+__attribute__((__weak__)) void *__interceptor_realloc(void *old, size_t size);
 
 void *malloc(size_t size)
 {

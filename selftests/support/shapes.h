@@ -24,7 +24,7 @@
 	FIXTURE_VARIANT(name) { uint32_t units, dispatch; };			\
 	REGION_FIXTURE(name, .units = variant->units, .dispatch = variant->dispatch, __VA_ARGS__) \
 	EMBEDDED_VARIANT(name, embedded);					\
-	FIXTURE_VARIANT_ADD(name, embedded) { 1, TXM_DISPATCH_AUTO };
+	FIXTURE_VARIANT_ADD(name, embedded) { 1, TXM_DISPATCH_AUTO }
 
 /* A count of rounds. Through the workers each takes wake-ups, which a busy host makes slow. */
 #define ROUNDS(direct, handed) \

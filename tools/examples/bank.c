@@ -369,7 +369,8 @@ int main(int argc, char **argv)
 
 #define ROW(name, field) row(name, (int64_t)t.field, (int64_t)m.field)
 	check(txm_get_config(region, &config), "cannot ask for the engine");
-	printf("txmem's engine: %s\n\n", config.engine == TXM_ENGINE_MODULE ? "module" : "embedded");
+	printf("txmem's engine: %s\n\n",
+	       config.engine == TXM_ENGINE_MODULE ? "module" : "embedded");
 	printf("%-32s %12s %14s\n", "", "txmem", "robust mutex");
 	ROW("commits", commits);
 	ROW("kills", kills);
