@@ -15,6 +15,7 @@
 #                   as a single test, unless its output ends "N passed, N failed"
 #   CI_SKIP         those of them that take too long for .ci/run
 #   CI_EXTRA        shorter targets that .ci/run makes in their place
+#   CI_LAST         those of these that need what an idle step makes
 #   IDLE_STEPS      those that start no guest and read no clock, so that they can
 #                   run beside the others
 #
@@ -62,6 +63,7 @@ TIDY_SKIP := kmod/% selftests/% tools/guest/repatch/%
 TEST_ALL_STEPS :=
 CI_SKIP :=
 CI_EXTRA :=
+CI_LAST :=
 IDLE_STEPS := lint
 
 # $(call step,LABEL) starts a command that makes $@. V=1 shows it in full.
@@ -156,7 +158,7 @@ help: ## show this list
 		sort | awk -F: '{ printf "  %-22s %s\n", $$1, substr($$0, length($$1) + 2) }'
 
 # Scripts read a variable with `make -s print-NAME`.
-CI_STEPS = test lint $(filter-out $(CI_SKIP),$(TEST_ALL_STEPS)) $(CI_EXTRA)
+CI_STEPS = test lint $(filter-out $(CI_SKIP),$(TEST_ALL_STEPS)) $(CI_EXTRA) $(CI_LAST)
 TIDY_FILES = $(filter-out $(TIDY_SKIP),$(filter %.c,$(FILES)))
 TIDY_FLAGS = $(TXM_CFLAGS) $(LINT_CFLAGS)
 

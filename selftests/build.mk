@@ -40,9 +40,12 @@ RUN_TESTS = $(IN_MUTANT) selftests/run-tests $(if $(CASE),--case '$(CASE)') \
 OTHER_KERNELS := test-6.12 test-rt test-debug test-slow-others
 TEST_ALL_STEPS += test-slow $(OTHER_KERNELS)
 CI_SKIP += test-slow $(OTHER_KERNELS)
-CI_EXTRA += test-slow-distinct
+CI_EXTRA += test-slow-distinct debug-kernel
+CI_LAST += test-debug-short
+IDLE_STEPS += debug-kernel
 
 .PHONY: kselftest test test-slow test-slow-distinct $(OTHER_KERNELS) test-here
+.PHONY: debug-kernel test-debug-short
 
 kselftest:
 	@source=$$(tools/guest/source) && mkdir -p $(BUILD) && \
@@ -68,6 +71,12 @@ test-rt: ## run the selftests on the PREEMPT_RT kernel
 
 test-debug: ## run the selftests under KASAN, lockdep and kmemleak
 	@$(RUN_TESTS) --kernels debug
+
+debug-kernel:
+	@tools/guest/kernel debug
+
+test-debug-short: ## run the selftests that take each way into the module on that kernel
+	@$(RUN_TESTS) --kernels debug inject_test uapi_test seal_test history_records_test
 
 test-here:
 	@$(RUN_TESTS) --kernels here $(TESTS)

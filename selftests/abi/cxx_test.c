@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* <txmem.hpp>. The harness is not C++, so the cases are in cxx_client.cpp. */
+// kernels: one
 // engines: module embedded
 #include "support/common.h"
 #include "support/harness.h"

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The calls of the cache, its expiry and its counts. */
+// kernels: one
 // engines: module embedded
 #include <sched.h>
 

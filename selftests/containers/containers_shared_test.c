@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Both maps with several clients: conflicts, kills, other addresses and other ABIs. */
+// kernels: one
 // engines: module embedded
 #include "support/containers.h"
 #include "support/shapes.h"

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A region that grows by itself when its heap is full. */
+// kernels: one
 // engines: module embedded
 #include "support/bare.h"
 #include "support/caged.h"

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* An identity tells a container from a later one at its address, whichever release made them. */
+// kernels: one
 // engines: module embedded
 #include "support/bare.h"
 #include "support/containers.h"

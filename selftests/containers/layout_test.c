@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Programs that disagree about a region's layout are refused, before one damages it. */
+// kernels: one
 // engines: module embedded
 #include "support/bare.h"
 #include "support/containers.h"

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The library's loads and stores. */
+// kernels: one
 // engines: module embedded
 #include <math.h>
 

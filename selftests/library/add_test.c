@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Adds and bounds: what they conflict with, and how they compose. */
+// kernels: one
 // engines: module embedded
 #include <string.h>
 

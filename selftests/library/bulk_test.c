@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Long reads and writes, which the library logs as spans, among words and each other. */
+// kernels: one
 // engines: module embedded
 #include <stdlib.h>
 #include <sys/param.h>

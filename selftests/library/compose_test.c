@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Nested transactions, or-else and actions. */
+// kernels: one
 // engines: module embedded
 #include "support/shapes.h"
 

@@ -6,6 +6,7 @@
 #undef _FORTIFY_SOURCE
 #define _FORTIFY_SOURCE 2
 
+// kernels: one
 // engines: module embedded
 #include <poll.h>
 #include <signal.h>

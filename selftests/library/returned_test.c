@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Idle contexts and huge logs are given back, but not by those who keep needing them. */
+// kernels: one
 // engines: module embedded
 #include <malloc.h>
 #include <pthread.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the library's calls give in a region that is kept, sealed or replaced. */
+// kernels: one
 // engines: module embedded
 #include <signal.h>
 #include <sys/stat.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Readers that stay in their snapshot among writers, and what becomes of those that fall out. */
+// kernels: one
 // engines: module embedded
 #include <signal.h>
 #include <stdlib.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* txmem create, ls, stat, set, grow, rm and top, and what all subcommands share. */
+// kernels: one
 // engines: module embedded
 #include <signal.h>
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a restore gives back besides data; sealing for a dump; and replacing a region in use. */
+// kernels: one
 // engines: module embedded
 #include <linux/filter.h>
 #include <linux/seccomp.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The examples and the benchmarks of scale, run as a user would. */
+// kernels: one
 // engines: module embedded unsanitized
 #include <sys/wait.h>
 
