@@ -5,7 +5,7 @@
 
 #include "embedded.h"
 
-/* TXMEM_IOC_COMMIT, or without writes TXMEM_IOC_VALIDATE. @ticket is of its claim, or zero. */
+/* Commits, or without writes only validates. @ticket is of its claim, or zero. */
 int txm_commit_logs(const struct txm_region *region, uint64_t ticket,
 		    const struct txmem_commit_args *args);
 int txm_await_retired(const struct txm_embedded *self, uint64_t id);
