@@ -67,6 +67,11 @@ void cage_enter(void)
 	cage_set("cgroup.procs", "0");
 }
 
+void cage_leave(void)
+{
+	REQUIRE(!knob_set(CGROUPS "/cgroup.procs", "0"));
+}
+
 void cage_set(const char *file, const char *value)
 {
 	char path[64];

@@ -15,6 +15,7 @@ void cage_create(void);
 /* Kills what is left in it. */
 void cage_destroy(void);
 void cage_enter(void);
+void cage_leave(void);
 void cage_set(const char *file, const char *value);
 int64_t cage_get(const char *file, const char *key);
 /* Waits until at most a page a CPU is charged to it. Shared pages go to who touches them first. */

@@ -288,6 +288,17 @@ TEST_F(busy, a_check_sees_one_instant)
 		EXPECT_EQ(0, stats_of(region).claims + stats_of(region).waits);
 }
 
+/* What this process saves from the pipe must not count against the dump. */
+static int start_caged_dump(void)
+{
+	int pipe;
+
+	cage_enter();
+	pipe = start_dump();
+	cage_leave();
+	return pipe;
+}
+
 /* A cage this small has the least budget, and its memory is no place for a scratch file. */
 TEST_F(caged, what_writers_change_beyond_the_budget_goes_to_a_file)
 {
@@ -298,16 +309,15 @@ TEST_F(caged, what_writers_change_beyond_the_budget_goes_to_a_file)
 	region = named_region("a", TXM_CONFIG(.size = 2 * SIZE));
 	paint(region, SIZE, 1);
 	ASSERT_EQ(0, setenv("TMPDIR", WORK_DIR, 1));
-	cage_enter();
 	cage_set("memory.max", CAGE_SIZE);
-	pipe = start_dump();
+	pipe = start_caged_dump();
 	paint(region, 2 * SIZE, 2);
 	EXPECT_EQ(1, finish_dump(pipe, region, 0));
 	EXPECT_TRUE(refused(1, "point TMPDIR to a disk"));
 	EXPECT_EQ(0, cage_get("memory.events", "oom"));
 
 	cage_set("memory.max", "48M");
-	pipe = start_dump();
+	pipe = start_caged_dump();
 	paint(region, 2 * SIZE, 3);
 	cage_set("memory.max", "max");
 	ASSERT_TRUE(as_expected(!finish_dump(pipe, region, 0)));
