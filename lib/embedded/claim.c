@@ -10,6 +10,7 @@
  */
 #include "claim.h"
 #include "futex.h"
+#include "redo.h"
 
 #include <limits.h>
 
@@ -73,13 +74,11 @@ static uint64_t observe(struct txm_embedded *self, uint64_t ticket, uint64_t now
 	const uint32_t beats = load_relaxed(&header->gate.beats);
 	struct txm_sighting *sighting = &self->sighting;
 	const bool is_new = load_acquire(&sighting->ticket) != ticket;
-	uint64_t began, heard;
+	uint64_t began, heard, lease = txm_lease_ns(header);
 
 	if (is_new)
 		store_relaxed(&sighting->began, now);
-	/* The claimer may be committing, or waiting for a commit that came before it. */
-	if (is_new || beats != load_relaxed(&sighting->beats) ||
-	    load_relaxed(&header->published) != txm_last_retired(header))
+	if (is_new || beats != load_relaxed(&sighting->beats))
 		store_relaxed(&sighting->heard, now);
 	store_relaxed(&sighting->beats, beats);
 	store_release(&sighting->ticket, ticket);
@@ -89,7 +88,10 @@ static uint64_t observe(struct txm_embedded *self, uint64_t ticket, uint64_t now
 	if (MAX(began, heard) > now + NS_PER_SEC)
 		store_relaxed(&sighting->ticket, 0);
 	*silence = now - MIN(heard, now);
-	return MIN(heard + txm_lease_ns(header),
+	/* The claimer may be waiting for a long commit that came before it. */
+	if (txm_is_unfinished(header))
+		lease = MAX(lease, TXM_STALL_NS);
+	return MIN(heard + lease,
 		   began + load_relaxed(&header->status.tuning.turnaround_us) * NS_PER_US);
 }
 

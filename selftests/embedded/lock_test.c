@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 
 #include "stall.h"
+#include "support/actor.h"
 #include "support/bare.h"
 #include "support/shapes.h"
 
@@ -61,6 +62,27 @@ TEST_F(region, a_lock_that_was_handed_to_the_dead_is_free)
 	*lock = TXM_LOCK_HUNGRY | TXM_LOCK_SLEEPERS;
 	EXPECT_EQ(0, bump_within(self->region, 0));
 	EXPECT_EQ(0, *lock);
+}
+
+static int bump_soon(void *region)
+{
+	return -bump_within(region, SOON_MS);
+}
+
+/* Those who wait for the claim are not at the lock, where they would find it dead. */
+TEST_F(region, a_claimer_that_dies_in_its_commit_costs_no_lease)
+{
+	struct stall *stall;
+	pid_t next;
+
+	ASSERT_EQ(0, txm_tune(self->region, TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE)));
+	stall = stalled_writer(self->region, NULL);
+	next = spawn(bump_soon, self->region);
+	until_waits(self->region, 1);
+	slay(stall->pid);
+	EXPECT_EQ(0, reap(next));
+	EXPECT_EQ(2, pair_of(self->region));
+	EXPECT_EQ(1, stats_of(self->region).lapses);
 }
 
 static int take(void *region)
