@@ -130,10 +130,12 @@ static int allocate_step(int fd, uint64_t offset, size_t size)
 int txm_allocate(int fd, uint64_t start, uint64_t end)
 {
 	struct rlimit limit;
+	struct stat st;
 	int err = 0;
 
 	/* The kernel would raise SIGXFSZ. */
-	if (!getrlimit(RLIMIT_FSIZE, &limit) && end > limit.rlim_cur)
+	if (!getrlimit(RLIMIT_FSIZE, &limit) && end > limit.rlim_cur &&
+	    (fstat(fd, &st) || end > (uint64_t)st.st_size))
 		return txm_fail(-EFBIG, "the region's file would be longer than RLIMIT_FSIZE "
 				"(ulimit -f) allows: it has the size, and an eighth of max_size");
 	for (; !err && start < end; start += STEP)

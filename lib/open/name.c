@@ -128,18 +128,28 @@ static int open_draft(const char *dir, int oflag, const struct txm_config *confi
 			"O_TMPFILE: use a tmpfs such as /dev/shm");
 }
 
+/* To commit, the embedded engine opens the file again. So its creator may, whatever the mode. */
+static int attach_draft(int draft, mode_t mode, struct txm_region **region)
+{
+	const bool widened = ~mode & (S_IRUSR | S_IWUSR) && !txm_holds_regions(draft) &&
+			     !fchmod(draft, mode | S_IRUSR | S_IWUSR);
+	const int err = attach(draft, NULL, region);
+
+	return !err && widened && fchmod(txm_fd(*region), mode) ? -errno : err;
+}
+
 /* Takes over @draft. It gives -EEXIST if a rival has named that. */
 static int allocate(int draft, const struct txm_config *config, struct txm_region **region)
 {
 	const struct txmem_config kernel = kernel_config(config);
 	int err = draft < 0 ? draft : txm_create_fd(draft, &kernel);
-	struct stat st;
+	struct stat st = {};
 
 	if (!err || err == -EEXIST)
 		err = fstat(draft, &st) ? -errno : st.st_nlink ? -EEXIST : 0;
 	if (err && draft >= 0)
 		close(draft);
-	return err ?: attach(draft, NULL, region);
+	return err ?: attach_draft(draft, st.st_mode & ~S_IFMT, region);
 }
 
 static int furnish(struct txm_region *region, const struct txm_config *config)

@@ -165,7 +165,19 @@ TEST_F(files, rlimit_fsize_gives_an_error_and_no_signal)
 	ASSERT_EQ(0, setrlimit(RLIMIT_FSIZE, &(struct rlimit){ MiB, MiB }));
 	EXPECT_TRUE(refused("b", CREATE, -EFBIG, "RLIMIT_FSIZE"));
 	EXPECT_EQ(-EFBIG, txm_grow(self->region, 3 * MiB));
-	EXPECT_EQ(0, txm_atomically(self->region, body_increment, AT(0)));
+	EXPECT_EQ(0, txm_atomically(self->region, write_much, AT(MiB)));
+}
+
+TEST_F(files, a_creator_can_fill_a_region_that_nobody_may_write)
+{
+	struct txm_region *region;
+	struct stat st;
+
+	become_nobody();
+	ASSERT_EQ(0, txm_open("b", CREATE, TXM_CONFIG(.mode = 0444, .layout = 1), &region));
+	EXPECT_EQ(0, txm_atomically(region, body_increment, AT(0)));
+	ASSERT_EQ(0, stat(path_of("b"), &st));
+	EXPECT_EQ(S_IFREG | 0444, st.st_mode);
 }
 
 TEST_F(files, a_truncated_file_is_refused)
