@@ -274,20 +274,21 @@ MODULE_ONLY(fds, a_sleeper_gets_over_the_loss_of_its_context);
 TEST_F(fds, a_sleeper_gets_over_the_loss_of_its_context)
 {
 	const int context = pool_a_context(self->region);
-	struct timespec limit;
 	pthread_t sleeper;
+	int tries;
 
 	signal(SIGUSR1, do_nothing);
 	ASSERT_EQ(0, pthread_create(&sleeper, NULL, take, self->region));
 	until_watchers(self->region, 1);
 	overwrite(context);
 	poke(self->region, 8, 1);
-	/* This spares the test the wait for its next look. */
-	pthread_kill(sleeper, SIGUSR1);
-	clock_gettime(CLOCK_REALTIME, &limit);
-	limit.tv_sec += 10;
-	ASSERT_EQ(0, pthread_timedjoin_np(sleeper, NULL, &limit))
-		TH_LOG("it sleeps on");
+	/* A signal spares the test the wait for its next look, if it finds it asleep already. */
+	for (tries = 0; pthread_tryjoin_np(sleeper, NULL); tries++) {
+		ASSERT_GT(1000, tries)
+			TH_LOG("it sleeps on");
+		pthread_kill(sleeper, SIGUSR1);
+		usleep(10000);
+	}
 	EXPECT_EQ(0, peek(self->region, 8));
 	EXPECT_TRUE(is_open(context));
 }
