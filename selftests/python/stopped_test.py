@@ -20,22 +20,25 @@ libc = ctypes.CDLL(None)
 libc.mprotect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
 
 
-def writable_mappings(region):
-    """As (address, size), in the file's order. The engine writes through these."""
-    inode, found = str(os.fstat(region.fileno()).st_ino), []
+def writable_address(region, place):
+    """Where the engine writes that byte of the file. Its parts may share one mapping."""
+    inode = str(os.fstat(region.fileno()).st_ino)
     with open("/proc/self/maps") as maps:
         for addresses, access, offset, _, number, *_ in map(str.split, maps):
-            if number == inode and access == "rw-s":
-                start, end = (int(address, 16) for address in addresses.split("-"))
-                found.append((int(offset, 16), start, end - start))
-    return [mapping[1:] for mapping in sorted(found)]
+            start, end = (int(address, 16) for address in addresses.split("-"))
+            address = start + place - int(offset, 16)
+            if number == inode and access == "rw-s" and start <= address < end:
+                return address
+    raise LookupError(f"byte {place} is not mapped for writing")
 
 
 def stop_in_commit(region, write):
     """Gives a child that has stopped with all of its writes done, and none retired."""
     def child():
-        (header, _), *_, data = writable_mappings(region)
-        traps = [data, (header, mmap.PAGESIZE)]
+        # The file starts with the header, and ends with the data.
+        size = region.size
+        data = writable_address(region, os.fstat(region.fileno()).st_size - size), size
+        traps = [data, (writable_address(region, 0), mmap.PAGESIZE)]
 
         # Its first store to the data faults, and then its next to the header.
         @ctypes.CFUNCTYPE(None, ctypes.c_int)
