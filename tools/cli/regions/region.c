@@ -27,26 +27,27 @@ const char *const engine_names[] = {
 	[TXM_ENGINE_MODULE] = "module", [TXM_ENGINE_EMBEDDED] = "embedded", NULL
 };
 
+static const char *reason_of(const char *name, int err)
+{
+	if (txm_is_explained(err))
+		return txm_strerror(err);
+	if (err == -ENOENT)
+		return "no such region";
+	if (err == -ENOMEDIUM && is_elsewhere(name))
+		return "not on a txmem filesystem";
+	if (err == -EPERM)
+		return "permission denied";
+	return err == -EEXIST ? "it already exists" : txm_strerror(err);
+}
+
 int region_error(const char *name, int err)
 {
-	const bool explained = txm_is_explained(err);
-
 	if (!*name)
 		complain("a region's name cannot be empty");
-	else if (err == -ENOMEDIUM && is_elsewhere(name) && explained)
+	else if (err == -ENOMEDIUM && is_elsewhere(name) && txm_is_explained(err))
 		complain("%s: not on a txmem filesystem, and %s", name, txm_strerror(err));
-	else if (explained)
-		complain("%s: %s", name, txm_strerror(err));
-	else if (err == -ENOENT)
-		complain("%s: no such region", name);
-	else if (err == -ENOMEDIUM && is_elsewhere(name))
-		complain("%s: not on a txmem filesystem", name);
-	else if (err == -EPERM)
-		complain("%s: permission denied", name);
-	else if (err == -EEXIST)
-		complain("%s: it already exists", name);
 	else
-		complain("%s: %s", name, txm_strerror(err));
+		complain("%s: %s", name, reason_of(name, err));
 	return EXIT_FAILURE;
 }
 

@@ -40,7 +40,7 @@ extern const struct cli_option layout_options[], tuning_options[];
 /* The engine of a new region with this name, which must be free. @wish may be zero. */
 uint32_t engine_for(const char *name, uint32_t wish);
 /* Makes a region that can become @name, and that nobody can see yet. */
-struct txm_region *draft_region(const char *name, const struct txm_config *config);
+struct txm_region *draft_region(const char *name, const struct txm_config *wanted);
 /* Gives it the name, and closes it. Returns its description. */
 json_t *publish_region(struct txm_region *region, const char *name);
 
