@@ -2,9 +2,9 @@
 
 TEST_ALL_STEPS += test-install
 CI_SKIP += test-install
-CI_EXTRA += test-upgrade
+CI_EXTRA += check-packages
 
-.PHONY: test-install test-packages test-upgrade
+.PHONY: test-install test-packages check-packages
 
 test-install: ## install from the packages and from a clone, and run both in a guest
 	@selftests/checks/install/check
@@ -12,5 +12,5 @@ test-install: ## install from the packages and from a clone, and run both in a g
 test-packages: ## install from the packages alone, and run them in a guest
 	@selftests/checks/install/check packages
 
-test-upgrade: ## build the packages, and upgrade the last release to them in a guest
-	@selftests/checks/install/check upgrade
+check-packages: ## build the packages, and use them without installing
+	@selftests/checks/install/check unbooted
