@@ -170,7 +170,8 @@ static bool replace_doomed(struct supervisor *boss)
 		client++;
 	if (client == CLIENTS || !boss->round->journals[client].doomed ||
 	    info.si_code != CLD_KILLED || info.si_status != SIGKILL)
-		violation(boss->round, "a client ended of its own accord");
+		violation(boss->round, "a client ended of its own accord, with %s %d",
+			  info.si_code == CLD_EXITED ? "status" : "signal", info.si_status);
 	end_stop(boss, client);
 	bury(boss, client);
 	start_client(boss, client);
