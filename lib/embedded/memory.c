@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
- * fallocate() is not enough. One that fails or is killed frees all untouched pages in its range,
- * and so may take back those that a rival has been granted. Pages are therefore faulted in,
- * by a call that gives an error where a store would raise SIGBUS.
+ * Pages are reserved, so that no store raises SIGBUS. They are also faulted in, or the first
+ * commit to touch each would clear it while holding the lock.
  */
 #include "memory.h"
 

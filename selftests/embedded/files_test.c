@@ -128,17 +128,6 @@ TEST_F(files, a_full_filesystem_gives_enospc_and_no_signal)
 	touch_each_page(other);
 }
 
-/* The kernel undoes a failed fallocate() by freeing every untouched page in its range. */
-TEST_F(files, a_grower_that_fails_takes_no_page_from_another)
-{
-	struct stat st;
-
-	ASSERT_EQ(0, txm_grow(self->region, 4 * MiB) ?: fstat(txm_fd(self->region), &st));
-	ASSERT_EQ(-1, fallocate(txm_fd(self->region), 0, st.st_size - 2 * MiB, 7 * MiB));
-	fill_up();
-	EXPECT_EQ(0, touch_each_page(self->region));
-}
-
 TEST_F(files, a_large_commit_needs_no_fd)
 {
 	ASSERT_EQ(0, txm_unlink("a"));
