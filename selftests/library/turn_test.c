@@ -10,6 +10,7 @@
 
 #define TOKENS	0
 #define CLOSED	64
+#define UNWATCHED	128
 
 #define CONSUMERS	64
 #define DECLINED	1
@@ -165,7 +166,9 @@ TEST_F(line, a_job_wakes_the_longest_waiting_alone)
 	}
 	/* One takes the job, and one finds no more. One that came too early counts as an abort. */
 	EXPECT_EQ(count + 2 * shop->taken + stats_of(self->region).read_aborts, bodies_of(shop));
-	EXPECT_EQ(shop->taken, stats_of(self->region).turns);
+	/* An embedded committer gives turns after unlocking, at times for a job that is gone. */
+	EXPECT_LE(shop->taken, stats_of(self->region).turns);
+	EXPECT_TRUE(is_embedded() || shop->taken == stats_of(self->region).turns);
 	EXPECT_EQ(shop->taken, stats_of(self->region).wakeups);
 }
 
@@ -313,6 +316,18 @@ static int is_drained(struct txm_tx *tx, void *arg)
 	return 0;
 }
 
+/* One that is stopped with the embedded engine's lock would hold up all who write. */
+static void stop_outside_commit(struct txm_region *region, const struct consumer *consumer)
+{
+	stop(consumer);
+	while (is_embedded() && txm_run(region, TXM_OPTIONS(.deadline_ns = txm_deadline(100)),
+					body_increment, AT(UNWATCHED)) == -ETIMEDOUT) {
+		REQUIRE(!kill(consumer->pid, SIGCONT));
+		sleep_us(100);
+		stop(consumer);
+	}
+}
+
 /* Consumers are killed and stopped at random instants. Whoever is left must drain each burst. */
 TEST_F(line, no_item_is_left_lying)
 {
@@ -329,7 +344,10 @@ TEST_F(line, no_item_is_left_lying)
 
 		for (i = next_random(&random) % 4; i < 4; i++)
 			GIVE();
-		ASSERT_EQ(0, kill(victim->pid, signal));
+		if (signal == SIGSTOP)
+			stop_outside_commit(self->region, victim);
+		else
+			ASSERT_EQ(0, kill(victim->pid, signal));
 		ASSERT_EQ(0, txm_run(self->region,
 				     TXM_OPTIONS(.deadline_ns = txm_deadline(SOON_MS)),
 				     is_drained, shop));
