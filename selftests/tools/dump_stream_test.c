@@ -168,8 +168,12 @@ static int keep_transferring(void *region)
 {
 	uint64_t seed = 1;
 
-	for (;;)
+	for (;;) {
 		MUST(region, transfer, AT(next_random(&seed)));
+		/* At its full speed it would lap history whenever the dump lost the CPU. */
+		if (is_embedded())
+			sleep_us(20);
+	}
 	return 1;
 }
 
