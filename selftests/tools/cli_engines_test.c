@@ -26,15 +26,6 @@ static struct txm_region *region_on(uint32_t engine, const char *name, uint64_t 
 	return region;
 }
 
-static uint64_t value_of(const char *name)
-{
-	struct txm_region *region = named_region(name, NULL);
-	const uint64_t value = peek(region, 0);
-
-	txm_close(region);
-	return value;
-}
-
 TEST(the_option_goes_before_the_environment)
 {
 	isolate();

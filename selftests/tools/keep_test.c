@@ -45,15 +45,6 @@ static struct txm_region *kept(const char *name, uint64_t value)
 	return region;
 }
 
-static uint64_t value_of(const char *name)
-{
-	struct txm_region *region = named_region(name, NULL);
-	const uint64_t value = peek(region, 0);
-
-	txm_close(region);
-	return value;
-}
-
 static uint64_t value_in(const char *dump)
 {
 	uint64_t value;

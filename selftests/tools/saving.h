@@ -62,4 +62,13 @@ static inline bool kill_at_call(const char **argv, int nth, bool (*counts)(uint6
 	return true;
 }
 
+static inline uint64_t value_of(const char *name)
+{
+	struct txm_region *region = named_region(name, NULL);
+	const uint64_t value = peek(region, 0);
+
+	txm_close(region);
+	return value;
+}
+
 #endif
