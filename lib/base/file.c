@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: MIT
-/* The list of files only grows and has no lock, so that neither fork() nor a stop can spoil it. */
 #include "file.h"
 
 #include <pthread.h>
@@ -16,7 +15,7 @@
 
 #define LOST		(-EBADFD)
 
-static struct txm_file *files;
+static struct txm_slot *files;
 
 void txm_close_fd(int fd)
 {
@@ -64,7 +63,7 @@ static void disown(int fd, bool is_new)
 {
 	struct txm_file *file;
 
-	for (file = load_acquire(&files); file; file = file->next)
+	txm_for_each_slot(file, &files)
 		if (load_acquire(&file->fd) == fd && (is_new || txm_file_is_lost(file)))
 			__atomic_compare_exchange_n(&file->fd, &(int){ fd }, LOST, false,
 						    __ATOMIC_RELAXED, __ATOMIC_RELAXED);
@@ -90,24 +89,6 @@ int txm_file_lift(int fd)
 	return high;
 }
 
-static struct txm_file *take(void)
-{
-	struct txm_file *file;
-
-	for (file = load_acquire(&files); file; file = file->next)
-		if (!load_relaxed(&file->used) &&
-		    !__atomic_exchange_n(&file->used, true, __ATOMIC_ACQUIRE))
-			return file;
-	file = malloc(sizeof(*file));
-	if (!file)
-		return NULL;
-	*file = (struct txm_file){ .fd = LOST, .used = true, .next = load_relaxed(&files) };
-	while (!__atomic_compare_exchange_n(&files, &file->next, file, true, __ATOMIC_RELEASE,
-					    __ATOMIC_RELAXED))
-		;
-	return file;
-}
-
 int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_file **out)
 {
 	struct txm_file *file;
@@ -117,7 +98,7 @@ int txm_file_adopt(int fd, txm_identify_fn *identify, bool tagged, struct txm_fi
 	if (fd < 0)
 		return fd;
 	disown(fd, true);
-	file = take();
+	file = txm_slot_take(&files, &(struct txm_file){ .fd = LOST }, sizeof(*file));
 	err = !file ? txm_no_memory(NULL) : identify ? identify(fd, &file->id) : 0;
 	if (!err && tagged && fcntl(fd, F_SETSIG, TAG))
 		err = -errno;
@@ -139,7 +120,7 @@ void txm_file_forget(struct txm_file *file)
 		return;
 	store_relaxed(&file->fd, LOST);
 	free(__atomic_exchange_n(&file->path, NULL, __ATOMIC_ACQ_REL));
-	store_release(&file->used, false);
+	txm_slot_return(&file->slot);
 }
 
 void txm_file_close(struct txm_file *file)

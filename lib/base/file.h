@@ -6,7 +6,7 @@
 #ifndef TXM_FILE_H
 #define TXM_FILE_H
 
-#include "base.h"
+#include "slots.h"
 
 struct txm_file_id {
 	uint64_t number;
@@ -19,14 +19,12 @@ txm_identify_fn txm_by_inode;
 
 /* One with neither @identify nor @tagged is taken on trust. */
 struct txm_file {
+	struct txm_slot slot;
 	int fd;			/* negative once it is known to be lost */
 	bool tagged;		/* it has a mark, which no open file of the program's has */
 	txm_identify_fn *identify;
 	struct txm_file_id id;
 	char *path;		/* a name that it has had, or NULL; set once */
-
-	bool used;
-	struct txm_file *next;	/* fixed */
 };
 
 /* Takes over a new @fd, and on an error closes it. */

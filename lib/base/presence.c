@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: MIT
-/* The list of presences only grows and has no lock, so that a child can always go through it. */
 #include "presence.h"
 
 #include <pthread.h>
@@ -11,7 +10,7 @@
 /* A fork gives way this often at most: it may be a signal handler's, in the thread that waits. */
 #define FORK_PAUSES	500
 
-static struct txm_presence *presences;
+static struct txm_slot *presences;
 static uint32_t forks_begun, forks_done;
 static uint32_t hindered;	/* threads that have had to start again for a fork */
 
@@ -130,7 +129,7 @@ static void in_child(void)
 
 	forks_done = forks_begun;
 	hindered = 0;
-	for (presence = presences; presence; presence = presence->next)
+	txm_for_each_slot(presence, &presences)
 		if (presence->file)
 			txm_presence_take(presence);
 	errno = saved;
@@ -141,29 +140,12 @@ static void start(void)
 	started = !pthread_atfork(before_fork, in_parent, in_child);
 }
 
-static struct txm_presence *find_unused(void)
-{
-	struct txm_presence *presence;
-
-	for (presence = load_acquire(&presences); presence; presence = presence->next)
-		if (!load_relaxed(&presence->used) &&
-		    !__atomic_exchange_n(&presence->used, true, __ATOMIC_ACQUIRE))
-			return presence;
-	presence = malloc(sizeof(*presence));
-	if (!presence)
-		return NULL;
-	*presence = (struct txm_presence){ .used = true, .next = load_relaxed(&presences) };
-	while (!__atomic_compare_exchange_n(&presences, &presence->next, presence, true,
-					    __ATOMIC_RELEASE, __ATOMIC_RELAXED))
-		;
-	return presence;
-}
-
 int txm_presence_open(const struct txm_file *file, struct txm_presence **out)
 {
 	if (!txm_generation())
 		return txm_generation_error();
-	*out = pthread_once(&once, start) || !started ? NULL : find_unused();
+	*out = pthread_once(&once, start) || !started ? NULL :
+	       txm_slot_take(&presences, &(struct txm_presence){}, sizeof(**out));
 	if (!*out)
 		return txm_no_memory(NULL);
 	store_release(&(*out)->file, file);
@@ -179,7 +161,7 @@ void txm_presence_close(struct txm_presence *presence)
 		munmap(presence->page, 1);
 	presence->generation = 0;
 	presence->taker = 0;
-	store_release(&presence->used, false);
+	txm_slot_return(&presence->slot);
 }
 
 int txm_is_present(const struct txm_file *file, uint64_t number)

@@ -16,14 +16,13 @@
 #define TXM_PRESENCE_BITS	62
 
 struct txm_presence {
+	struct txm_slot slot;
 	uint64_t generation;	/* of the process whose @number and @page these are */
 	uint64_t number;
 	void *page;
 
 	uint64_t taker;		/* the generation that has begun to fill those in */
 	const struct txm_file *file;	/* NULL while a fork() is to leave it alone */
-	bool used;
-	struct txm_presence *next;	/* fixed */
 };
 
 /*
