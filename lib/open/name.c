@@ -128,11 +128,10 @@ static int open_draft(const char *dir, int oflag, const struct txm_config *confi
 			"O_TMPFILE: use a tmpfs such as /dev/shm");
 }
 
-/* To commit, the embedded engine opens the file again. So its creator may, whatever the mode. */
+/* An engine may open the file again to attach it. So its creator may, whatever the mode. */
 static int attach_draft(int draft, mode_t mode, struct txm_region **region)
 {
-	const bool widened = ~mode & (S_IRUSR | S_IWUSR) && !txm_holds_regions(draft) &&
-			     !fchmod(draft, mode | S_IRUSR | S_IWUSR);
+	const bool widened = txm_needs_widening(mode) && !fchmod(draft, mode | S_IRUSR | S_IWUSR);
 	const int err = attach(draft, NULL, region);
 
 	return !err && widened && fchmod(txm_fd(*region), mode) ? -errno : err;

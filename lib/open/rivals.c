@@ -12,7 +12,6 @@
 #include "rivals.h"
 
 #include <stdio.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #define FD_BITS		20
@@ -118,8 +117,11 @@ static bool give_way(struct txm_creator *creator, int64_t rival, uint64_t until)
 bool txm_creator_enter(struct txm_creator *creator, int draft)
 {
 	const uint64_t self = (uint64_t)getpid() << FD_BITS | (unsigned int)draft % (1U << FD_BITS);
+	struct stat st;
 	int64_t rival;
 
+	if (fstat(draft, &st) || txm_needs_widening(st.st_mode))
+		creator->plan = 0;
 	/* Of two that come together, at least one sees the other. */
 	set_lock(creator->dir, F_UNLCK, 0, 0);
 	set_lock(creator->dir, F_RDLCK, range_of(creator) | self, 1);

@@ -5,6 +5,8 @@
 
 #include "../base/base.h"
 
+#include <sys/stat.h>
+
 struct txm_creator {
 	int dir;		/* negative if it cannot know of rivals */
 	uint64_t name;		/* a hash */
@@ -14,6 +16,12 @@ struct txm_creator {
 	uint64_t patient_until;
 	uint64_t hopeful_until;
 };
+
+/* Its creator widens the mode of such a draft for a moment, and so shares it with nobody. */
+static inline bool txm_needs_widening(mode_t mode)
+{
+	return ~mode & (S_IRUSR | S_IWUSR);
+}
 
 void txm_creator_start(struct txm_creator *creator, const char *dir, const char *name,
 		       const struct txm_config *config, uint64_t size);

@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <sys/ioctl.h>
 #include <sys/ptrace.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/user.h>
 #include <sys/wait.h>
@@ -20,6 +21,7 @@
 struct race {
 	bool has_init;
 	bool caged;
+	mode_t mode;
 	volatile uint32_t lease_us;	/* that the region is to have */
 	volatile uint64_t ready, go, inits;
 };
@@ -60,6 +62,7 @@ static int create(void *arg)
 	struct txm_region *region;
 	int err;
 
+	config->mode = race->mode;
 	if (race->has_init) {
 		config->init = initialise;
 		config->init_arg = race;
@@ -95,18 +98,29 @@ static void until_empty(void)
 	until_mount_pages(is_embedded() ? "/dev/shm" : MOUNT_POINT, !is_embedded());
 }
 
-/* Where a signal during the allocation takes effect: it has the memory, and nothing else. */
-static pid_t stopped_creator(struct race *race)
+static bool has_changed_mode(const struct user_regs_struct *regs)
+{
+	return regs->orig_rax == SYS_fchmod && !regs->rax;
+}
+
+static pid_t creator_stopped_when(struct race *race,
+				  bool (*is_there)(const struct user_regs_struct *regs))
 {
 	const pid_t pid = spawn(create_traced, race);
 	struct user_regs_struct regs = {};
 
 	race->go = 1;
 	REQUIRE(waitpid(pid, NULL, 0) == pid);
-	while (!has_allocated(&regs))
+	while (!is_there(&regs))
 		REQUIRE(!ptrace(PTRACE_SYSCALL, pid, 0, 0) && waitpid(pid, NULL, 0) == pid &&
 			!ptrace(PTRACE_GETREGS, pid, 0, &regs));
 	return pid;
+}
+
+/* Where a signal during the allocation takes effect: it has the memory, and nothing else. */
+static pid_t stopped_creator(struct race *race)
+{
+	return creator_stopped_when(race, has_allocated);
 }
 
 static void start_all(struct race *race, pid_t *pids)
@@ -186,6 +200,24 @@ TEST_F(creators, start_afresh_if_the_region_went_while_they_were_stopped)
 	ASSERT_EQ(0, ptrace(PTRACE_DETACH, first, 0, 0));
 	EXPECT_EQ(0, reap(first));
 	EXPECT_EQ(0, txm_unlink(NAME));
+}
+
+/* A creator widens such a mode for a moment. */
+TEST_F(creators, get_their_mode_whenever_a_rival_dies)
+{
+	struct txm_region *region;
+	struct stat st;
+	pid_t first;
+
+	fresh_mount("size=90M");
+	self->race->mode = 0400;
+	first = stopped_creator(self->race);
+	slay(creator_stopped_when(self->race, has_changed_mode));
+	ASSERT_EQ(0, ptrace(PTRACE_DETACH, first, 0, 0));
+	EXPECT_EQ(0, reap(first));
+	ASSERT_EQ(0, txm_open(NAME, O_RDONLY, NULL, &region));
+	ASSERT_EQ(0, fstat(txm_fd(region), &st));
+	EXPECT_EQ(S_IFREG | 0400, st.st_mode);
 }
 
 TEST_F(creators, all_fail_without_room_for_any)
