@@ -50,13 +50,24 @@ static void read_each(struct txm_tx *tx, size_t offset, size_t end, char *to)
 	}
 }
 
+static __always_inline void log_word(struct txmem_word *entry, size_t offset, const char *from)
+{
+	entry->offset = offset;
+	memcpy(&entry->value, from, sizeof(entry->value));
+}
+
+/* Two at a time, which halves the cost of the loop. */
 static __always_inline struct txmem_word *log_each(struct txmem_word *entry, size_t offset,
 						   size_t end, const char *from)
 {
-	for (; offset < end; offset += TXMEM_WORD_SIZE, from += TXMEM_WORD_SIZE, entry++) {
-		entry->offset = offset;
-		memcpy(&entry->value, from, sizeof(entry->value));
+	const size_t word = TXMEM_WORD_SIZE;
+
+	for (; offset + word < end; offset += 2 * word, from += 2 * word) {
+		log_word(entry++, offset, from);
+		log_word(entry++, offset + word, from + word);
 	}
+	if (offset < end)
+		log_word(entry++, offset, from);
 	return entry;
 }
 

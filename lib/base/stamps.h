@@ -21,7 +21,7 @@ static __always_inline size_t txm_stamped_after(const uint64_t *stamps, size_t o
 	const uint64_t *last = &stamps[(end - 1) / TXMEM_LINE_SIZE];
 
 	read_barrier();
-	while (line + 4 <= last && load_shared(line) <= id && load_shared(line + 1) <= id &&
+	while (line + 3 <= last && load_shared(line) <= id && load_shared(line + 1) <= id &&
 	       load_shared(line + 2) <= id && load_shared(line + 3) <= id)
 		line += 4;
 	for (; line <= last; line++) {
@@ -32,15 +32,15 @@ static __always_inline size_t txm_stamped_after(const uint64_t *stamps, size_t o
 	return end;
 }
 
-/* Asks for the next piece of a long range early. The hardware does not look beyond a page. */
+/* Asks for a range early, which may be invalid. The hardware does not look beyond a page. */
 static inline void txm_prefetch(const char *data, const uint64_t *stamps, size_t offset, size_t len)
 {
 	size_t at;
 
-	for (at = offset; at < offset + len; at += 8 * (size_t)TXMEM_LINE_SIZE)
-		__builtin_prefetch(&stamps[at / TXMEM_LINE_SIZE]);
-	for (at = offset; at < offset + len; at += TXMEM_LINE_SIZE)
-		__builtin_prefetch(data + at);
+	for (at = 0; at < len; at += 8 * (size_t)TXMEM_LINE_SIZE)
+		__builtin_prefetch(&stamps[(offset + at) / TXMEM_LINE_SIZE]);
+	for (at = 0; at < len; at += TXMEM_LINE_SIZE)
+		__builtin_prefetch(data + offset + at);
 }
 
 #endif
