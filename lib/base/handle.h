@@ -24,6 +24,7 @@ struct txm_region {
 	size_t ring_size;	/* zero without history */
 	size_t mapped;		/* max_size, unless the process had no room for that */
 	uint64_t features;
+	bool reads_ahead;	/* lookups are to spend instructions on saving cache misses */
 	union {			/* for its own use */
 		uint64_t identity;
 		struct txm_embedded *embedded;

@@ -8,6 +8,8 @@
 #include "layout.h"
 
 #define FULL_CHAIN	5	/* entries; an insertion beyond them bursts it */
+#define MIN_READ_AHEAD	128
+#define MAX_READ_AHEAD	2048
 
 /* A lookup that is only to read notes nothing on the way, so its walk fits in registers. */
 enum purpose { TO_READ, TO_CHANGE };
@@ -75,12 +77,23 @@ static __always_inline uint64_t rank_of(struct txm_tx *tx, const struct map_entr
 	return rank;
 }
 
+/* The entry may be the one. Its value then arrives with its rank, and not a cache miss later. */
+static __always_inline void read_ahead(const struct txm_tx *tx, uint64_t word)
+{
+	const size_t len = (size_t)(word >> OFFSET_BITS);
+
+	if (len >= MIN_READ_AHEAD)
+		txm_prefetch(tx->base, tx->stamps, (size_t)(word & OFFSET_MASK),
+			     MIN(len, MAX_READ_AHEAD) + TXMEM_LINE_SIZE);
+}
+
 /* Finds the key's entry; or else, for a change, the link and the rank that it would get. */
 static __always_inline bool find_key(struct walk *walk, const void *key, size_t len,
 				     enum purpose purpose)
 {
 	const uint64_t hash = txm_hash(load(walk->tx, &walk->map->seed), key, len);
 	const uint64_t first = hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)len << KEY_LEN_SHIFT;
+	const bool reads_ahead = walk->tx->run->region->reads_ahead;
 	uint64_t least = 0, word;
 	const uint64_t *link;
 
@@ -88,8 +101,11 @@ static __always_inline bool find_key(struct walk *walk, const void *key, size_t 
 	descend(walk, purpose);
 	for (link = walk->link, word = walk->word; word;) {
 		const struct map_entry *entry = target(walk->tx, word);
-		const uint64_t rank = rank_of(walk->tx, entry, &least);
+		uint64_t rank;
 
+		if (reads_ahead)
+			read_ahead(walk->tx, word);
+		rank = rank_of(walk->tx, entry, &least);
 		if (rank > (first | SERIAL_MASK))
 			break;
 		if (rank >= first && bytes_equal(walk->tx, entry->bytes, key, len)) {

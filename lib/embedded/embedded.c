@@ -18,6 +18,7 @@ static int attach(struct txm_region *region)
 	if (!region->embedded)
 		return txm_no_memory(NULL);
 	region->features = TXM_EMBEDDED_FEATURES;
+	region->reads_ahead = true;
 	err = txm_map_region(region);
 	/* Whoever comes after a death finds plain loads whole too. A reader can do without. */
 	if (!err)
