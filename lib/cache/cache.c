@@ -83,17 +83,19 @@ GUARDED(txm_cache_get, const struct txm_cache *, cache, const void *, key, size_
 	return 0;
 }
 
-static __always_inline struct txm_item item_of(const struct cache *c, const struct spot *spot)
+/* In place: a copy would load its fields in wider pieces than were stored, which stalls. */
+static __always_inline void fill_item(struct txm_item *item, const struct cache *c,
+				      const struct spot *spot)
 {
 	const uint64_t expiry = spot->life & EXPIRY_MASK;
 
-	return (struct txm_item){
-		.key_len = key_len_of(spot->life),
-		.value_len = half_of(spot->size, 0),
-		.ttl_ms = expiry == EXPIRY_MASK ? TXM_FOREVER : expiry - txm_time_ms(c->tx),
-		.kind = kind_of(spot->life),
-		.places = { place_of(c, spot->entry), half_of(spot->size, 1) },
-	};
+	*item = (struct txm_item){};
+	item->key_len = key_len_of(spot->life);
+	item->value_len = half_of(spot->size, 0);
+	item->ttl_ms = expiry == EXPIRY_MASK ? TXM_FOREVER : expiry - txm_time_ms(c->tx);
+	item->kind = kind_of(spot->life);
+	item->places[0] = place_of(c, spot->entry);
+	item->places[1] = half_of(spot->size, 1);
 }
 
 static GUARDED(find, const struct txm_cache *, cache, const void *, key, size_t, key_len,
@@ -106,7 +108,7 @@ static GUARDED(find, const struct txm_cache *, cache, const void *, key, size_t,
 	if (counts && (!err || err == -ENOENT))
 		txm_cache_note(&c, err ? NULL : &spot);
 	if (!err)
-		*item = item_of(&c, &spot);
+		fill_item(item, &c, &spot);
 	return err;
 }
 
@@ -133,7 +135,7 @@ GUARDED(txm_cache_next, const struct txm_cache *, cache, uint64_t *, cursor,
 		return -EINVAL;
 	err = txm_cache_find_next(&c, &spot, cursor);
 	if (!err)
-		*item = item_of(&c, &spot);
+		fill_item(item, &c, &spot);
 	return err;
 }
 
