@@ -95,6 +95,11 @@ void txm_run_label(struct txm_run *run, const char *label)
 		memcpy(run->args.who.label, label, strnlen(label, TXMEM_LABEL_SIZE - 1));
 }
 
+void txm_renew(struct txm_tx *tx)
+{
+	txm_run_beat(tx->run);
+}
+
 void txm_label(struct txm_tx *tx, const char *label)
 {
 	txm_run_label(tx->run, label);

@@ -17,6 +17,7 @@ __thread struct txm_thread *txm_self;
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t exit_key;
 static int key_error;
+static uint32_t nr_threads;
 
 /* All that grows with its transactions. */
 static void free_logs(struct txm_tx *tx)
@@ -103,6 +104,7 @@ int txm_thread_start(void)
 		thread_stop(self);
 		return txm_no_memory(NULL);
 	}
+	self->tx.serial = __atomic_fetch_add(&nr_threads, 1, __ATOMIC_RELAXED);
 	txm_self = self;
 	return 0;
 }

@@ -199,6 +199,7 @@ struct txm_tx {
 	struct txm_stale stale;
 	struct txm_upkeep upkeep;
 	struct txm_pace pace;
+	uint32_t serial;	/* of the thread that has made it */
 	uint64_t random;
 	uint64_t time_ms;
 	struct txm_turn turns[TXMEM_MAX_TURNS];

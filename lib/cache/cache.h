@@ -320,6 +320,7 @@ struct room {
 	unsigned int may_free;	/* blocks, by evicting */
 	unsigned int may_take;	/* pieces */
 	enum pool_reach reach;
+	bool is_trimming;	/* it is short of no room, so the budget says nothing about age */
 	bool is_full;		/* the fields below are in use */
 	int64_t to_displace;	/* before it is cut */
 	unsigned int patience;	/* used entries that it may still spare */

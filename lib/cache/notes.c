@@ -14,6 +14,10 @@
 #define NOTED_MS	1000
 /* Uses are also due once this part of the cache has been replaced, before probation ends. */
 #define STALE_DIVISOR	64
+/* A process may end without a close. So its first uses of entries that have none go at once. */
+#define HASTY_USES	3
+/* Threads count in lines of their own, as far as there are enough. */
+#define COUNT_STRIPES	8
 /* Notes are not worth more of a wait. */
 #define COMMIT_MS	20
 /* After such a wait in vain, lookups commit none for this long. */
@@ -25,13 +29,17 @@ struct notes {
 	size_t at;
 	txm_shared64 owner;		/* the cache's seed, XOR the process's generation */
 
-	txm_shared64 counts[2];		/* misses, hits */
-	txm_shared64 since_ms;		/* the first of those, or 0 */
+	txm_shared64 since_ms;		/* the first count, or 0 */
 	txm_shared64 turnover;		/* the first shard's, at the first use */
 	txm_shared64 rests_until;	/* by the coarse clock */
 	uint32_t nr_uses;		/* it may count more than there is room for */
 	uint32_t nr_taken;		/* when it last fell to zero */
+	uint32_t nr_hasty;
 	uint32_t uses[NOTED_USES];	/* hashes */
+	struct {
+		txm_shared64 counts[2];	/* misses, hits */
+		uint64_t pad[14];
+	} stripes[COUNT_STRIPES];
 };
 
 #define take(word)	__atomic_exchange_n(word, 0, __ATOMIC_RELAXED)
@@ -42,6 +50,32 @@ struct batch {
 	uint32_t nr_uses;
 	uint32_t uses[NOTED_USES];
 };
+
+static uint64_t sum_of(const struct notes *notes, bool hits)
+{
+	uint64_t sum = 0;
+	size_t i;
+
+	for (i = 0; i < COUNT_STRIPES; i++)
+		sum += load_relaxed(&notes->stripes[i].counts[hits]);
+	return sum;
+}
+
+static void take_counts(struct notes *notes, struct batch *batch)
+{
+	size_t i;
+
+	for (i = 0; i < COUNT_STRIPES; i++) {
+		batch->counts[0] += take(&notes->stripes[i].counts[0]);
+		batch->counts[1] += take(&notes->stripes[i].counts[1]);
+	}
+}
+
+static void add_counts(struct notes *notes, uint64_t misses, uint64_t hits)
+{
+	add(&notes->stripes[0].counts[0], misses);
+	add(&notes->stripes[0].counts[1], hits);
+}
 
 static void take_uses(struct notes *notes, struct batch *batch)
 {
@@ -84,25 +118,22 @@ static void commit_notes(void *arg)
 							.flags = TXM_HARD_DEADLINE,
 							.deadline_ns = txm_deadline(COMMIT_MS));
 	struct notes *notes = arg;
-	struct batch batch;
+	struct batch batch = {};
 	struct txm_tx *tx;
 	int err;
 
 	if (txm_begin(notes->region, options, &tx))
 		return;
 	store_relaxed(&notes->since_ms, 0);
-	batch.counts[0] = take(&notes->counts[0]);
-	batch.counts[1] = take(&notes->counts[1]);
+	take_counts(notes, &batch);
 	take_uses(notes, &batch);
 	do {
 		err = txm_finish(tx, apply(tx, notes, &batch));
 	} while (err == -ERESTART);
 	if (err == -ETIMEDOUT)
 		store_relaxed(&notes->rests_until, txm_coarse_now() + REST_NS);
-	if (err) {
-		add(&notes->counts[0], batch.counts[0]);
-		add(&notes->counts[1], batch.counts[1]);
-	}
+	if (err)
+		add_counts(notes, batch.counts[0], batch.counts[1]);
 }
 
 static void close_notes(struct txm_annex *annex)
@@ -114,14 +145,13 @@ static void close_notes(struct txm_annex *annex)
 /* Threads may do this at once, and one that is through counts on. So the counts are not zeroed. */
 static noinline void start_afresh(struct notes *notes, txm_shared64 was, uint64_t owner)
 {
-	const uint64_t misses = load_relaxed(&notes->counts[0]);
-	const uint64_t hits = load_relaxed(&notes->counts[1]);
+	const uint64_t misses = sum_of(notes, false), hits = sum_of(notes, true);
 
 	if (!__atomic_compare_exchange_n(&notes->owner, &was, owner, false, __ATOMIC_ACQ_REL,
 					 __ATOMIC_ACQUIRE))
 		return;
-	add(&notes->counts[0], -misses);
-	add(&notes->counts[1], -hits);
+	add_counts(notes, -misses, -hits);
+	store_relaxed(&notes->nr_hasty, 0);
 	store_relaxed(&notes->nr_uses, 0);
 	store_relaxed(&notes->nr_taken, 0);
 	store_relaxed(&notes->since_ms, 0);
@@ -178,7 +208,8 @@ static uint64_t turnover_of(const struct cache *c)
 	return txm_peek(c->tx, SHARD(shard_at(c, 0), turnover));
 }
 
-static void note_use(struct notes *notes, const struct cache *c, uint32_t hash)
+/* Returns whether that is to be committed at once. */
+static bool note_use(struct notes *notes, const struct cache *c, uint32_t hash, unsigned int uses)
 {
 	const uint32_t count = add(&notes->nr_uses, 1);
 
@@ -186,6 +217,8 @@ static void note_use(struct notes *notes, const struct cache *c, uint32_t hash)
 		store_relaxed(&notes->turnover, turnover_of(c));
 	if (count < NOTED_USES)
 		store_relaxed(&notes->uses[count], hash);
+	return !uses && load_relaxed(&notes->nr_hasty) < HASTY_USES &&
+	       add(&notes->nr_hasty, 1) < HASTY_USES;
 }
 
 static bool are_due(struct notes *notes, const struct cache *c)
@@ -208,13 +241,14 @@ static bool are_due(struct notes *notes, const struct cache *c)
 void txm_cache_note(const struct cache *c, const struct spot *found)
 {
 	struct notes *notes = notes_of(c) ?: make_notes(c);
+	unsigned int uses;
 
 	if (!notes)
 		return;
-	add(&notes->counts[!!found], 1);
-	if (found && glance_at_uses(c, found->entry) < MAX_USES)
-		note_use(notes, c, found->hash);
-	if (unlikely(are_due(notes, c)) && txm_coarse_now() >= load_relaxed(&notes->rests_until))
+	add(&notes->stripes[c->tx->serial % COUNT_STRIPES].counts[!!found], 1);
+	uses = found ? glance_at_uses(c, found->entry) : MAX_USES;
+	if (unlikely((uses < MAX_USES && note_use(notes, c, found->hash, uses)) ||
+		     are_due(notes, c)) && txm_coarse_now() >= load_relaxed(&notes->rests_until))
 		txm_errand(c->tx, commit_notes, notes);
 }
 
@@ -242,7 +276,7 @@ void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts)
 	const struct notes *notes = notes_of(c);
 
 	if (notes) {
-		counts->misses += load_relaxed(&notes->counts[0]);
-		counts->hits += load_relaxed(&notes->counts[1]);
+		counts->misses += sum_of(notes, false);
+		counts->hits += sum_of(notes, true);
 	}
 }

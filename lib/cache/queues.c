@@ -179,12 +179,15 @@ static int64_t ripe_weight(const struct room *room, size_t shard)
 {
 	const struct cache *c = room->c;
 	const uint64_t marks = renew_marks(room, shard, txm_glance(c->tx, SHARD(shard, marks)));
+	const uint64_t weights = txm_glance(c->tx, SHARD(shard, weights));
 	const unsigned int shift = mark_shift(c);
 	const uint64_t young = txm_glance(c->tx, SHARD(shard, turnover)) -
 			       (marks >> (EPOCH_AT - MARK_BITS) << shift);
 
-	return half_of(txm_glance(c->tx, SHARD(shard, weights)), PROBATION) -
-	       (int64_t)(young % (1ULL << (MARK_BITS + shift)));
+	if (unlikely(room->is_trimming))
+		return (int64_t)half_of(weights, PROBATION) -
+		       half_of(weights, PROTECTED) / (PROBATION_DIVISOR - 1);
+	return half_of(weights, PROBATION) - (int64_t)(young % (1ULL << (MARK_BITS + shift)));
 }
 
 static unsigned int ghost_shift(const struct cache *c)

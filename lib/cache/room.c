@@ -64,6 +64,7 @@ void txm_cache_start_room(struct room *room, const struct cache *c, uint32_t has
 	room->may_free = UINT_MAX;
 	room->may_take = UINT_MAX;
 	room->reach = POOL_LIKELY;
+	room->is_trimming = false;
 	room->is_full = false;
 }
 

@@ -40,7 +40,8 @@ static inline uint64_t new_token(void)
 struct txm_map {
 	uint64_t magic;
 	uint64_t seed;
-	uint64_t pad[7];
+	uint64_t types;		/* see objects/types.c */
+	uint64_t pad[6];
 	struct counter count;
 	uint64_t slots[1U << TOP_BITS];
 };
@@ -74,7 +75,8 @@ struct txm_tree {
 	uint64_t magic;
 	uint64_t top;		/* a link: an offset, and above that a position; or 0 */
 	uint64_t token;
-	uint64_t pad[6];
+	uint64_t types;
+	uint64_t pad[5];
 	struct counter count;
 };
 
@@ -117,7 +119,8 @@ struct txm_queue {
 	uint64_t capacity;
 	uint64_t origin;	/* the stream's first word, so an unused queue has no segment */
 	uint64_t token;
-	uint64_t pad0[6];
+	uint64_t types;
+	uint64_t pad0[5];
 
 	uint64_t tail;		/* the zero word */
 	uint64_t limit;		/* the end of its segment */

@@ -107,6 +107,8 @@ int txm_grow(struct txm_region *region, uint64_t size);
 int txm_tune(struct txm_region *region, const struct txm_config *config);
 /* Fills in a TXM_CONFIG() with the settings in force. */
 int txm_get_config(struct txm_region *region, struct txm_config *config);
+/* Fills in the @size bytes at @stats with the counters that 'txmem stat' shows. */
+int txm_get_stats(struct txm_region *region, struct txmem_stats *stats, size_t size);
 
 /*
  * Copies the whole region as it was at one instant into memory that the caller
@@ -189,6 +191,8 @@ void txm_label(struct txm_tx *tx, const char *label);
 void txm_impatient(struct txm_tx *tx);
 /* Restarts the body now if a word that it read has changed, and renews its lease. */
 void txm_validate(struct txm_tx *tx);
+/* Only renews the lease. Another thread may do so, while no other call on @tx is under way. */
+void txm_renew(struct txm_tx *tx);
 /* Leaves the innermost body as if it had returned the nonzero @result. */
 __attribute__((__noreturn__)) void txm_cancel(struct txm_tx *tx, int result);
 
@@ -224,6 +228,13 @@ void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg);
 int txm_waiter_open(struct txm_region *region, struct txm_waiter **out);
 int txm_waiter_fd(struct txm_waiter *waiter);
 void txm_waiter_close(struct txm_waiter *waiter);
+/* Makes a waiter that shares the fd of @leader, which then serves no transaction itself. */
+int txm_waiter_share(struct txm_waiter *leader, void *tag, struct txm_waiter **out);
+/*
+ * Gives the tags of up to @max sharers that should run again, and returns how many. It has the
+ * fd watch the others. Call it when that is readable, and after arming sharers.
+ */
+int txm_waiter_collect(struct txm_waiter *leader, void **tags, unsigned int max);
 
 /*
  * Explicit transactions. One belongs to no thread, and serves one at a time. All calls
@@ -248,6 +259,8 @@ __attribute__((__warn_unused_result__)) int txm_finish(struct txm_tx *tx, int re
 
 /* 0 until the attempt stops; then -ERESTART, or the error that txm_commit() will return. */
 int txm_status(struct txm_tx *tx);
+/* False if ending the attempt now cannot wait for anybody, as for most that only read. */
+bool txm_may_block(struct txm_tx *tx);
 /* txm_load64() and txm_read(), which return txm_status(). */
 __attribute__((__warn_unused_result__))
 int txm_fetch64(struct txm_tx *tx, const uint64_t *addr, uint64_t *value);

@@ -98,6 +98,18 @@ size_t txm_size(struct txm_region *region)
 	return txm_current_size(region);
 }
 
+int txm_get_stats(struct txm_region *region, struct txmem_stats *stats, size_t size)
+{
+	struct txmem_stats whole = {};
+	const int err = stats ? txm_control(region, TXM_CONTROL_STATS, &whole) : -EINVAL;
+
+	if (err)
+		return err;
+	memset(stats, 0, size);
+	memcpy(stats, &whole, MIN(size, sizeof(whole)));
+	return 0;
+}
+
 int txm_grow(struct txm_region *region, uint64_t size)
 {
 	return txm_control(region, TXM_CONTROL_GROW, &size);

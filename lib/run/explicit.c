@@ -34,6 +34,7 @@ static int make_spare(void)
 	tx->frame = &explicit_of(tx)->frame;
 	/* It will be in flight together with those that the thread has already. */
 	tx->lane.shift = txm_self->nr_made++;
+	tx->serial = txm_self->tx.serial;
 	txm_self->spares[txm_self->nr_spares++] = tx;
 	return 0;
 }
@@ -126,6 +127,11 @@ int txm_commit(struct txm_tx *tx)
 	if (likely(!run->options && run->args.who.attempt == 1))
 		end = txm_commit_quickly(tx, run);
 	return likely(end == TXM_END_DONE) ? release(tx, 0) : settle(tx, end);
+}
+
+bool txm_may_block(struct txm_tx *tx)
+{
+	return txm_is_stopped(tx) || txm_has_written(tx) || tx->actions.count;
 }
 
 int txm_finish(struct txm_tx *tx, int result)

@@ -1,17 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* What follows txm_retry(): sleeping, or arming a waiter's fd. */
-#include "../base/process.h"
 #include "wait.h"
 
 #include <pthread.h>
-
-struct txm_waiter {
-	struct txm_region *region;
-	const struct txm_engine *engine;	/* it may be closed after its region */
-	struct txm_party party;
-	uint64_t generation;
-	bool armed;
-};
 
 uint64_t txm_deadline(uint64_t ms)
 {
@@ -97,6 +88,8 @@ int txm_wait_arm(struct txm_tx *tx, struct txm_run *run)
 		return -EDEADLK;
 	if (options->deadline_ns && txm_now() >= options->deadline_ns)
 		return -ETIMEDOUT;
+	if (options->waiter && options->waiter->shares)
+		return txm_waiter_note(options->waiter, tx) ?: -EAGAIN;
 	if (options->waiter) {
 		options->waiter->armed = true;
 		return watch(run->region, &options->waiter->party, tx) ?: -EAGAIN;
@@ -121,53 +114,4 @@ int txm_wait_sleep(struct txm_run *run, bool disturbed)
 	err = run->region->engine->sleep(&run->party, run->options ?: TXM_OPTIONS(), disturbed);
 	pthread_cleanup_pop(err != 0);
 	return err;
-}
-
-int txm_waiter_open(struct txm_region *region, struct txm_waiter **out)
-{
-	struct txm_waiter *waiter;
-	int fd;
-
-	if (!region || !out)
-		return -EINVAL;
-	*out = NULL;
-	waiter = calloc(1, sizeof(*waiter));
-	if (!waiter)
-		return txm_no_memory(NULL);
-	fd = region->engine->listen(region, &waiter->party);
-	if (fd < 0) {
-		free(waiter);
-		return fd;
-	}
-	waiter->region = region;
-	waiter->engine = region->engine;
-	waiter->generation = txm_generation();
-	*out = waiter;
-	return 0;
-}
-
-bool txm_waiter_serves(const struct txm_waiter *waiter, const struct txm_region *region)
-{
-	return waiter->region == region && waiter->generation == txm_generation();
-}
-
-int txm_waiter_fd(struct txm_waiter *waiter)
-{
-	if (waiter->generation != txm_generation())
-		return -EINVAL;
-	return waiter->engine->listen(waiter->region, &waiter->party);
-}
-
-void txm_waiter_disarm(struct txm_waiter *waiter)
-{
-	if (waiter->armed && waiter->generation == txm_generation())
-		unwatch(waiter->region, &waiter->party);
-	waiter->armed = false;
-}
-
-void txm_waiter_close(struct txm_waiter *waiter)
-{
-	if (waiter && waiter->generation == txm_generation())
-		waiter->engine->end(&waiter->party, NULL);
-	free(waiter);
 }

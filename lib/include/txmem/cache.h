@@ -110,6 +110,8 @@ int txm_cache_touch(struct txm_tx *tx, const struct txm_cache *cache, const void
 /* -ENOENT. */
 int txm_cache_delete(struct txm_tx *tx, const struct txm_cache *cache, const void *key,
 		     size_t key_len);
+/* Evicts entries, a bounded number each time, down to @most. Sets *@done once it is there. */
+int txm_cache_trim(struct txm_tx *tx, const struct txm_cache *cache, uint64_t most, bool *done);
 /* Deletes all entries, in a time that does not depend on their number. */
 int txm_cache_clear(struct txm_tx *tx, const struct txm_cache *cache);
 

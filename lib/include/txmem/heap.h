@@ -140,6 +140,25 @@ int txm_identify(struct txm_tx *tx, const void *container, const char *name,
 int txm_check_identity(struct txm_tx *tx, const void *container,
 		       const struct txm_identity *identity);
 
+/* What the keys or the values of a container are, for programs in other languages. */
+#define TXM_AS_BYTES		0	/* or nothing is recorded */
+#define TXM_AS_TEXT		1	/* UTF-8, without a final zero */
+#define TXM_AS_NUMBER		2	/* an int64_t; as a tree's key, plus 2^63 and big-endian */
+#define TXM_AS_TUPLE		3	/* only keys */
+#define TXM_AS_FLOAT		4	/* a double; from here on only values */
+#define TXM_AS_JSON		5
+#define TXM_AS_PICKLE		6
+#define TXM_AS_SERIALIZED	7	/* in another form that its users have agreed on */
+
+struct txm_types {
+	uint32_t keys;
+	uint32_t values;	/* or a queue's items */
+};
+
+/* The library records these for a map, a tree or a queue, and does not enforce them. -EINVAL. */
+int txm_get_types(struct txm_tx *tx, const void *container, struct txm_types *types);
+int txm_set_types(struct txm_tx *tx, const void *container, const struct txm_types *types);
+
 #ifdef __cplusplus
 }
 #endif
