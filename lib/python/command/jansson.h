@@ -24,6 +24,8 @@ typedef struct json_error json_error_t;	/* incomplete, as no cause is ever told 
 #define JSON_SORT_KEYS			0x80
 #define JSON_REAL_PRECISION(digits)	(((digits) & 0x1f) << 8)
 
+#define JSON_ALLOW_NUL			0x10	/* in a string that is read, but not in a key */
+
 /* values.c */
 void json_set_alloc_funcs(void *(*allocate)(size_t size), void (*release)(void *memory));
 json_t *json_incref(json_t *value);
@@ -97,7 +99,7 @@ int json_dumpf(const json_t *value, FILE *to, size_t flags);
 int json_dump_file(const json_t *value, const char *path, size_t flags);
 char *json_dumps(const json_t *value, size_t flags);
 
-/* read.c: no flag is defined. */
+/* read.c */
 json_t *json_loadb(const char *text, size_t length, size_t flags, json_error_t *error);
 json_t *json_loads(const char *text, size_t flags, json_error_t *error);
 json_t *json_load_file(const char *path, size_t flags, json_error_t *error);

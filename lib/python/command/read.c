@@ -3,16 +3,16 @@
 #include "adapter.h"
 
 /* Half of a surrogate pair has no UTF-8, and a null would cut a key short. */
-static bool is_text(PyObject *string)
+static bool is_text(PyObject *string, size_t flags)
 {
 	Py_ssize_t length;
 	const char *text = PyUnicode_AsUTF8AndSize(string, &length);
 
-	return text && strlen(text) == (size_t)length;
+	return text && (flags & JSON_ALLOW_NUL || strlen(text) == (size_t)length);
 }
 
 /* Python reads more than Jansson does, and than the other calls can hand out. */
-static bool is_acceptable(PyObject *value)
+static bool is_acceptable(PyObject *value, size_t flags)
 {
 	PyObject *key, *each;
 	Py_ssize_t position = 0;
@@ -20,14 +20,14 @@ static bool is_acceptable(PyObject *value)
 	size_t i;
 
 	if (json_is_string(value))
-		return is_text(value);
+		return is_text(value, flags);
 	if (json_is_integer(value))
 		PyLong_AsLongLongAndOverflow(value, &overflow);
 	json_array_foreach(value, i, each)
-		if (!is_acceptable(each))
+		if (!is_acceptable(each, flags))
 			return false;
 	while (json_is_object(value) && PyDict_Next(value, &position, &key, &each))
-		if (!is_text(key) || !is_acceptable(each))
+		if (!is_text(key, 0) || !is_acceptable(each, flags))
 			return false;
 	return !overflow && isfinite(json_real_value(value));
 }
@@ -36,9 +36,8 @@ json_t *json_loadb(const char *text, size_t length, size_t flags, json_error_t *
 {
 	PyObject *value = PyObject_CallFunction(imports.loads, "s#", text, (Py_ssize_t)length);
 
-	(void)flags;
 	(void)error;
-	if ((json_is_object(value) || json_is_array(value)) && is_acceptable(value))
+	if ((json_is_object(value) || json_is_array(value)) && is_acceptable(value, flags))
 		return value;
 	/* That must not pass for a damaged file. */
 	if (PyErr_Occurred() && PyErr_ExceptionMatches(PyExc_MemoryError))
