@@ -2,6 +2,7 @@
 /* The command on a cache, and on numbers. */
 // kernels: one
 // engines: module embedded
+#include "../../lib/objects/forms.h"
 #include "support/cli.h"
 #include "support/harness.h"
 
@@ -44,6 +45,40 @@ TEST_F(cli, it_and_programs_read_each_other)
 	EXPECT_TRUE(refuses(1, "no such key in c", "get", "r", "c", "k"));
 	EXPECT_EQ(txmem("list", "r", "c"), 0);
 	EXPECT_TRUE(printed("n\t-4\n") && printed("b\t\\xff\n") && ran.length == 12);
+}
+
+static int set_plain_values(struct txm_tx *tx, void *unused)
+{
+	unsigned char value[PLAIN_SIZE];
+	const char *which;
+	int err = 0;
+
+	/* Each is its own key. The last is none of them. */
+	for (which = "NFTDX"; *which && !err; which++)
+		err = txm_cache_set_as(tx, cache, which, 1, value,
+				       write_plain(value, *which, 0.1234567891), 0, TXM_KIND_TEXT);
+	return err ?: txm_cache_set(tx, cache, "b", 1, "\xffN", 2, 0);
+}
+
+TEST_F(cli, none_booleans_and_floats_are_shown_as_such)
+{
+	ASSERT_EQ(txm_atomically(region, set_plain_values, NULL), 0);
+	EXPECT_EQ(txmem("list", "r", "c"), 0);
+	EXPECT_TRUE(printed("N\tnull\n") && printed("F\tfalse\n") && printed("T\ttrue\n") &&
+		    printed("D\t0.1234567891\n") && printed("X\t\\xffX\n") &&
+		    printed("b\t\\xffN\n"));
+	EXPECT_EQ(txmem("list", "--json", "r", "c"), 0);
+	EXPECT_TRUE(printed("\"N\",\"value\":null,\"kind\":\"none\"") &&
+		    printed("\"F\",\"value\":false,\"kind\":\"boolean\"") &&
+		    printed("\"T\",\"value\":true,\"kind\":\"boolean\"") &&
+		    printed("\"D\",\"value\":0.1234567891,\"kind\":\"float\"") &&
+		    printed("\"ff58\",\"kind\":\"text\"") &&
+		    printed("\"ff4e\",\"kind\":\"bytes\""));
+	EXPECT_TRUE(!txmem("get", "--number", "r", "c", "D") && printed("0.1234567891\n"));
+	EXPECT_TRUE(refuses(1, "not a number", "get", "--number", "r", "c", "T"));
+	EXPECT_TRUE(!txmem("get", "--bytes", "r", "c", "T") && printed("\\xffT\n"));
+	EXPECT_EQ(txmem("put", "--bytes", "r", "c", "k", "v"), 0);
+	EXPECT_STREQ(text(txmem_json("get", "r", "c", "k"), "kind"), "bytes");
 }
 
 TEST_F(cli, numbers_in_a_map_need_asking_for)

@@ -19,6 +19,9 @@
 #define NS_PER_MS		1000000ULL
 #define NS_PER_S		1000000000ULL
 
+#define QUOTE(text)		#text
+#define QUOTED(macro)		QUOTE(macro)
+
 #define EXIT_USAGE		2
 #define ANY_NUMBER		(-1)
 #define MAX_OPTION_LISTS	4

@@ -10,9 +10,6 @@
 #define MAX_OPTIONS	32
 #define FIRST_LONG	256	/* getopt's value for an option without a letter */
 
-#define QUOTE(text)	#text
-#define QUOTED(macro)	QUOTE(macro)
-
 bool want_json;
 static bool want_help, want_version;
 static const struct command *command;

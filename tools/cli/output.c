@@ -123,6 +123,11 @@ uint64_t get_number(const json_t *object, const char *key)
 	return json_integer_value(json_object_get(object, key));
 }
 
+char hex_byte(const char *digits)
+{
+	return (char)strtol((char[]){ digits[0], digits[1], 0 }, NULL, 16);
+}
+
 char *get_text(const json_t *object, const char *key)
 {
 	char name[KEY_SIZE], *text;
@@ -133,15 +138,19 @@ char *get_text(const json_t *object, const char *key)
 		return allocated(strdup(json_string_value(json_object_get(object, key)) ?: ""));
 	text = allocated(calloc(1, strlen(hex) / 2 + 1));
 	for (i = 0; hex[0] && hex[1]; hex += 2)
-		text[i++] = (char)strtol((char[]){ hex[0], hex[1], 0 }, NULL, 16);
+		text[i++] = hex_byte(hex);
 	return text;
+}
+
+size_t json_layout(FILE *to)
+{
+	return isatty(fileno(to)) ? JSON_INDENT(2) : JSON_COMPACT;
 }
 
 void print_json(FILE *to, const json_t *value)
 {
 	/* As ASCII, JSON is safe on a terminal too. */
-	json_dumpf(value, to, JSON_ENSURE_ASCII | JSON_REAL_PRECISION(6) |
-			      (isatty(fileno(to)) ? JSON_INDENT(2) : JSON_COMPACT));
+	json_dumpf(value, to, JSON_ENSURE_ASCII | JSON_REAL_PRECISION(6) | json_layout(to));
 	fputc('\n', to);
 }
 

@@ -43,8 +43,11 @@ void set_time(json_t *object, const char *key, uint64_t seconds);
 /* What was set, or else 0 and "". The text is to be freed. */
 uint64_t get_number(const json_t *object, const char *key);
 char *get_text(const json_t *object, const char *key);
+/* The byte that two hexadecimal digits stand for. */
+char hex_byte(const char *digits);
 
 /* Indented on a terminal, and otherwise on one line. */
+size_t json_layout(FILE *to);
 void print_json(FILE *to, const json_t *value);
 /* Prints @result if JSON was asked for, and releases it. Returns a success status. */
 int finish(json_t *result);

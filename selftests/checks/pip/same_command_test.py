@@ -93,6 +93,21 @@ def test_looking(form: str) -> None:
         same(0, form + "get shop goods", key)
 
 
+@pytest.mark.parametrize("form", ["", "--json "])
+def test_recorded_types(form: str) -> None:
+    put = form + "put --create tree --keys tuple --values float shop typed"
+    for key, value in (("[]", "0.1"), (r'[1,"\u0000\u00e9\ud83d\ude00",null,true,[2.5]]', "nan"),
+                       ('[{"hex":"00ff"},{"float":"-inf"},1e300,-0]', "1e22"),
+                       ("[-9223372036854775808,0.30000000000000004]", "5e-324")):
+        same(0, put, key, value)
+        assert value.encode() in same(0, form + "get shop typed", key).output.replace(b"+", b"")
+    for key in ("1", "[", "[NaN]", "[Infinity]", "[1e999]", "[9223372036854775808]", r'["\ud800"]',
+                r'[{"hex\u0000":""}]', '[{"hex":"0"}]', "[" * 17 + "]" * 17, b'["\xff"]'):
+        assert b"keys of type tuple" in same(1, put, key, "1").errors
+    for line in "list shop", "list shop typed", "list --bytes shop typed":
+        assert same(0, form + line).output
+
+
 def test_failures() -> None:
     for line in "", "nonsense", "ls --nonsense", "create new 1X":
         assert same(2, line).errors

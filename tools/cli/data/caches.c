@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* txmem cache, and what the commands on entries need for those of a cache. */
+#include "../../../lib/objects/forms.h"
 #include "request.h"
 
 static const char *const kinds[] = {
@@ -36,9 +37,24 @@ int fetch_cached(struct txm_tx *tx, const struct txm_item *item, struct bytes *k
 	return txm_cache_read(tx, request.root.object, item, key ? key->data : NULL, value->data);
 }
 
-void describe_cached(json_t *object, const struct txm_item *item)
+static int which_plain(const struct txm_item *item, const struct bytes *value)
 {
-	set_text(object, "kind", kinds[item->kind]);
+	double real;
+
+	return item->kind == TXM_KIND_TEXT ? read_plain(value->data, value->length, &real) : 0;
+}
+
+bool is_cached_float(const struct txm_item *item, const struct bytes *value)
+{
+	return which_plain(item, value) == PLAIN_FLOAT;
+}
+
+void describe_cached(json_t *object, const struct txm_item *item, const struct bytes *value)
+{
+	const int which = which_plain(item, value);
+
+	set_text(object, "kind", !which ? kinds[item->kind] : which == PLAIN_NONE ? "none" :
+				 which == PLAIN_FLOAT ? "float" : "boolean");
 	if (item->ttl_ms == TXM_FOREVER)
 		set_text(object, "ttl_ms", NULL);
 	else

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* txmem get, put and del, and listing a map, a tree or a cache. */
-#include <ctype.h>
-
-#include "request.h"
+#include "operands.h"
 
 enum { CREATE_MAP = 1, CREATE_TREE, CREATE_CACHE };
 
@@ -10,21 +8,14 @@ static const char *const creatable[] = {
 	[CREATE_MAP] = "map", [CREATE_TREE] = "tree", [CREATE_CACHE] = "cache", NULL
 };
 
-static bool escaped, raw, as_number;
-static uint32_t create_type, kind;
+static const char *const key_types[] = { NULL, "bytes", "text", "number", "tuple", NULL };
+static const char *const value_types[] = {
+	NULL, "bytes", "text", "number", "float", "json", "pickle", "serialized", NULL
+};
+
+static bool raw, has_value_operand;
+static uint32_t create_type, key_choice, value_choice;
 static uint64_t budget, ttl_ns;
-
-const struct cli_option number_options[] = {
-	{ "number", 'n', NULL, "values of 8 bytes are signed numbers, in decimal", parse_switch,
-	  .to = &as_number },
-	{}
-};
-
-static const struct cli_option key_options[] = {
-	{ "escaped", 'e', NULL, "operands use \\xNN and \\\\, as the output does", parse_switch,
-	  .to = &escaped },
-	{}
-};
 
 static const struct cli_option get_options[] = {
 	{ "raw", 'r', NULL, "print the value's bytes and nothing else", parse_switch, .to = &raw },
@@ -34,6 +25,10 @@ static const struct cli_option get_options[] = {
 static const struct cli_option put_options[] = {
 	{ "create", 'c', "TYPE", "if MAP is missing, make it as a map, a tree or a cache",
 	  parse_choice, &create_type, .choices = creatable },
+	{ "keys", 0, "TYPE", "for a new map or tree: bytes, text, number or tuple", parse_choice,
+	  &key_choice, .choices = key_types },
+	{ "values", 0, "TYPE", "bytes, text, number, float, json, pickle or serialized",
+	  parse_choice, &value_choice, .choices = value_types },
 	{ "budget", 0, "SIZE", "that of a new cache; by default half of the region", parse_size,
 	  &budget, TXM_CACHE_MIN_BUDGET, .max = TXM_CACHE_MAX_BUDGET },
 	{ "ttl", 't', "TIME", "in a cache, the entry expires after this", parse_seconds, &ttl_ns,
@@ -41,64 +36,9 @@ static const struct cli_option put_options[] = {
 	{}
 };
 
-static struct bytes operand(const char *text, const char *what, size_t limit)
-{
-	struct bytes bytes = { .data = allocated(strdup(text)) };
-	const char *next = text;
-
-	while (*next) {
-		char byte = *next++;
-
-		if (escaped && byte == '\\' && *next == '\\') {
-			next++;
-		} else if (escaped && byte == '\\') {
-			if (*next != 'x' || !isxdigit((unsigned char)next[1]) ||
-			    !isxdigit((unsigned char)next[2]))
-				fail_usage("the %s has a bad escape at byte %td", what,
-					   next - text);
-			byte = (char)strtol((char[]){ next[1], next[2], 0 }, NULL, 16);
-			next += 3;
-		}
-		bytes.data[bytes.length++] = byte;
-	}
-	if (bytes.length > limit)
-		fail("the %s is longer than %zu bytes", what, limit);
-	return bytes;
-}
-
-static struct bytes number_operand(const char *text)
-{
-	struct bytes bytes = {};
-	int64_t number;
-	char *end;
-
-	if (!text)
-		fail_usage("--number needs the value as an operand");
-	errno = 0;
-	number = strtoll(text, &end, 10);
-	if (errno || end == text || *end)
-		fail_usage("'%s' is not a whole number of 64 bits", text);
-	resize(&bytes, sizeof(number));
-	memcpy(bytes.data, &number, sizeof(number));
-	return bytes;
-}
-
-static struct bytes read_input(void)
-{
-	struct bytes bytes = {};
-
-	resize(&bytes, TXM_MAX_VALUE);
-	bytes.length = fread(bytes.data, 1, TXM_MAX_VALUE + 1, stdin);
-	if (ferror(stdin))
-		fail("cannot read the value: %m");
-	if (bytes.length > TXM_MAX_VALUE)
-		fail("the value is longer than %d bytes", TXM_MAX_VALUE);
-	return bytes;
-}
-
 static void begin(char **operands, int oflag)
 {
-	request.key = operand(operands[2], "key", TXM_MAX_KEY);
+	take_key(operands[2]);
 	begin_request(operands, oflag);
 }
 
@@ -114,23 +54,21 @@ static bool is_cache(void)
 
 static int find_root(struct txm_tx *tx)
 {
-	return stat_root(tx, NULL) ?:
-	       is_map() || is_cache() || request.root.type == TXM_TYPE_TREE ? 0 : -EPROTOTYPE;
-}
+	const int err = stat_root(tx, NULL);
 
-static bool is_number(const struct bytes *value, const struct txm_item *item, int64_t *number)
-{
-	if (value->length != sizeof(*number) || (!as_number && item->kind != TXM_KIND_NUMBER))
-		return false;
-	memcpy(number, value->data, sizeof(*number));
-	return true;
+	if (err)
+		return err;
+	if (!is_map() && !is_cache() && request.root.type != TXM_TYPE_TREE)
+		return -EPROTOTYPE;
+	find_types(tx);
+	return 0;
 }
 
 static json_t *describe_key(const struct bytes *key)
 {
 	json_t *object = json_object();
 
-	set_bytes(object, "key", key->data, key->length);
+	set_typed(object, "key", key_form(), key);
 	return object;
 }
 
@@ -138,33 +76,35 @@ static json_t *describe_entry(const struct bytes *key, const struct bytes *value
 			      const struct txm_item *item)
 {
 	json_t *object = describe_key(key);
-	int64_t number;
 
-	if (is_number(value, item, &number))
-		json_object_set_new(object, "value", json_integer(number));
-	else
-		set_bytes(object, "value", value->data, value->length);
+	set_typed(object, "value", value_form(value, item), value);
 	if (is_cache())
-		describe_cached(object, item);
+		describe_cached(object, item, value);
 	return object;
 }
 
 static void print_value(const struct bytes *value, const struct txm_item *item)
 {
-	int64_t number;
-
-	if (is_number(value, item, &number))
-		printf("%" PRId64, number);
-	else
-		print_escaped(stdout, value->data, value->length);
+	print_typed(value_form(value, item), value);
 	putchar('\n');
+}
+
+/* finish(), for a result whose floats must keep all of their digits. */
+static int finish_exactly(json_t *result)
+{
+	if (want_json) {
+		print_exact_json(result, json_layout(stdout));
+		putchar('\n');
+	}
+	json_decref(result);
+	return EXIT_SUCCESS;
 }
 
 static int get_body(struct txm_tx *tx, void *unused)
 {
 	const struct bytes *key = &request.key;
 	struct txm_entry entry;
-	int err = find_root(tx);
+	int err = find_root(tx) ?: encode_sought_key();
 
 	(void)unused;
 	if (err)
@@ -188,10 +128,11 @@ static int run_get(char **operands)
 		fail_usage("--raw and --%s exclude each other", want_json ? "json" : "number");
 	begin(operands, O_RDONLY);
 	transact("txmem get", get_body);
-	if (as_number && value->length != sizeof(int64_t))
+	if (as_number && value->length != sizeof(int64_t) &&
+	    (as_bytes || !is_cached_float(&request.item, value)))
 		return region_error(request.region_name, -EDOM);
 	if (want_json)
-		return finish(describe_entry(&request.key, value, &request.item));
+		return finish_exactly(describe_entry(&request.key, value, &request.item));
 	if (raw)
 		fwrite(value->data, 1, value->length, stdout);
 	else
@@ -199,17 +140,48 @@ static int run_get(char **operands)
 	return EXIT_SUCCESS;
 }
 
+static struct txm_types chosen_types(void)
+{
+	return (struct txm_types){
+		.keys = key_choice ? type_named(key_types[key_choice]) : TXM_AS_BYTES,
+		.values = value_choice ? type_named(value_types[value_choice]) : TXM_AS_BYTES,
+	};
+}
+
 static int create_root(struct txm_tx *tx)
 {
+	const struct txm_types types = chosen_types();
 	const struct txm_cache *cache;
 	const struct txm_tree *tree;
 	const struct txm_map *map;
 
 	if (create_type == CREATE_MAP)
-		return txm_map_open(tx, request.name, O_CREAT, &map);
+		return txm_map_open(tx, request.name, O_CREAT, &map) ?:
+		       txm_set_types(tx, map, &types);
 	if (create_type == CREATE_TREE)
-		return txm_tree_open(tx, request.name, O_CREAT, &tree);
+		return txm_tree_open(tx, request.name, O_CREAT, &tree) ?:
+		       txm_set_types(tx, tree, &types);
 	return txm_cache_open(tx, request.name, O_CREAT, budget, &cache);
+}
+
+/* One that exists keeps its types, so the operands would not mean what was intended. */
+static int check_chosen_types(void)
+{
+	const struct txm_types chosen = chosen_types(), *found = &request.types;
+
+	if ((!key_choice || chosen.keys == found->keys) &&
+	    (!value_choice || chosen.values == found->values))
+		return 0;
+	return refuse("%s: %s already exists, with keys of type %s and values of type %s",
+		      request.region_name, request.name, type_name(found->keys),
+		      type_name(found->values));
+}
+
+static uint32_t kind_of(const struct bytes *value)
+{
+	if (as_number)
+		return TXM_KIND_NUMBER;
+	return has_value_operand && !as_bytes && is_text(value) ? TXM_KIND_TEXT : TXM_KIND_BYTES;
 }
 
 static int put_body(struct txm_tx *tx, void *unused)
@@ -220,11 +192,13 @@ static int put_body(struct txm_tx *tx, void *unused)
 	(void)unused;
 	if (err == -ENOENT && create_type)
 		err = create_root(tx) ?: find_root(tx);
+	err = err ?: check_chosen_types() ?: encode_key() ?: encode_value();
 	if (err)
 		return err;
 	if (is_cache())
 		return txm_cache_set_as(tx, request.root.object, key->data, key->length,
-					value->data, value->length, ttl_ns / NS_PER_MS, kind);
+					value->data, value->length, ttl_ns / NS_PER_MS,
+					kind_of(value));
 	if (ttl_ns) {
 		request.mismatch = "no cache, so its entries cannot have a --ttl";
 		return -EPROTOTYPE;
@@ -236,36 +210,23 @@ static int put_body(struct txm_tx *tx, void *unused)
 			    value->length);
 }
 
-static bool is_text(const struct bytes *bytes)
-{
-	json_t *text = json_stringn(bytes->data, bytes->length);
-
-	json_decref(text);
-	return text;
-}
-
 static int run_put(char **operands)
 {
 	if (budget && create_type != CREATE_CACHE)
 		fail_usage("--budget goes with '--create cache'");
+	if ((key_choice || value_choice) && create_type != CREATE_MAP && create_type != CREATE_TREE)
+		fail_usage("--keys and --values go with '--create map' or '--create tree'");
 	begin(operands, O_RDWR);
-	if (as_number) {
-		request.value = number_operand(operands[3]);
-		kind = TXM_KIND_NUMBER;
-	} else if (operands[3]) {
-		request.value = operand(operands[3], "value", TXM_MAX_VALUE);
-		kind = is_text(&request.value) ? TXM_KIND_TEXT : TXM_KIND_BYTES;
-	} else {
-		request.value = read_input();
-	}
+	has_value_operand = operands[3];
+	take_value(operands[3]);
 	transact("txmem put", put_body);
-	return finish(describe_key(&request.key));
+	return finish_exactly(describe_key(&request.key));
 }
 
 static int del_body(struct txm_tx *tx, void *unused)
 {
 	const struct bytes *key = &request.key;
-	int err = find_root(tx);
+	int err = find_root(tx) ?: encode_sought_key();
 
 	(void)unused;
 	if (err)
@@ -280,7 +241,7 @@ static int run_del(char **operands)
 {
 	begin(operands, O_RDWR);
 	transact("txmem del", del_body);
-	return finish(describe_key(&request.key));
+	return finish_exactly(describe_key(&request.key));
 }
 
 /* Fetches the entry after @last as number @i of the round. */
@@ -332,7 +293,7 @@ static void print_entry(size_t i)
 		print_element(describe_entry(key, &request.values[i], &request.items[i]));
 		return;
 	}
-	print_escaped(stdout, key->data, key->length);
+	print_typed(key_form(), key);
 	putchar('\t');
 	print_value(&request.values[i], &request.items[i]);
 }
@@ -348,10 +309,8 @@ int list_entries(void)
 			print_entry(i);
 		flush_output();
 		request.cursor = request.next_cursor;
-		if (i) {
-			resize(&request.key, request.keys[i - 1].length);
-			memcpy(request.key.data, request.keys[i - 1].data, request.key.length);
-		}
+		if (i)
+			assign(&request.key, request.keys[i - 1].data, request.keys[i - 1].length);
 	}
 	end_elements();
 	return EXIT_SUCCESS;
@@ -359,14 +318,15 @@ int list_entries(void)
 
 const struct command get_command = {
 	"get", "REGION MAP KEY", "Print a value from a named map, tree or cache", 3, 3,
-	.options = { key_options, number_options, get_options }, .run = run_get,
+	.options = { escape_options, bytes_options, number_options, get_options }, .run = run_get,
 };
 
 const struct command put_command = {
 	"put", "REGION MAP KEY [VALUE]", "Store a value, or else the standard input", 3, 4,
-	.options = { key_options, number_options, put_options }, .run = run_put,
+	.options = { escape_options, bytes_options, number_options, put_options }, .run = run_put,
 };
 
 const struct command del_command = {
-	"del", "REGION MAP KEY", "Delete a key", 3, 3, .options = { key_options }, .run = run_del,
+	"del", "REGION MAP KEY", "Delete a key", 3, 3,
+	.options = { escape_options, bytes_options }, .run = run_del,
 };

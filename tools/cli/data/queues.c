@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "../../../lib/containers/layout.h"
-#include "request.h"
+#include "operands.h"
 
 /* Before item @number comes the word at the offset @mark. */
 struct position {
@@ -72,6 +72,7 @@ static int read_items(struct txm_tx *tx, void *unused)
 	(void)unused;
 	if (err)
 		return err;
+	find_types(tx);
 	/* Its identity may be only its name; see txm_identify(3). */
 	if (txm_load64(tx, &queue->pushed) < end)
 		return DROPPED;
@@ -97,10 +98,10 @@ static bool print_round(const char *label)
 		if (want_json) {
 			json_t *object = json_object();
 
-			set_bytes(object, "item", item->data, item->length);
+			set_typed(object, "item", item_form(), item);
 			print_element(object);
 		} else {
-			print_escaped(stdout, item->data, item->length);
+			print_typed(item_form(), item);
 			putchar('\n');
 		}
 	}
@@ -169,5 +170,5 @@ static int drain(char **operands)
 
 const struct command drain_command = {
 	"drain", "REGION QUEUE", "Print the items that a queue has now, and take them out", 2, 2,
-	.options = { drain_options }, .run = drain,
+	.options = { drain_options, bytes_options }, .run = drain,
 };

@@ -30,6 +30,10 @@ void transact(const char *label, txm_body_fn *body)
 	const int err = txm_run(request.region, TXM_OPTIONS(.label = label), body, NULL);
 	const char *region = request.region_name;
 
+	if (err == REFUSED && request.is_misuse)
+		fail_usage("%s", request.refusal);
+	if (err == REFUSED)
+		fail("%s", request.refusal);
 	if (err == DROPPED)
 		fail("%s: %s was dropped while this command was at work on it", region,
 		     request.name);
@@ -76,10 +80,11 @@ int stat_root(struct txm_tx *tx, void *unused)
 	return err;
 }
 
-void resize(struct bytes *bytes, size_t length)
+int refuse_with(char *message)
 {
-	bytes->data = allocated(realloc(bytes->data, length + 1));
-	bytes->length = length;
+	free(request.refusal);
+	request.refusal = message;
+	return REFUSED;
 }
 
 void fetch(struct txm_tx *tx, struct bytes *bytes, const void *from, size_t length)
@@ -93,7 +98,7 @@ void print_element(json_t *element)
 {
 	fputs(has_elements ? ",\n" : "[", stdout);
 	has_elements = true;
-	json_dumpf(element, stdout, JSON_COMPACT | JSON_ENSURE_ASCII);
+	print_exact_json(element, JSON_COMPACT);
 	json_decref(element);
 }
 

@@ -4,15 +4,11 @@
 #define REQUEST_H
 
 #include "../regions/region.h"
+#include "types.h"
 
 /* What is read in one transaction, so that it neither starves nor holds writers up. */
 #define LIST_ENTRIES	128
 #define LIST_BYTES	(64 << 10)
-
-struct bytes {
-	char *data;
-	size_t length;
-};
 
 /* A body may be left at any access, so all that it allocates hangs off this. */
 struct request {
@@ -22,6 +18,9 @@ struct request {
 	struct txm_region *region;
 	struct txm_root_info root;
 	bool found_root;
+	struct txm_types types;
+	char *refusal;		/* what to say for REFUSED */
+	bool is_misuse;		/* that is an error of usage */
 	struct bytes key, value;
 	struct txm_item item;	/* in a cache */
 	uint64_t count;
@@ -35,7 +34,9 @@ struct request {
 
 extern struct request request;
 
-#define DROPPED	1	/* a result beside the negative errnos */
+/* Results beside the negative errnos. */
+#define DROPPED	1
+#define REFUSED	2
 
 /* Opens the region of the first operand. A second names the root. */
 void begin_request(char **operands, int oflag);
@@ -46,8 +47,10 @@ void transact(const char *label, txm_body_fn *body);
  * later ones return DROPPED if it is gone, also if another has taken its name.
  */
 int stat_root(struct txm_tx *tx, void *unused);
+/* For a body: notes why the command fails, and returns REFUSED. */
+#define refuse(...)	refuse_with(printed(__VA_ARGS__))
+int refuse_with(char *message);
 
-void resize(struct bytes *bytes, size_t length);
 void fetch(struct txm_tx *tx, struct bytes *bytes, const void *from, size_t length);
 /* Print a JSON array piece by piece, so that a long one takes little memory. */
 void print_element(json_t *element);
@@ -56,12 +59,12 @@ void end_elements(void);
 /* maps.c and queues.c: list for a root of theirs. */
 int list_entries(void);
 int list_items(void);
-/* maps.c: --number, which list has too. */
-extern const struct cli_option number_options[];
 
 /* caches.c: for an entry of the cache that is request.root. */
 int fetch_cached(struct txm_tx *tx, const struct txm_item *item, struct bytes *key,
 		 struct bytes *value);
-void describe_cached(json_t *object, const struct txm_item *item);
+void describe_cached(json_t *object, const struct txm_item *item, const struct bytes *value);
+/* Whether the value is a float. */
+bool is_cached_float(const struct txm_item *item, const struct bytes *value);
 
 #endif

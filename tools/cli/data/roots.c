@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* txmem list and drop: the named roots, of any type. */
-#include "request.h"
+#include "operands.h"
 
 static const char *const type_names[] = {
 	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
@@ -18,6 +18,11 @@ static const struct cli_option drop_options[] = {
 static bool is_container(void)
 {
 	return request.root.type && request.root.type < ARRAY_SIZE(type_names);
+}
+
+static bool has_types(void)
+{
+	return is_container() && request.root.type != TXM_TYPE_CACHE;
 }
 
 static int count_cached(struct txm_tx *tx, const struct txm_cache *cache)
@@ -38,6 +43,8 @@ static int next_root_body(struct txm_tx *tx, void *unused)
 	request.done = err == -ENOENT;
 	if (err)
 		return request.done ? 0 : err;
+	if (has_types())
+		find_types(tx);
 	if (root->type == TXM_TYPE_MAP)
 		return txm_map_count(tx, root->object, &request.count);
 	if (root->type == TXM_TYPE_TREE)
@@ -54,6 +61,8 @@ static int list_roots(void)
 		{ "TYPE", "type", AS_TEXT },
 		{ "OFFSET", "offset", AS_HEX },
 		{ "ENTRIES", "entries", AS_COUNT },
+		{ "KEYS", "keys", AS_TEXT },
+		{ "VALUES", "values", AS_TEXT },
 		{}
 	};
 	const struct txm_root_info *root = &request.root;
@@ -73,6 +82,10 @@ static int list_roots(void)
 		} else {
 			json_object_set_new(row, "type", json_sprintf("%u", root->type));
 		}
+		if (has_types() && root->type != TXM_TYPE_QUEUE)
+			set_text(row, "keys", type_name(request.types.keys));
+		if (has_types())
+			set_text(row, "values", type_name(request.types.values));
 		json_array_append_new(rows, row);
 		resize(&request.key, TXM_MAX_NAME);
 		memcpy(request.key.data, root->name, sizeof(root->name));
@@ -153,7 +166,7 @@ static int drop(char **operands)
 
 const struct command list_command = {
 	"list", "REGION [CONTAINER]", "List the named roots, or what is in a container",
-	1, 2, .options = { number_options }, .run = list,
+	1, 2, .options = { number_options, bytes_options }, .run = list,
 };
 
 const struct command drop_command = {
