@@ -108,6 +108,12 @@ def test_recorded_types(form: str) -> None:
         assert same(0, form + line).output
 
 
+def test_metrics() -> None:
+    with txmem.open("shop") as region:
+        region.cache(AWKWARD, budget=4096)
+    assert b'cache="pages"} 1\n' in same(0, "stat --prometheus").output
+
+
 def test_failures() -> None:
     for line in "", "nonsense", "ls --nonsense", "create new 1X":
         assert same(2, line).errors

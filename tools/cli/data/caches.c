@@ -72,20 +72,13 @@ static int count_body(struct txm_tx *tx, void *unused)
 
 static int run_cache(char **operands)
 {
-	json_t *result = json_object();
+	json_t *result;
 
 	request.noun = "cache";
 	request.mismatch = "no cache";
 	begin_request(operands, clear ? O_RDWR : O_RDONLY);
 	transact("txmem cache", count_body);
-	set_text(result, "name", request.name);
-	set_number(result, "budget", counts.budget);
-	set_number(result, "entries", counts.entries);
-	set_number(result, "bytes", counts.bytes);
-	set_number(result, "hits", counts.hits);
-	set_number(result, "misses", counts.misses);
-	set_number(result, "evictions", counts.evictions);
-	set_number(result, "expirations", counts.expirations);
+	result = describe_cache(request.name, &counts);
 	if (!want_json)
 		print_fields(count_fields, result);
 	return finish(result);

@@ -280,3 +280,18 @@ json_t *describe_region(const char *name, const char *path, struct txm_region *r
 	}
 	return object;
 }
+
+json_t *describe_cache(const char *name, const struct txm_cache_counts *counts)
+{
+	json_t *object = json_object();
+
+	set_text(object, "name", name);
+	set_number(object, "budget", counts->budget);
+	set_number(object, "entries", counts->entries);
+	set_number(object, "bytes", counts->bytes);
+	set_number(object, "hits", counts->hits);
+	set_number(object, "misses", counts->misses);
+	set_number(object, "evictions", counts->evictions);
+	set_number(object, "expirations", counts->expirations);
+	return object;
+}

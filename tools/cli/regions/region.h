@@ -31,6 +31,7 @@ json_t *describe_config(const struct txm_config *config);
 json_t *describe_activity(const char *name, const char *path, struct txm_region *region);
 /* The same, and how full the heap is. */
 json_t *describe_region(const char *name, const char *path, struct txm_region *region);
+json_t *describe_cache(const char *name, const struct txm_cache_counts *counts);
 
 /* manage.c: the options fill in the nonzero fields of @requested. */
 extern struct txm_config requested;

@@ -2,10 +2,11 @@
 /* txmem ls and stat. */
 #include "../keep/store.h"
 #include "holders.h"
+#include "metrics.h"
 #include "region.h"
 #include "visit.h"
 
-static bool long_form, with_engine, nameless, orphaned;
+static bool long_form, with_engine, nameless, orphaned, prometheus;
 
 static const struct cli_option ls_options[] = {
 	{ "long", 'l', NULL, "also show growth, kept, sealed, saved and engine", parse_switch,
@@ -14,6 +15,12 @@ static const struct cli_option ls_options[] = {
 	  .to = &nameless },
 	{ "orphaned", 0, NULL, "those whose owner is gone, or that nobody has open", parse_switch,
 	  .to = &orphaned },
+	{}
+};
+
+static const struct cli_option stat_options[] = {
+	{ "prometheus", 0, NULL, "print metrics for Prometheus; without REGION, of all regions",
+	  parse_switch, .to = &prometheus },
 	{}
 };
 
@@ -178,7 +185,7 @@ static int ls(char **operands)
 	return status;
 }
 
-static int show_stat(char **operands)
+static int stat_region(char **operands)
 {
 	struct txm_region *region = open_region(*operands, O_RDONLY);
 	json_t *description = describe_region(*operands, NULL, region);
@@ -195,12 +202,21 @@ static int show_stat(char **operands)
 	return finish(description);
 }
 
+static int show_stat(char **operands)
+{
+	if (prometheus && want_json)
+		fail_usage("--prometheus and --json exclude each other");
+	if (!prometheus && !*operands)
+		fail_usage("stat needs REGION");
+	return prometheus ? print_metrics(operands) : stat_region(operands);
+}
+
 const struct command ls_command = {
 	"ls", "[REGION | DIRECTORY]...", "List regions", 0, ANY_NUMBER,
 	.options = { ls_options, store_options }, .run = ls,
 };
 
 const struct command stat_command = {
-	"stat", "REGION", "Show a region's settings and counters", 1, 1,
-	.options = { store_options }, .run = show_stat,
+	"stat", "[REGION]", "Show a region's settings and counters", 0, 1,
+	.options = { stat_options, store_options }, .run = show_stat,
 };
