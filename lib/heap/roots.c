@@ -25,6 +25,8 @@ static void walk(struct txm_tx *tx, const struct named_root *from, const char *n
 		memcpy(last, name, strlen(name));
 	}
 	while (place->link && (place->root = txm_load_pointer(tx, place->link))) {
+		if ((uintptr_t)place->root % WORD)
+			txm_cancel(tx, -EUCLEAN);
 		txm_read(tx, place->root->name, place->name, sizeof(place->name));
 		/* Names that rise also rule out a loop. */
 		if (place->name[TXM_MAX_NAME] || strcmp(place->name, last) <= 0)
