@@ -220,6 +220,8 @@ TEST_F(full, a_use_just_before_it_still_counts)
 {
 	const uint64_t oldest = counts_of(&self->s).evictions;
 
+	/* A process's first uses are committed at once. This one is to wait in its notes. */
+	ASSERT_EQ(count_keys(&self->s, oldest + 200, oldest + 203), 3);
 	ASSERT_EQ(get_key(&self->s, oldest), 8);
 	set_key(&self->s, LARGE_KEY, LEN, 0);
 	EXPECT_EQ(count_keys(&self->s, oldest, oldest + 100), 1);

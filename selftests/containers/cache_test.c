@@ -367,6 +367,37 @@ TEST_F(cache, hits_make_next_to_no_system_calls)
 	EXPECT_LE(calls.others, 8 * calls.ioctls + 8);
 }
 
+static int use_three(void *s)
+{
+	return count_keys(s, 0, 3) != 3;
+}
+
+static int trim_to(const struct store *s, uint64_t most)
+{
+	struct txm_tx *tx;
+	bool done = false;
+	int steps;
+
+	for (steps = 0; !done; steps++)
+		REQUIRE(!txm_begin(s->region, NULL, &tx) &&
+			!txm_finish(tx, txm_cache_trim(tx, s->cache, most, &done)));
+	return steps;
+}
+
+TEST(a_trim_spares_the_newest_and_what_a_process_used_before_it_died)
+{
+	const struct store s = new_store(4 * MiB);
+
+	set_keys(&s, 0, 500, 8, 0);
+	ASSERT_EQ(reap(spawn(use_three, (void *)&s)), 0);
+	EXPECT_EQ(trim_to(&s, 500), 1);
+	EXPECT_EQ(trim_to(&s, 100), 4);
+	EXPECT_TRUE(counts_of(&s).entries == 100 && counts_of(&s).evictions == 400);
+	EXPECT_EQ(count_keys(&s, 0, 3) + count_keys(&s, 490, 500), 13);
+	EXPECT_EQ(trim_to(&s, 0), 1);
+	EXPECT_EQ(counts_of(&s).entries, 0);
+}
+
 static int run_32_bit_client(void *region)
 {
 	REQUIRE(dup2(txm_fd(region), STDIN_FILENO) == STDIN_FILENO);

@@ -215,4 +215,34 @@ TEST(what_is_no_container_has_no_identity)
 	EXPECT_EQ(0, txm_commit(tx));
 }
 
+static int try_types(struct txm_tx *tx, void *arg)
+{
+	const struct txm_types wanted = { TXM_AS_TUPLE, TXM_AS_SERIALIZED };
+	const struct handle *h = arg;
+	struct txm_types types;
+
+	if (h->type == TXM_TYPE_CACHE)
+		return txm_get_types(tx, h->object, &types) != -EINVAL ||
+		       txm_set_types(tx, h->object, &wanted) != -EINVAL;
+	REQUIRE(!txm_get_types(tx, h->object, &types) && !types.keys && !types.values);
+	REQUIRE(!txm_set_types(tx, h->object, &wanted));
+	REQUIRE(txm_set_types(tx, h->object, &(struct txm_types){ TXM_AS_FLOAT, 0 }) == -EINVAL);
+	REQUIRE(txm_set_types(tx, h->object, &(struct txm_types){ 0, TXM_AS_TUPLE }) == -EINVAL);
+	return txm_get_types(tx, h->object, &types) || memcmp(&types, &wanted, sizeof(types));
+}
+
+TEST(a_successor_has_none_of_the_recorded_types)
+{
+	struct txm_region *region = anonymous_region(TXM_CONFIG());
+	struct handle h = { .name = "a" };
+	int round;
+
+	for (round = 0; round < 2 * TXM_TYPE_CACHE; round++) {
+		h.type = TXM_TYPE_MAP + round / 2;
+		ASSERT_EQ(txm_atomically(region, make_body, &h), 0);
+		EXPECT_EQ(txm_atomically(region, try_types, &h), 0);
+		ASSERT_EQ(txm_atomically(region, drop_body, &h), 0);
+	}
+}
+
 TEST_HARNESS_MAIN
