@@ -206,6 +206,16 @@ TEST_F(cli, json)
 	EXPECT_TRUE(prints("{\"key\":\"k\",\"value\":\"12\"}\n", "get", "--json", "r", "m", "k"));
 }
 
+TEST_F(cli, a_raw_number_can_be_piped_into_another_map)
+{
+	set_types(TXM_AS_TEXT, TXM_AS_NUMBER);
+	EXPECT_EQ(0, shell("txmem put r m k 10 && txmem get --raw r m k | txmem put r t k"));
+	EXPECT_TRUE(tree_has(BYTES("k"), NUMBER(10)));
+	EXPECT_NE(0, shell("echo fifteen | txmem put r t k"));
+	EXPECT_EQ(0, shell("echo 1234567 | txmem put r t k"));
+	EXPECT_TRUE(tree_has(BYTES("k"), NUMBER(1234567)));
+}
+
 TEST_F(cli, text_and_pickles)
 {
 	set_types(TXM_AS_TEXT, TXM_AS_TEXT);

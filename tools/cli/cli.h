@@ -27,6 +27,7 @@
 #define MAX_OPTION_LISTS	4
 
 /* Lists of options end with an empty one. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are in reading order */
 struct cli_option {
 	const char *name;
 	char letter;
@@ -36,6 +37,7 @@ struct cli_option {
 	void *to;
 	uint64_t min, max;
 	const char *const *choices;
+	bool is_unabridged;	/* or an older option's abbreviation would be ambiguous */
 };
 
 struct command {

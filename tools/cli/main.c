@@ -150,6 +150,17 @@ static void list_options(const struct cli_option **all)
 		*all++ = option;
 }
 
+static bool is_spelled_out(const char *name, char **argv)
+{
+	const size_t len = strlen(name);
+
+	for (; *argv; argv++)
+		if (!strncmp(*argv, "--", 2) && !strncmp(*argv + 2, name, len) &&
+		    (!(*argv)[2 + len] || (*argv)[2 + len] == '='))
+			return true;
+	return false;
+}
+
 static void parse_options(const struct cli_option *const *all, int argc, char **argv)
 {
 	char letters[2 * MAX_OPTIONS + 3];
@@ -158,7 +169,9 @@ static void parse_options(const struct cli_option *const *all, int argc, char **
 	int found, i;
 
 	for (i = 0; all[i]; i++) {
-		longs[i].name = all[i]->name;
+		/* No argument can name "=". */
+		longs[i].name = !all[i]->is_unabridged || is_spelled_out(all[i]->name, argv) ?
+				all[i]->name : "=";
 		longs[i].has_arg = all[i]->argument ? required_argument : no_argument;
 		longs[i].val = all[i]->letter ?: FIRST_LONG + i;
 		if (all[i]->letter)

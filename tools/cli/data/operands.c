@@ -33,7 +33,7 @@ const struct cli_option number_options[] = {
 
 const struct cli_option bytes_options[] = {
 	{ "bytes", 'b', NULL, "ignore recorded types, and take all as bytes", parse_switch,
-	  .to = &as_bytes },
+	  .to = &as_bytes, .is_unabridged = true },
 	{}
 };
 
@@ -167,6 +167,20 @@ int encode_sought_key(void)
 	return key_form() == TXM_AS_TEXT ? encode(&key, TXM_AS_BYTES) : encode_key();
 }
 
+/* What `txmem get --raw` prints of a number, which nobody could have meant as its digits. */
+static bool is_raw_number(const struct bytes *given, uint32_t form)
+{
+	const unsigned char *bytes = (const unsigned char *)given->data;
+	size_t i;
+
+	if ((form != TXM_AS_NUMBER && form != TXM_AS_FLOAT) || given->length != sizeof(int64_t))
+		return false;
+	for (i = 0; i < given->length; i++)
+		if (iscntrl(bytes[i]) && !isspace(bytes[i]))
+			return true;
+	return !is_text(given);
+}
+
 int encode_value(void)
 {
 	const uint32_t form = item_form();
@@ -177,7 +191,7 @@ int encode_value(void)
 	if (as_number)
 		return encode(&value, form ?: TXM_AS_NUMBER);
 	if (value.is_input)
-		return encode(&value, form);
+		return encode(&value, is_raw_number(&value.given, form) ? TXM_AS_BYTES : form);
 	if (form == TXM_AS_PICKLE && !escaped)
 		return refuse("%s: %s has values of type pickle; give one on the standard input",
 			      request.region_name, request.name);
