@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, __version__, setup
 from setuptools.command.build_ext import build_ext
 
 WORK = "build/setuptools"
@@ -16,6 +16,8 @@ VERSION = re.findall(r'PACKAGE_VERSION="(.*)"', Path("dkms.conf").read_text())[0
 LEVELS = ["-O2", *(flag for flag in os.getenv("CFLAGS", "").split() if flag.startswith("-O"))]
 FLAGS = [LEVELS[-1], "-fexceptions", "-fno-semantic-interposition", "-pthread", "-D_GNU_SOURCE=1",
          f"-DTXMEM_VERSION={VERSION}"]
+# pyproject.toml has no form of it that setuptools takes both before version 77 and for good.
+LICENSE = {"license_expression" if int(__version__.split(".")[0]) >= 77 else "license": "MIT"}
 # The last has the command's <jansson.h> and <zlib.h>.
 INCLUDES = ["uapi", "lib/include", "lib/python/command"]
 
@@ -55,8 +57,10 @@ def extension(name: str, folder: str, sources: list[str]) -> Extension:
 os.makedirs(WORK, exist_ok=True)
 setup(
     version=VERSION,
+    license_files=["LICENSES/MIT"],
     ext_modules=[extension("txmem._txmem", "lib/python/src", LIBRARY),
                  extension("txmem._command", "lib/python/command", LIBRARY + COMMAND)],
     cmdclass={"build_ext": BuildExtensions},
     options={"build": {"build_base": WORK}, "egg_info": {"egg_base": WORK}},
+    **LICENSE,
 )

@@ -18,11 +18,16 @@ LINT_CFLAGS += -isystem /usr/include/python3.11
 
 .PHONY: python needs-python install-python uninstall-python wheel
 
+# What was compiled for another Python would crash in this one.
+$(BUILD)/obj/python-headers: needs-python
+	@mkdir -p $(@D) && echo '$(PYTHON_CFLAGS)' | { cmp -s - $@ || echo '$(PYTHON_CFLAGS)' >$@; }
+
 needs-python: needs-lib
 	@$(call require,the Python package,Python.h:python3-dev,$(PYTHON_CFLAGS))
 
-$(PYTHON_OBJECTS): TXM_CFLAGS += $(PYTHON_CFLAGS) -DNDEBUG
-$(PYTHON_OBJECTS): | needs-python
+$(PYTHON_OBJECTS): TXM_CFLAGS += $(PYTHON_CFLAGS) -DNDEBUG -DTXMEM_VERSION=$(VERSION)
+$(call objects,lib/python/src/module.c,pic): dkms.conf
+$(PYTHON_OBJECTS): $(BUILD)/obj/python-headers | needs-python
 
 $(PYTHON_COPIES): $(BUILD)/%: lib/%
 	$(call step,CP) cp $< $@
@@ -37,7 +42,7 @@ PYTHON_COMMAND := $(call objects,$(filter-out tools/cli/trace/%,$(CLI_SOURCES)) 
 	$(wildcard lib/python/command/*.c),bundled)
 $(PYTHON_COMMAND): TXM_CFLAGS += -Ilib/python/command $(PYTHON_CFLAGS) -DNDEBUG \
 	-DTXMEM_VERSION=$(VERSION)
-$(PYTHON_COMMAND): | needs-python
+$(PYTHON_COMMAND): $(BUILD)/obj/python-headers | needs-python
 $(call objects,tools/cli/main.c,bundled): dkms.conf
 $(BUILD)/python/txmem/_command.so: $(PYTHON_COMMAND) $(call objects,$(LIB_SOURCES),bundled)
 	$(call python_link,command)
@@ -45,6 +50,12 @@ $(BUILD)/python/txmem/_command.so: $(PYTHON_COMMAND) $(call objects,$(LIB_SOURCE
 $(BUILD)/python/installed.so: private LDLIBS += $(BUILD)/$(SONAME)
 $(BUILD)/python/installed.so: $(PYTHON_OBJECTS) $(BUILD)/$(SONAME)
 	$(call python_link,src)
+
+# For tools/python, which says where the headers are.
+$(BUILD)/pythons/%/txmem/_txmem.so: $(wildcard lib/python/src/*) lib/objects/forms.h \
+	$(call objects,$(LIB_SOURCES),bundled)
+	$(call python_link,src) -fPIC $(TXM_CFLAGS) -g0 -isystem $(PYTHON_INCLUDE) \
+		-DTXMEM_VERSION=$(VERSION) $(filter %.c,$^)
 
 python: $(PYTHON_COPIES) $(BUILD)/python/txmem/_txmem.so ## build the Python package
 python: $(BUILD)/python/txmem/_command.so

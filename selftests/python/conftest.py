@@ -81,6 +81,12 @@ def name():
 
 
 @pytest.fixture
+def shared(name):
+    with txmem.open(name, create=True) as region:
+        yield region
+
+
+@pytest.fixture
 def small_shm():
     """/dev/shm as Docker has it. The tests have a mount namespace of their own."""
     subprocess.check_call(["mount", "-t", "tmpfs", "-o", "size=64m", "small", "/dev/shm"])

@@ -4,6 +4,8 @@
 import asyncio
 import errno
 import os
+import signal
+import stat
 import subprocess
 import sys
 import time
@@ -15,12 +17,14 @@ from django.conf import settings
 from django.core.cache.backends.base import CacheKeyWarning
 from django.core.cache.backends.locmem import LocMemCache
 from django.core.exceptions import ImproperlyConfigured
+from django.http import HttpRequest, HttpResponse
 from django.utils.safestring import SafeString
 
 import txmem.django
-from support import ENGINE, IS_EMULATED, NOBODY, command, offset_of, path_of, reap, spawn
+from support import (ENGINE, IS_EMULATED, NOBODY, command, in_thread, offset_of, path_of, reap,
+                     spawn, throw)
 
-settings.configure()
+settings.configure(ALLOWED_HOSTS=["*"])
 
 
 @pytest.fixture
@@ -270,6 +274,131 @@ def test_it_follows_a_replaced_region(ours, name, tmp_path):
     cache.set("k", "lost")
     command("restore", "--replace", tmp_path / "dump", name)
     assert cache.get("k") == "dumped"
+
+
+@pytest.mark.parametrize("how", ["removed", "renamed"])
+def test_it_follows_its_name_to_a_new_region(ours, name, how, request):
+    old = ours()
+    old.set("session", "alice")
+    if how == "removed":
+        command("rm", name)
+    else:
+        os.rename(path_of(name), path_of(name) + "-old")
+        request.addfinalizer(lambda: os.unlink(path_of(name) + "-old"))
+
+    def new_worker():
+        txmem.django._opened.clear()
+        ours().delete("session")
+        ours().set("hello", 1)
+
+    assert reap(spawn(new_worker)) == 0
+    time.sleep(txmem.django._CHECK_SECONDS)
+    assert old.get_many(["session", "hello"]) == {"hello": 1}
+
+
+def test_a_transaction_stays_in_its_region_while_another_thread_moves_on(ours, name):
+    cache = ours()
+
+    def body():
+        cache.set("k", 1)
+        txmem.unlink(name)
+        time.sleep(txmem.django._CHECK_SECONDS)
+        assert in_thread(lambda: cache.add("k", "new")).result()
+        return cache.incr("k")
+
+    assert cache.atomically(body) == 2 and cache.get("k") == "new"
+
+
+class Gone:
+    pass
+
+
+def test_a_value_whose_class_is_gone_is_a_logged_miss(ours, monkeypatch, caplog):
+    cache = ours()
+    cache.set_many({key: Gone() for key in "abcd"})
+    monkeypatch.delitem(globals(), "Gone")
+    assert cache.get("a", "default") == "default" and "Gone" in caplog.text
+    assert cache.get_or_set("b", 1) == cache.get("b") == 1 and cache.get_many("bc") == {"b": 1}
+    with pytest.raises(ValueError, match="not found"):
+        cache.incr("d")
+
+
+def test_a_handlers_exception_is_no_miss(ours):
+    slow = type("Slow", (), {"dumps": repr, "loads": lambda _: signal.raise_signal(signal.SIGUSR1)})
+    cache = ours({"SERIALIZER": slow})
+    cache.set("k", [])
+
+    def worker():
+        signal.signal(signal.SIGUSR1, lambda *_: throw(TimeoutError))
+        with pytest.raises(TimeoutError):
+            cache.get("k")
+
+    assert reap(spawn(worker)) == 0 and "k" in cache
+
+
+def test_each_alias_gets_its_mode_and_is_kept(ours, name, caplog):
+    def mode():
+        return stat.S_IMODE(os.stat(path_of(name)).st_mode)
+
+    assert os.umask(0o022) == 0o022
+    assert ours({"MODE": 0o660}).add("k", 1) and mode() == 0o660
+    assert ours({"MODE": 0o660, "KEEP": True, "NAME": "second"}).add("k", 1) and mode() == 0o1660
+    assert not caplog.text
+    assert ours({"MODE": 0o660, "BUDGET": 2 << 20}).get("k") == 1
+    assert "keeps its BUDGET of 1048576" in caplog.text
+
+
+def test_an_alias_that_lets_others_write_ends_private_pickles(ours):
+    private = ours()
+    private.set("k", [])
+    ours({"MODE": 0o666, "SERIALIZER": "json", "NAME": "open"}).set("k", [])
+    with pytest.raises(ImproperlyConfigured, match="another user"):
+        private.get("k")
+
+
+def test_pages_are_cached_without_pickle(ours, name, monkeypatch):
+    from django.middleware.cache import CacheMiddleware
+
+    def view(request):
+        runs.append(request)
+        response = HttpResponse(b"\xff\n", "image/png", reason="Fine", headers={"X-Page": "1"})
+        response.set_cookie("seen", "a b", max_age=5, httponly=True)
+        return response
+
+    runs, request = [], HttpRequest()
+    request.method, request.META["HTTP_HOST"] = "GET", "shop"
+    monkeypatch.setattr("django.middleware.cache.caches", {"default": ours({"SERIALIZER": "json"})})
+    first, second = (CacheMiddleware(view, page_timeout=60)(request) for _ in "12")
+    second.headers.pop("Age", None)
+    assert len(runs) == 1 and second.serialize() == first.serialize()
+    assert (second.reason_phrase, second.cookies.output()) == ("Fine", first.cookies.output())
+    with pytest.raises(TypeError, match="not JSON serializable"):
+        ours({"SERIALIZER": "json"}).set("k", {1})
+
+
+def test_max_entries_holds_and_spares_what_is_new_or_used(ours):
+    cache = ours({"MAX_ENTRIES": 100, "CULL_FREQUENCY": 2, "BUDGET": 4 << 20})
+    cache.set("used", 1)
+    for number in range(400):
+        cache.add(number, 1) if number % 2 else cache.set(number, 1)
+        assert cache.get("used") == 1 and max(number - 3, 0) in cache
+    cache.set("used", 2)
+    assert len(cache.region.cache("django")) == 100
+    with pytest.raises(ImproperlyConfigured, match="above 0"):
+        ours({"MAX_ENTRIES": "many"})
+
+
+def test_the_async_forms_are_the_plain_ones(ours):
+    cache = ours()
+
+    async def main():
+        assert await cache.aset_many({"k": 1, "large": bytes(2 << 20)}) == ["large"]
+        moves = await asyncio.gather(*(cache.aincr_version("k") for _ in range(5)),
+                                     return_exceptions=True)
+        assert [move for move in moves if not isinstance(move, ValueError)] == [2]
+        assert await cache.ahas_key("k", 2) and not await cache.ahas_key("k")
+
+    assert reap(spawn(lambda: asyncio.run(main()))) == 0
 
 
 def test_the_example_site_outlasts_worker_kills():

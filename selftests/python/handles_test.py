@@ -9,10 +9,11 @@ import txmem
 from support import command, in_thread, offset_of, until_watchers
 
 MAP_CALLS = [
-    len, list, lambda m: m["k"], lambda m: "k" in m, lambda m: m.update(k=2), lambda m: m.add("k"),
+    len, lambda m: next(iter(m)), lambda m: m["k"], lambda m: "k" in m,
+    lambda m: m.update(k=2), lambda m: m.add("k"),
     lambda m: m.__setitem__("k", 2), lambda m: m.__delitem__("k"), lambda m: m.pop("k"),
     lambda m: m.popitem(), lambda m: m.setdefault("k"), lambda m: m.clear(),
-    lambda m: list(m.items()),
+    lambda m: list(m.items()), lambda m: m.copy(), lambda m: m == {}, lambda m: m.get("k"),
 ]
 CALLS = {
     "map": MAP_CALLS,
@@ -22,10 +23,11 @@ CALLS = {
         lambda q: q.task_done(), lambda q: q.join(), lambda q: asyncio.run(q.get_async()),
     ],
     "cache": [
-        list, lambda c: c.get("k"), lambda c: "k" in c, lambda c: c.set("k", 2),
+        lambda c: next(iter(c)), lambda c: c.get("k"), lambda c: "k" in c, lambda c: c.set("k", 2),
         lambda c: c.add("n", 2), lambda c: c.replace("k", 2), lambda c: c.cas("k", 1, 2),
         lambda c: c.incr("k"), lambda c: c.touch("k", 0), lambda c: c.delete("k"),
-        lambda c: c.ttl("k"), lambda c: c.stats(), lambda c: c.clear(),
+        lambda c: c.ttl("k"), lambda c: c.stats(), lambda c: c.clear(), len, lambda c: c.pop("k"),
+        lambda c: c.get_many(["k"]), lambda c: c.set_many({"k": 2}), lambda c: c.delete_prefix(""),
     ],
 }
 OPTIONS = {"map": {"values": int}, "tree": {"values": int}, "queue": {"items": int},

@@ -28,6 +28,9 @@ TYPES = {
     "bytes": (bytes, bytes, st.sampled_from([b"", b"\0", b"\0\0", b"\xff", b"a" * 4096]), BLOBS),
     "text": (str, str, st.sampled_from(["", "a", "ab", "é", "\U0001f600"]), TEXTS),
     "numbers": (int, int, st.sampled_from([-2**63, -256, -1, 0, 1, 256, 2**63 - 1]), NUMBERS),
+    "tuples": (tuple, float,
+               st.sampled_from([(), (1,), (1.0, "a"), (1, "a\0"), (1, "a", 2), (1.5,)]),
+               st.sampled_from([0.0, -1.5, 1e300])),
 }
 
 MAPPING_CALLS = {
@@ -79,7 +82,7 @@ def replay(region, real, model, calls, all_batches):
 
 
 @pytest.mark.parametrize("kind, types", [("map", "bytes"), ("map", "numbers"), ("tree", "text"),
-                                         ("tree", "numbers")])
+                                         ("tree", "numbers"), ("tree", "tuples")])
 def test_a_map_is_a_dict(kind, types):
     key_type, value_type, keys, values = TYPES[types]
 
@@ -98,6 +101,22 @@ def test_a_map_is_a_dict(kind, types):
                 assert list(real.range(low, high, reverse=True)) == within[::-1]
 
     check()
+
+
+def test_tuples_sort_as_python_sorts_them(region):
+    wholes = [sign * (2**bits + step) for bits in (1, 53, 54, 62) for step in (-1, 0, 1)
+              for sign in (1, -1)] + [0, 2**63 - 1, -2**63, 2.0**63]
+    numbers = wholes + [sign * real for real in (5e-324, 0.5, 2.0**64, 1e300, float("inf"))
+                        for sign in (1, -1)]
+    strings = ["", "\0", "\0\0", "\0a", "a", "a\0", "ab", "é", "\U0001f600"]
+    blobs = [text.encode() for text in strings] + [b"\xff", b"\0\xff"]
+    inner = [(), (0,), (0, ()), (0, (), 1), (0, ("",)), (1,)]
+    for number, column in enumerate([numbers, strings, blobs, inner, [False, True], [None]]):
+        keys = [(first, *rest) for first in column for rest in [(), ("a",), ("b", None)]]
+        tree = region.tree(str(number), keys=tuple)
+        tree.update(dict.fromkeys(keys, b""))
+        assert repr(list(tree)) == repr(sorted(keys))
+    assert (-0.0,) in region.tree("0", keys=tuple) and (2.0, "a") in region.tree("0", keys=tuple)
 
 
 class ModelCache(dict):

@@ -6,7 +6,6 @@ import contextvars
 import itertools
 import os
 import queue
-import resource
 import signal
 import threading
 import time
@@ -16,13 +15,7 @@ import pytest
 from greenlet import greenlet
 
 import txmem
-from support import IS_EMULATED, in_thread, reap, spawn, state_of, until, until_watchers, watchers
-
-
-@pytest.fixture
-def shared(name):
-    with txmem.open(name, create=True) as region:
-        yield region
+from support import in_thread, reap, spawn, state_of, throw, until, until_watchers, watchers
 
 
 def test_a_conflict_runs_it_again_and_shows_no_false_state(region):
@@ -125,10 +118,6 @@ def test_misuse_of_a_transaction_raises(region):
     assert not mapping
 
 
-def throw(error):
-    raise error
-
-
 def test_an_inherited_context_is_outside_the_transaction(region):
     cache, contexts = region.cache("c"), []
 
@@ -229,7 +218,7 @@ def test_ctrl_c_ends_a_wait(shared, name):
 
     def wait():
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        txmem._runner._NAP_SECONDS = 60
+        txmem._waiting._NAP_SECONDS = 60
         with pytest.raises(KeyboardInterrupt):
             jobs.get(timeout=60)
 
@@ -255,10 +244,11 @@ def test_closing_raises_in_those_who_use_the_region(shared, name, monkeypatch):
     # A waiter that overlooks the close finds that its time is up.
     later = itertools.count(0, 1000)
     clock = SimpleNamespace(monotonic=lambda: next(later) if closed.is_set() else 0)
-    monkeypatch.setattr(txmem._runner, "time", clock)
+    monkeypatch.setattr(txmem._waiting, "time", clock)
     users = [in_thread(lambda: jobs.get(timeout=999)), in_thread(lambda: shared.run(body))]
     until_watchers(name, 1)
     inside.wait()
+    inode = f" {os.fstat(shared.fileno()).st_ino} "
     shared.close()
     closed.set()
     for use in [lambda: users[0].result(20), users[1].result, cache.stats, jobs.qsize,
@@ -266,7 +256,7 @@ def test_closing_raises_in_those_who_use_the_region(shared, name, monkeypatch):
         with pytest.raises(ValueError, match="closed"):
             use()
     assert "k" not in txmem.open(name).cache("c")
-    until(lambda: name not in open("/proc/self/maps").read())
+    until(lambda: inode not in open("/proc/self/maps").read())
 
 
 def test_a_transaction_outlasts_its_close(name):
@@ -324,23 +314,6 @@ def test_a_fork_leaves_the_parents_waiting_tasks_alone(shared, name):
         assert sorted(await asyncio.gather(*takers)) == [0, 1, 2]
 
     assert reap(spawn(lambda: asyncio.run(main()))) == 0 and watchers(name) == 0
-
-
-def test_a_crowd_of_tasks_get_an_item_each(shared, name):
-    jobs, count = shared.queue("q", items=int), 100 if IS_EMULATED else 1000
-
-    async def main():
-        # Each task that waits has a file descriptor.
-        resource.setrlimit(resource.RLIMIT_NOFILE, (2000, 2000))
-        takers = [asyncio.create_task(jobs.get_async()) for _ in range(count)]
-        await asyncio.sleep(0)
-        assert watchers(name) == count and len(os.listdir("/proc/self/task")) <= 2
-        producer = spawn(lambda: [jobs.put(job) for job in range(count)])
-        assert sorted(await asyncio.gather(*takers)) == list(range(count))
-        assert reap(producer) == 0 and watchers(name) == 0
-        assert len(os.listdir("/proc/self/fd")) < 50
-
-    assert reap(spawn(lambda: asyncio.run(main()))) == 0
 
 
 def test_readers_wait_without_the_right_to_write(shared, name):

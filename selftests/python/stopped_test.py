@@ -12,11 +12,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from support import in_thread, reap, spawn, until
+from support import in_thread, libc, reap, spawn, until
 
 pytestmark = pytest.mark.engine("embedded")
 
-libc = ctypes.CDLL(None)
 libc.mprotect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
 
 

@@ -1,11 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """Processes and threads for the tests."""
 
+import ctypes
 import json
 import os
 import select
 import signal
 import subprocess
+import sys
+import textwrap
 import threading
 import time
 import traceback
@@ -15,7 +18,9 @@ from concurrent.futures import Future
 ENGINE = os.environ.get("TXMEM_ENGINE", "module")
 IS_EMULATED = ENGINE == "module"
 NOBODY = 65534
+PIDFD_OPEN = 434
 
+libc = ctypes.CDLL(None)
 children = set()
 
 
@@ -40,7 +45,8 @@ def spawn(function):
 
 def reap(pid):
     """Kills one that takes a minute, so that the case fails and the others run."""
-    fd = os.pidfd_open(pid)
+    # conda-forge builds Python without os.pidfd_open().
+    fd = libc.syscall(PIDFD_OPEN, pid, 0)
     if not select.select([fd], [], [], 60)[0]:
         os.kill(pid, signal.SIGKILL)
     os.close(fd)
@@ -65,6 +71,23 @@ def in_thread(function):
 
     threading.Thread(target=run, daemon=True).start()
     return future
+
+
+def run_script(source, *arguments, **environment):
+    """In a fresh interpreter, which must succeed and say nothing on stderr. Gives its output."""
+    run = subprocess.run([sys.executable, "-B", "-c", textwrap.dedent(source), *arguments],
+                         capture_output=True, text=True, timeout=200,
+                         env={**os.environ, **environment})
+    assert (run.returncode, run.stderr) == (0, ""), f"{run.returncode}: {run.stderr}"
+    return run.stdout
+
+
+def throw(error):
+    raise error
+
+
+def open_fds():
+    return len(os.listdir("/proc/self/fd"))
 
 
 def state_of(pid):

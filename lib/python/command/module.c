@@ -50,8 +50,16 @@ static bool import(PyObject **to, const char *from, const char *name)
 
 PyMODINIT_FUNC PyInit__command(void)
 {
+	PyObject *module;
+
 	if (!import(&imports.crc32, "binascii", "crc32") ||
 	    !import(&imports.loads, "json", "loads"))
 		return NULL;
-	return PyModule_Create(&definition);
+	module = PyModule_Create(&definition);
+#ifdef Py_GIL_DISABLED
+	/* Or the interpreter would warn. The command has the process to itself. */
+	if (module)
+		PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
+	return module;
 }

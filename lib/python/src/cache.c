@@ -1,307 +1,232 @@
 // SPDX-License-Identifier: MIT
-/*
- * The cache. Its common calls are whole here, since a frame of Python's would double their
- * cost. A subclass converts what is neither bytes, text nor a number, in _dumps() and _loads().
- */
-#include "module.h"
-
-#include <math.h>
-
-/* For an entry that is to be gone at once. */
-#define NO_TIME		(TXM_KEEP_TTL - 1)
-#define MAX_PARAMETERS	3
+/* The cache: the calls on one key. bulk.c has those on many. */
+#include "cache.h"
 
 enum when { ALWAYS, IF_ABSENT, IF_PRESENT };
 
 struct call {
-	const struct txm_cache *cache;
-	const char *key, *value;
-	Py_ssize_t key_len, value_len;
-	PyObject *key_bytes, *value_bytes;	/* references that the call owns, or NULL */
-	int64_t number;
-	uint64_t ttl_ms, cursor;
+	const struct container *self;
+	struct pair pair;
+	uint64_t ttl_ms;
 	enum when when;
-	struct txm_item item;
+	int64_t delta, sum;
+	PyObject *other;	/* an argument */
+	PyObject *result;
 };
 
-struct signature {
-	const char *name;
-	Py_ssize_t required;
-	const char *parameters[MAX_PARAMETERS + 1];
-};
-
-static bool parse_keyword(const struct signature *signature, PyObject *keyword, PyObject *value,
-			  PyObject **to)
+/* Zeroing all of it would take a slow string instruction. */
+static __always_inline bool start(struct call *call, const struct container *self, PyObject *key)
 {
-	size_t i;
-
-	for (i = 0; signature->parameters[i]; i++) {
-		if (!to[i] &&
-		    !PyUnicode_CompareWithASCIIString(keyword, signature->parameters[i])) {
-			to[i] = value;
-			return true;
-		}
-	}
-	PyErr_Format(PyExc_TypeError, "%s() got an unexpected or repeated argument '%U'",
-		     signature->name, keyword);
-	return false;
+	call->self = self;
+	call->pair.key.owner = NULL;
+	call->pair.value.owner = NULL;
+	call->result = NULL;
+	return key && encode_cache_key(key, &call->pair.key);
 }
 
-/* The interpreter has no public call for vectors with keywords. What is left out stays NULL. */
-static bool parse(const struct signature *signature, PyObject *const *args, Py_ssize_t count,
-		  PyObject *keywords, PyObject *to[MAX_PARAMETERS])
+/* parse() and start(), for a method whose first argument is the key. */
+static __always_inline bool start_with(struct call *call, const struct container *self,
+				       const struct signature *signature, FAST_PARAMETERS,
+				       PyObject *given[MAX_PARAMETERS])
 {
-	Py_ssize_t i;
-
-	for (i = 0; i < count; i++) {
-		if (!signature->parameters[i]) {
-			PyErr_Format(PyExc_TypeError, "%s() takes at most %zd arguments",
-				     signature->name, i);
-			return false;
-		}
-		to[i] = args[i];
-	}
-	for (i = 0; keywords && i < PyTuple_GET_SIZE(keywords); i++)
-		if (!parse_keyword(signature, PyTuple_GET_ITEM(keywords, i), args[count + i], to))
-			return false;
-	/* Each has a key. */
-	for (i = 0; !i || i < signature->required; i++) {
-		if (!to[i]) {
-			PyErr_Format(PyExc_TypeError, "%s() lacks the argument '%s'",
-				     signature->name, signature->parameters[i]);
-			return false;
-		}
-	}
-	return true;
+	return start(call, self, parse(signature, args, count, keywords, given) ? given[0] : NULL);
 }
 
-static bool set_key(struct call *call, PyObject *key)
+static __always_inline PyObject *end(struct call *call, PyObject *result)
 {
-	if (PyUnicode_Check(key)) {
-		call->key = PyUnicode_AsUTF8AndSize(key, &call->key_len);
-		if (call->key)
-			return true;
-		PyErr_Clear();
-		call->key_bytes = PyUnicode_AsEncodedString(key, "utf-8", "surrogateescape");
-		key = call->key_bytes;
-	} else if (!PyBytes_Check(key)) {
-		key = PyErr_Format(PyExc_TypeError, "a cache's key is str or bytes, not %s",
-				   Py_TYPE(key)->tp_name);
-	}
-	return key && !PyBytes_AsStringAndSize(key, (char **)&call->key, &call->key_len);
+	release_pair(&call->pair);
+	Py_XDECREF(call->result);
+	return result;
 }
-
-static bool set_ttl(struct call *call, PyObject *ttl)
-{
-	double ms;
-
-	if (!ttl || ttl == Py_None || ttl == Py_Ellipsis) {
-		call->ttl_ms = ttl == Py_Ellipsis ? TXM_KEEP_TTL : TXM_FOREVER;
-		return true;
-	}
-	ms = PyFloat_AsDouble(ttl) * 1000;
-	if (isnan(ms))
-		PyErr_SetString(PyExc_ValueError, "the ttl is not a number");
-	if (ms < 1)
-		call->ttl_ms = ms > 0 ? 1 : NO_TIME;
-	else
-		call->ttl_ms = ms < (double)INT64_MAX ? (uint64_t)ms : TXM_FOREVER;
-	return !PyErr_Occurred();
-}
-
-/* Subclasses such as bool go to the serializer, so that they come back as they were. */
-static bool set_plain_value(struct call *call, PyObject *value)
-{
-	int overflow = 1;
-
-	if (PyBytes_CheckExact(value)) {
-		call->value = PyBytes_AS_STRING(value);
-		call->value_len = PyBytes_GET_SIZE(value);
-		return true;
-	}
-	if (PyUnicode_CheckExact(value)) {
-		call->item.kind = TXM_KIND_TEXT;
-		call->value = PyUnicode_AsUTF8AndSize(value, &call->value_len);
-		PyErr_Clear();
-		return call->value;
-	}
-	if (PyLong_CheckExact(value))
-		call->number = PyLong_AsLongLongAndOverflow(value, &overflow);
-	call->item.kind = TXM_KIND_NUMBER;
-	call->value = (const char *)&call->number;
-	call->value_len = sizeof(call->number);
-	return !overflow;
-}
-
-static bool set_value(struct call *call, struct container *self, PyObject *value)
-{
-	if (set_plain_value(call, value))
-		return true;
-	call->item.kind = TXM_KIND_SERIALIZED;
-	call->value_bytes = PyObject_CallMethod(&self->ob_base, "_dumps", "(O)", value);
-	return call->value_bytes &&
-	       !PyBytes_AsStringAndSize(call->value_bytes, (char **)&call->value, &call->value_len);
-}
-
-static PyObject *value_of(struct container *self, struct call *call)
-{
-	const char *bytes = PyBytes_AS_STRING(call->value_bytes);
-
-	if (call->item.kind == TXM_KIND_TEXT)
-		return PyUnicode_DecodeUTF8(bytes, (Py_ssize_t)call->item.value_len, NULL);
-	if (call->item.kind == TXM_KIND_SERIALIZED)
-		return PyObject_CallMethod(&self->ob_base, "_loads", "(O)", call->value_bytes);
-	if (call->item.kind == TXM_KIND_BYTES || call->item.value_len != sizeof(call->number))
-		return Py_NewRef(call->value_bytes);
-	memcpy(&call->number, bytes, sizeof(call->number));
-	return PyLong_FromLongLong(call->number);
-}
-
-static void end_call(struct call *call)
-{
-	Py_XDECREF(call->key_bytes);
-	Py_XDECREF(call->value_bytes);
-}
-
-#define __ended	__attribute__((__cleanup__(end_call)))
 
 /* Whether the call's condition held. */
-static PyObject *verdict(int err)
+static PyObject *verdict(struct call *call, int err)
 {
-	if (err && err != -ENOENT && err != -EEXIST)
-		return container_error(err);
-	return PyBool_FromLong(!err);
+	if (err && err != -ENOENT && err != -EEXIST && err != -ESTALE)
+		return end(call, container_error(call->self, err));
+	return end(call, PyBool_FromLong(!err));
+}
+
+/* For a call that has failed: gives the @fallback if there is one and the key is absent. */
+static PyObject *otherwise(struct call *call, int err, PyObject *key, PyObject *fallback)
+{
+	if (err != -ENOENT)
+		return end(call, container_error(call->self, err));
+	return end(call, fallback ? Py_NewRef(fallback) : raise_key_error(key));
 }
 
 static int get_body(struct txm_tx *tx, void *arg)
 {
 	struct call *call = arg;
-	const int err = txm_cache_find(tx, call->cache, call->key, call->key_len, &call->item);
-	char *to = err ? NULL : renew_bytes(&call->value_bytes, call->item.value_len);
 
-	return err ?: to ? txm_cache_read(tx, call->cache, &call->item, NULL, to) : RAISED;
+	return fetch_cached(tx, call->self, &call->pair);
 }
 
-static PyObject *cache_get(struct container *self, PyObject *const *args, Py_ssize_t count,
-			   PyObject *keywords)
+static __always_inline PyObject *get_or(struct container *self, PyObject *key, PyObject *fallback)
 {
-	static const struct signature signature = { "get", 1, { "key", "default" } };
-	PyObject *given[MAX_PARAMETERS] = {};
-	struct call call __ended = { .cache = self->object };
-	int err;
+	struct call call;
+	const int err = start(&call, self, key) ? transact(self, &call, get_body) : RAISED;
 
-	if (!parse(&signature, args, count, keywords, given) || !set_key(&call, given[0]))
-		return NULL;
-	err = transact(self, get_body, &call, false);
-	if (err == -ENOENT)
-		return Py_NewRef(given[1] ?: Py_None);
-	return err ? container_error(err) : value_of(self, &call);
+	return err ? otherwise(&call, err, key, fallback) :
+		     end(&call, decode_cached(self, &call.pair));
 }
 
-static int peek_body(struct txm_tx *tx, void *arg)
+static PyObject *cache_get(struct container *self, FAST_PARAMETERS)
+{
+	static const struct signature signature = { "get", 1, 2, { "key", "default" } };
+	PyObject *given[MAX_PARAMETERS] = {};
+
+	if (!parse(&signature, args, count, keywords, given))
+		return NULL;
+	return get_or(self, given[0], given[1] ?: Py_None);
+}
+
+static PyObject *cache_subscript(struct container *self, PyObject *key)
+{
+	return get_or(self, key, NULL);
+}
+
+static int peek(struct txm_tx *tx, const struct call *call, struct txm_item *item)
+{
+	return txm_cache_peek(tx, call->self->object, call->pair.key.data, call->pair.key.len,
+			      item);
+}
+
+static int ttl_body(struct txm_tx *tx, void *arg)
 {
 	struct call *call = arg;
 	struct txm_item item = {};
-	const int err = txm_cache_peek(tx, call->cache, call->key, call->key_len, &item);
+	const int err = peek(tx, call, &item);
 
-	call->item.ttl_ms = item.ttl_ms;
+	call->ttl_ms = item.ttl_ms;
 	return err;
+}
+
+static PyObject *cache_ttl(struct container *self, FAST_PARAMETERS)
+{
+	static const struct signature signature = { "ttl", 1, 1, { "key" } };
+	PyObject *given[MAX_PARAMETERS] = {};
+	struct call call;
+	const int err = start_with(&call, self, &signature, args, count, keywords, given) ?
+			transact(self, &call, ttl_body) : RAISED;
+
+	if (err)
+		return otherwise(&call, err, given[0], NULL);
+	return end(&call, call.ttl_ms == TXM_FOREVER ? Py_NewRef(Py_None) :
+			  PyFloat_FromDouble((double)call.ttl_ms / 1000));
+}
+
+static int cache_contains(struct container *self, PyObject *key)
+{
+	struct call call;
+	const int err = start(&call, self, key) ? transact(self, &call, ttl_body) : RAISED;
+
+	end(&call, err && err != -ENOENT ? container_error(self, err) : NULL);
+	return !err ? 1 : err == -ENOENT ? 0 : -1;
+}
+
+static int store_body(struct txm_tx *tx, void *arg)
+{
+	const struct call *call = arg;
+	struct txm_item item;
+	int err = call->when == ALWAYS ? 0 : peek(tx, call, &item);
+
+	if (call->when == IF_ABSENT)
+		err = err == -ENOENT ? 0 : err ?: -EEXIST;
+	return err ?: store_cached(tx, call->self, &call->pair, call->ttl_ms);
+}
+
+static int store(struct call *call, PyObject *value, PyObject *ttl, enum when when)
+{
+	call->when = when;
+	if (!encode_ttl(ttl, &call->ttl_ms) || !encode_cached(call->self, value, &call->pair))
+		return RAISED;
+	return transact(call->self, call, store_body, .kind = WRITES);
+}
+
+static PyObject *store_if(struct container *self, FAST_PARAMETERS, enum when when)
+{
+	static const struct signature signatures[] = {
+		[ALWAYS] = { "set", 2, 3, { "key", "value", "ttl" } },
+		[IF_ABSENT] = { "add", 2, 3, { "key", "value", "ttl" } },
+		[IF_PRESENT] = { "replace", 2, 3, { "key", "value", "ttl" } },
+	};
+	PyObject *given[MAX_PARAMETERS] = {};
+	struct call call;
+	const int err = start_with(&call, self, &signatures[when], args, count, keywords, given) ?
+			store(&call, given[1], given[2], when) : RAISED;
+
+	return when == ALWAYS ? end(&call, none_unless(self, err)) : verdict(&call, err);
+}
+
+static PyObject *cache_set(struct container *self, FAST_PARAMETERS)
+{
+	return store_if(self, args, count, keywords, ALWAYS);
+}
+
+static PyObject *cache_add(struct container *self, FAST_PARAMETERS)
+{
+	return store_if(self, args, count, keywords, IF_ABSENT);
+}
+
+static PyObject *cache_replace(struct container *self, FAST_PARAMETERS)
+{
+	return store_if(self, args, count, keywords, IF_PRESENT);
 }
 
 static int delete_body(struct txm_tx *tx, void *arg)
 {
 	const struct call *call = arg;
 
-	return txm_cache_delete(tx, call->cache, call->key, call->key_len);
+	return txm_cache_delete(tx, call->self->object, call->pair.key.data, call->pair.key.len);
 }
 
-static int store_body(struct txm_tx *tx, void *arg)
+static PyObject *cache_delete(struct container *self, PyObject *key)
 {
-	struct call *call = arg;
-	int err = call->when == ALWAYS ? 0 : peek_body(tx, call);
+	struct call call;
 
-	if (call->when == IF_ABSENT)
-		err = err == -ENOENT ? 0 : err ?: -EEXIST;
+	return verdict(&call, start(&call, self, key) ?
+			      transact(self, &call, delete_body, .kind = WRITES) : RAISED);
+}
+
+/* Without a value it deletes. */
+static int cache_assign(struct container *self, PyObject *key, PyObject *value)
+{
+	struct call call;
+	const int err = !start(&call, self, key) ? RAISED :
+			value ? store(&call, value, NULL, ALWAYS) :
+				transact(self, &call, delete_body, .kind = WRITES);
+
 	if (err)
-		return err;
-	if (call->ttl_ms != NO_TIME)
-		return txm_cache_set_as(tx, call->cache, call->key, call->key_len, call->value,
-					call->value_len, call->ttl_ms, call->item.kind);
-	err = delete_body(tx, call);
-	return err == -ENOENT ? 0 : err;
+		otherwise(&call, err, key, NULL);
+	else
+		end(&call, NULL);
+	return err ? -1 : 0;
 }
-
-static PyObject *store(struct container *self, PyObject *const *args, Py_ssize_t count,
-		       PyObject *keywords, enum when when)
-{
-	static const struct signature signatures[] = {
-		[ALWAYS] = { "set", 2, { "key", "value", "ttl" } },
-		[IF_ABSENT] = { "add", 2, { "key", "value", "ttl" } },
-		[IF_PRESENT] = { "replace", 2, { "key", "value", "ttl" } },
-	};
-	PyObject *given[MAX_PARAMETERS] = {};
-	struct call call __ended = { .cache = self->object };
-	int err;
-
-	if (!parse(&signatures[when], args, count, keywords, given) || !set_key(&call, given[0]) ||
-	    !set_ttl(&call, given[2]) || !set_value(&call, self, given[1]))
-		return NULL;
-	call.when = when;
-	err = transact(self, store_body, &call, true);
-	return when == ALWAYS && !err ? Py_NewRef(Py_None) : verdict(err);
-}
-
-static PyObject *cache_set(struct container *self, PyObject *const *args, Py_ssize_t count,
-			   PyObject *keywords)
-{
-	return store(self, args, count, keywords, ALWAYS);
-}
-
-static PyObject *cache_add(struct container *self, PyObject *const *args, Py_ssize_t count,
-			   PyObject *keywords)
-{
-	return store(self, args, count, keywords, IF_ABSENT);
-}
-
-static PyObject *cache_replace(struct container *self, PyObject *const *args, Py_ssize_t count,
-			       PyObject *keywords)
-{
-	return store(self, args, count, keywords, IF_PRESENT);
-}
-
-struct increment {
-	struct call *call;
-	int64_t sum;
-};
 
 static int incr_body(struct txm_tx *tx, void *arg)
 {
-	struct increment *increment = arg;
-	const struct call *call = increment->call;
+	struct call *call = arg;
 
-	return txm_cache_incr(tx, call->cache, call->key, call->key_len, call->number, call->ttl_ms,
-			      &increment->sum);
+	return txm_cache_incr(tx, call->self->object, call->pair.key.data, call->pair.key.len,
+			      call->delta, call->ttl_ms, &call->sum);
 }
 
-static PyObject *cache_incr(struct container *self, PyObject *const *args, Py_ssize_t count,
-			    PyObject *keywords)
+static PyObject *cache_incr(struct container *self, FAST_PARAMETERS)
 {
-	static const struct signature signature = { "incr", 1, { "key", "delta", "ttl" } };
+	static const struct signature signature = { "incr", 1, 3, { "key", "delta", "ttl" } };
 	PyObject *given[MAX_PARAMETERS] = {};
-	struct call call __ended = { .cache = self->object };
-	struct increment increment = { &call, 0 };
+	struct call call = { .delta = 1 };
 	int err;
 
-	if (!parse(&signature, args, count, keywords, given) || !set_key(&call, given[0]) ||
-	    !set_ttl(&call, given[2]))
-		return NULL;
+	if (!start_with(&call, self, &signature, args, count, keywords, given) ||
+	    !encode_ttl(given[2], &call.ttl_ms) || (given[1] && !to_int64(given[1], &call.delta)))
+		return end(&call, NULL);
 	if (call.ttl_ms == NO_TIME)
-		return PyErr_Format(PyExc_ValueError, "the ttl of a counter must be above zero");
-	call.number = given[1] ? PyLong_AsLongLong(given[1]) : 1;
-	if (PyErr_Occurred())
-		return NULL;
-	err = transact(self, incr_body, &increment, true);
-	return err ? container_error(err) : PyLong_FromLongLong(increment.sum);
+		return end(&call, PyErr_Format(PyExc_ValueError,
+					       "the ttl of a counter must be above zero"));
+	err = transact(self, &call, incr_body, .kind = WRITES);
+	return end(&call, err ? container_error(self, err) : PyLong_FromLongLong(call.sum));
 }
 
 static int touch_body(struct txm_tx *tx, void *arg)
@@ -310,133 +235,192 @@ static int touch_body(struct txm_tx *tx, void *arg)
 
 	if (call->ttl_ms == NO_TIME)
 		return delete_body(tx, call);
-	return txm_cache_touch(tx, call->cache, call->key, call->key_len, call->ttl_ms);
+	return txm_cache_touch(tx, call->self->object, call->pair.key.data, call->pair.key.len,
+			       call->ttl_ms);
 }
 
-static PyObject *cache_touch(struct container *self, PyObject *const *args, Py_ssize_t count,
-			     PyObject *keywords)
+static PyObject *cache_touch(struct container *self, FAST_PARAMETERS)
 {
-	static const struct signature signature = { "touch", 1, { "key", "ttl" } };
+	static const struct signature signature = { "touch", 1, 2, { "key", "ttl" } };
 	PyObject *given[MAX_PARAMETERS] = {};
-	struct call call __ended = { .cache = self->object };
+	struct call call;
 
-	if (!parse(&signature, args, count, keywords, given) || !set_key(&call, given[0]) ||
-	    !set_ttl(&call, given[1]))
-		return NULL;
-	return verdict(transact(self, touch_body, &call, true));
+	if (!start_with(&call, self, &signature, args, count, keywords, given) ||
+	    !encode_ttl(given[1], &call.ttl_ms))
+		return end(&call, NULL);
+	return verdict(&call, transact(self, &call, touch_body, .kind = WRITES));
 }
 
-static PyObject *cache_delete(struct container *self, PyObject *key)
+/* Makes the key's value the result. */
+static int load(struct txm_tx *tx, struct call *call)
 {
-	struct call call __ended = { .cache = self->object };
+	const int err = get_body(tx, call);
 
-	if (!set_key(&call, key))
-		return NULL;
-	return verdict(transact(self, delete_body, &call, true));
+	if (!err)
+		Py_XSETREF(call->result, decode_cached(call->self, &call->pair));
+	return err ?: call->result ? 0 : RAISED;
 }
 
-/* In ms, with 0 for none; None if the key is absent. */
-static PyObject *cache_ttl(struct container *self, PyObject *key)
-{
-	struct call call __ended = { .cache = self->object };
-	const int err = set_key(&call, key) ? transact(self, peek_body, &call, false) : RAISED;
-
-	if (err == -ENOENT)
-		Py_RETURN_NONE;
-	return err ? container_error(err) : PyLong_FromUnsignedLongLong(call.item.ttl_ms);
-}
-
-static int next_body(struct txm_tx *tx, void *arg)
+static int pop_body(struct txm_tx *tx, void *arg)
 {
 	struct call *call = arg;
-	char *to;
-	int err;
+	const int err = load(tx, call);
 
-	call->cursor = (uint64_t)call->number;
-	err = txm_cache_next(tx, call->cache, &call->cursor, &call->item);
-	to = err ? NULL : renew_bytes(&call->key_bytes, call->item.key_len);
-	return err ?: to ? txm_cache_read(tx, call->cache, &call->item, to, NULL) : RAISED;
+	return err == RAISED ? advise_on_entry(call->self) : err ?: delete_body(tx, call);
 }
 
-/* Gives (cursor, key or None), or None at the end. */
-static PyObject *cache_next_key(struct container *self, PyObject *cursor)
+static PyObject *cache_pop(struct container *self, FAST_PARAMETERS)
 {
-	struct call call __ended = { .cache = self->object };
-	const int err = to_uint64(cursor, &call.number) ?
-			transact(self, next_body, &call, false) : RAISED;
+	static const struct signature signature = { "pop", 1, 2, { "key", "default" } };
+	PyObject *given[MAX_PARAMETERS] = {};
+	struct call call;
+	const int err = start_with(&call, self, &signature, args, count, keywords, given) ?
+			transact(self, &call, pop_body, .kind = WRITES, .label = "pop") : RAISED;
 
-	if (err == -ENOENT)
-		Py_RETURN_NONE;
-	if (err && err != -EAGAIN)
-		return container_error(err);
-	return Py_BuildValue("KO", (unsigned long long)call.cursor, err ? Py_None : call.key_bytes);
+	if (err)
+		return otherwise(&call, err, given[0], given[1] ?: Py_None);
+	return end(&call, Py_NewRef(call.result));
 }
 
-static int clear_body(struct txm_tx *tx, void *self)
-{
-	return txm_cache_clear(tx, ((struct container *)self)->object);
-}
-
-static PyObject *cache_clear(struct container *self, PyObject *unused)
-{
-	const int err = transact(self, clear_body, self, true);
-
-	(void)unused;
-	return err ? container_error(err) : Py_NewRef(Py_None);
-}
-
-struct counting {
-	const struct txm_cache *cache;
-	struct txm_cache_counts counts;
+struct swap {
+	struct call call;
+	PyObject *old;
 };
 
-static int counts_body(struct txm_tx *tx, void *arg)
+static int store_other(struct txm_tx *tx, struct call *call, PyObject *value)
 {
-	struct counting *counting = arg;
-
-	return txm_cache_stats(tx, counting->cache, &counting->counts);
+	if (!encode_cached(call->self, value, &call->pair))
+		return RAISED;
+	return store_cached(tx, call->self, &call->pair, call->ttl_ms);
 }
 
-static PyObject *cache_counts(struct container *self, PyObject *unused)
+static int cas_body(struct txm_tx *tx, void *arg)
 {
-	struct counting counting = { .cache = self->object };
-	const int err = transact(self, counts_body, &counting, false);
-	const struct txm_cache_counts *c = &counting.counts;
+	struct swap *swap = arg;
+	const int err = load(tx, &swap->call);
+	const int equal = err ? 0 : PyObject_RichCompareBool(swap->call.result, swap->old, Py_EQ);
 
-	(void)unused;
+	if (equal <= 0)
+		return err ?: equal ? RAISED : -ESTALE;
+	return store_other(tx, &swap->call, swap->call.other);
+}
+
+static PyObject *cache_cas(struct container *self, FAST_PARAMETERS)
+{
+	static const struct signature signature = { "cas", 3, 4, { "key", "old", "value", "ttl" } };
+	PyObject *given[MAX_PARAMETERS] = {};
+	struct swap swap;
+
+	if (!start_with(&swap.call, self, &signature, args, count, keywords, given) ||
+	    !encode_ttl(given[3], &swap.call.ttl_ms))
+		return end(&swap.call, NULL);
+	swap.old = given[1];
+	swap.call.other = given[2];
+	return verdict(&swap.call, transact(self, &swap, cas_body, .kind = WRITES, .label = "cas"));
+}
+
+static int sum_body(struct txm_tx *tx, void *arg)
+{
+	struct call *call = arg;
+	const int err = load(tx, call);
+
 	if (err)
-		return container_error(err);
-	return Py_BuildValue("KKKKKKK", c->budget, c->entries, c->bytes, c->hits, c->misses,
-			     c->evictions, c->expirations);
+		return err;
+	Py_SETREF(call->result, PyNumber_InPlaceAdd(call->result, call->other));
+	return call->result ? store_other(tx, call, call->result) : RAISED;
 }
 
-#define FAST	(METH_FASTCALL | METH_KEYWORDS)
-#define DOCUMENTED(name, flags, parameters, text) {					\
-	#name, (PyCFunction)(void (*)(void))cache_##name, flags,			\
-	#name "($self" parameters ")\n--\n\n" text					\
+/* _sum(key, delta, default) is "+=" for a value of any type, which keeps its ttl. */
+static PyObject *cache_sum(struct container *self, PyObject *args)
+{
+	struct call call = { .ttl_ms = TXM_KEEP_TTL };
+	PyObject *key, *fallback;
+	int err;
+
+	if (!PyArg_ParseTuple(args, "OOO", &key, &call.other, &fallback))
+		return NULL;
+	err = start(&call, self, key) ?
+	      transact(self, &call, sum_body, .kind = WRITES, .label = "incr") : RAISED;
+	return err ? otherwise(&call, err, key, fallback) : end(&call, Py_NewRef(call.result));
+}
+
+struct move {
+	struct call from;
+	struct pair to;
+};
+
+static int move_body(struct txm_tx *tx, void *arg)
+{
+	struct move *move = arg;
+	const int err = get_body(tx, &move->from) ?: delete_body(tx, &move->from);
+
+	if (err)
+		return err;
+	borrow(&move->to.value, move->from.pair.value.owner);
+	move->to.kind = move->from.pair.kind;
+	return store_cached(tx, move->from.self, &move->to, move->from.ttl_ms);
+}
+
+/* _move(key, new key as bytes, ttl) says if the key was there. */
+static PyObject *cache_move(struct container *self, PyObject *args)
+{
+	struct move move = {};
+	PyObject *key, *ttl;
+
+	if (!PyArg_ParseTuple(args, "Oy#O", &key, &move.to.key.data, &move.to.key.len, &ttl))
+		return NULL;
+	if (!start(&move.from, self, key) || !encode_ttl(ttl, &move.from.ttl_ms))
+		return end(&move.from, NULL);
+	return verdict(&move.from, transact(self, &move, move_body, .kind = WRITES_IN_STEPS));
 }
 
 static PyMethodDef methods[] = {
-	DOCUMENTED(get, FAST, ", key, default=None", "Return the key's value, or the default."),
-	DOCUMENTED(set, FAST, ", key, value, ttl=None", "Store a value, for ttl seconds."),
-	DOCUMENTED(add, FAST, ", key, value, ttl=None", "Store if the key is absent; say if so."),
-	DOCUMENTED(replace, FAST, ", key, value, ttl=None", "Store if it is there; say if so."),
-	DOCUMENTED(incr, FAST, ", key, delta=1, ttl=None",
+	DOCUMENTED("get", cache_get, FAST, ", key, default=None",
+		   "Return the key's value, or the default."),
+	DOCUMENTED("set", cache_set, FAST, ", key, value, ttl=None",
+		   "Store a value, for ttl seconds."),
+	DOCUMENTED("add", cache_add, FAST, ", key, value, ttl=None",
+		   "Store if the key is absent; say if so."),
+	DOCUMENTED("replace", cache_replace, FAST, ", key, value, ttl=None",
+		   "Store if the key is there; say if so."),
+	DOCUMENTED("cas", cache_cas, FAST, ", key, old, value, ttl=None",
+		   "Store if the key has a value that equals the old one; say if so."),
+	DOCUMENTED("incr", cache_incr, FAST, ", key, delta=1, ttl=None",
 		   "Add to a number and return it. Only a new one, from 0, gets the ttl."),
-	DOCUMENTED(touch, FAST, ", key, ttl=None", "Give a key a new ttl; say if it was there."),
-	DOCUMENTED(delete, METH_O, ", key, /", "Delete a key; say if it was there."),
-	DOCUMENTED(clear, METH_NOARGS, "", "Delete all entries."),
-	METHOD("_ttl", cache_ttl, METH_O),
+	DOCUMENTED("touch", cache_touch, FAST, ", key, ttl=None",
+		   "Give a key a new ttl; say if it was there."),
+	DOCUMENTED("ttl", cache_ttl, FAST, ", key",
+		   "Return the seconds that a key has left, or None if it never expires."),
+	DOCUMENTED("pop", cache_pop, FAST, ", key, default=None",
+		   "Delete a key and return its value, or the default."),
+	DOCUMENTED("delete", cache_delete, METH_O, ", key, /",
+		   "Delete a key; say if it was there."),
+	DOCUMENTED("get_many", cache_get_many, METH_O, ", keys, /",
+		   "Return a dict of those keys that are there, as of one instant."),
+	DOCUMENTED("set_many", cache_set_many, FAST, ", entries, ttl=None",
+		   "Store all of these entries, or none."),
+	DOCUMENTED("delete_prefix", cache_delete_prefix, METH_O, ", prefix, /",
+		   "Delete the keys that start so, some at a time; return how many."),
+	DOCUMENTED("clear", cache_clear, METH_NOARGS, "", "Delete all entries."),
+	METHOD("_sum", cache_sum, METH_VARARGS),
+	METHOD("_move", cache_move, METH_VARARGS),
+	METHOD("_trim", cache_trim, METH_O),
 	METHOD("_next_key", cache_next_key, METH_O),
 	METHOD("_counts", cache_counts, METH_NOARGS),
 	{}
 };
 
-PyTypeObject cache_type = {
-	TYPE_HEAD,
-	.tp_name = "txmem._txmem.Cache",
-	.tp_basicsize = sizeof(struct container),
-	.tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
-	.tp_base = &container_type,
-	.tp_methods = methods,
+static PyType_Slot slots[] = {
+	{ Py_mp_subscript, cache_subscript },
+	{ Py_mp_ass_subscript, cache_assign },
+	{ Py_mp_length, cache_length },
+	{ Py_sq_contains, cache_contains },
+	{ Py_tp_methods, methods },
+	{}
+};
+
+PyType_Spec cache_spec = {
+	.name = "txmem._txmem.Cache",
+	.flags = TYPE_FLAGS | Py_TPFLAGS_BASETYPE,
+	.slots = slots,
 };

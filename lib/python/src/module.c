@@ -1,93 +1,147 @@
 // SPDX-License-Identifier: MIT
-/* The module and its exceptions. */
-#include "module.h"
+/* The module, and the state that it has in each interpreter. */
+#include "container.h"
 
-struct errors errors;
-
-static PyObject *exception_for(int err)
+void free_object(void *object)
 {
-	switch (-err) {
-	case EMSGSIZE:
-		return errors.too_large;
-	case EINVAL:
-	case ENAMETOOLONG:
-		return PyExc_ValueError;
-	case EDOM:
-	case EPROTOTYPE:
-		return PyExc_TypeError;
-	case ERANGE:
-		return PyExc_OverflowError;
-	case ERESTART:
-	/* Only a stopped writer causes it, and the outermost transaction deals with that. */
-	case ETIMEDOUT:
-		return errors.restart;
-	default:
-		return NULL;
-	}
+	PyTypeObject *type = Py_TYPE((PyObject *)object);
+
+	type->tp_free(object);
+	Py_DECREF(type);
 }
 
-PyObject *raise_error(int err)
+static bool import_errors(struct state *state)
 {
-	PyObject *args;
+	static const char *const names[NR_IMPORTS] = {
+		[RESTART] = "Restart", [TOO_LARGE] = "TooLarge", [DROPPED] = "Dropped",
+		[EMPTY] = "Empty", [FULL] = "Full", [NO_SUCH_KEY] = "no_such_key",
+		[IS_INTERRUPTION] = "is_interruption", [ADVISE] = "advise",
+	};
+	PyObject *errors = PyImport_ImportModule("txmem._errors");
+	size_t i;
 
-	if (err == RAISED)
-		return NULL;
-	if (exception_for(err))
-		return PyErr_Format(exception_for(err), "%s", txm_strerror(err));
-	args = Py_BuildValue("is", -err, txm_strerror(err));
-	if (args)
-		PyErr_SetObject(PyExc_OSError, args);
-	Py_XDECREF(args);
-	return NULL;
-}
-
-int to_uint64(PyObject *number, void *to)
-{
-	*(uint64_t *)to = PyLong_AsUnsignedLongLong(number);
+	for (i = 0; i < NR_IMPORTS && !PyErr_Occurred(); i++)
+		state->shared[i] = PyObject_GetAttrString(errors, names[i]);
+	Py_XDECREF(errors);
 	return !PyErr_Occurred();
 }
 
+static bool add_type(PyObject *module, enum shared which, PyType_Spec *spec, PyObject *base)
+{
+	struct state *state = PyModule_GetState(module);
+
+	state->shared[which] = PyType_FromModuleAndSpec(module, spec, base);
+	return state->shared[which] && !PyModule_AddType(module, type_of(state, which));
+}
+
+static bool add_types(PyObject *module, const struct state *state)
+{
+	return add_type(module, HANDLE_TYPE, &handle_spec, NULL) &&
+	       add_type(module, WAITER_TYPE, &waiter_spec, NULL) &&
+	       add_type(module, TRANSACTION_TYPE, &transaction_spec, NULL) &&
+	       add_type(module, CONTAINER_TYPE, &container_spec, NULL) &&
+	       add_type(module, MAPPING_TYPE, &mapping_spec, state->shared[CONTAINER_TYPE]) &&
+	       add_type(module, QUEUE_TYPE, &queue_spec, state->shared[CONTAINER_TYPE]) &&
+	       add_type(module, CACHE_TYPE, &cache_spec, state->shared[CONTAINER_TYPE]);
+}
+
+static bool add_shared(PyObject *module, enum shared which, const char *name, PyObject *object)
+{
+	struct state *state = PyModule_GetState(module);
+
+	state->shared[which] = object;
+	return !PyModule_AddObjectRef(module, name, object);
+}
+
+#define CONSTANT(name)	{ #name, TXM_##name }
+
+static bool add_constants(PyObject *module)
+{
+	static const struct {
+		const char *name;
+		long value;
+	} constants[] = {
+		CONSTANT(TYPE_MAP), CONSTANT(TYPE_TREE), CONSTANT(TYPE_QUEUE), CONSTANT(TYPE_CACHE),
+		CONSTANT(AS_BYTES), CONSTANT(AS_TEXT), CONSTANT(AS_NUMBER), CONSTANT(AS_TUPLE),
+		CONSTANT(AS_FLOAT), CONSTANT(AS_JSON), CONSTANT(AS_PICKLE), CONSTANT(AS_SERIALIZED),
+		CONSTANT(RANGE_REVERSE), CONSTANT(RANGE_AFTER), CONSTANT(MAX_KEY),
+		CONSTANT(MAX_NAME), CONSTANT(CACHE_MIN_BUDGET), CONSTANT(ENGINE_MODULE),
+		CONSTANT(ENGINE_EMBEDDED), { "STALL_NAP_MS", STALL_NAP_MS },
+	};
+	size_t i;
+
+	for (i = 0; i < sizeof(constants) / sizeof(*constants); i++)
+		if (PyModule_AddIntConstant(module, constants[i].name, constants[i].value))
+			return false;
+	return !PyModule_AddStringConstant(module, "VERSION", Py_STRINGIFY(TXMEM_VERSION));
+}
+
+static int execute(PyObject *module)
+{
+	PyObject *object = (PyObject *)&PyBaseObject_Type;
+	struct state *state = PyModule_GetState(module);
+
+	return import_errors(state) && add_types(module, state) && add_constants(module) &&
+	       add_shared(module, WAITS, "WAITS", PyObject_CallNoArgs(object)) &&
+	       add_shared(module, STALLS, "STALLS", PyObject_CallNoArgs(object)) &&
+	       add_shared(module, CURRENT, "current", PyContextVar_New("txmem", NULL)) &&
+	       current_start(module) ? 0 : -1;
+}
+
+static int traverse(PyObject *module, visitproc visit, void *arg)
+{
+	const struct state *state = PyModule_GetState(module);
+	size_t i;
+
+	for (i = 0; i < NR_SHARED; i++)
+		Py_VISIT(state->shared[i]);
+	return 0;
+}
+
+static int clear(PyObject *module)
+{
+	struct state *state = PyModule_GetState(module);
+	size_t i;
+
+	for (i = 0; i < NR_SHARED; i++)
+		Py_CLEAR(state->shared[i]);
+	return 0;
+}
+
+static void free_state(void *module)
+{
+	clear(module);
+}
+
 static PyMethodDef functions[] = {
-	METHOD("in_transaction", transaction_is_running, METH_NOARGS),
-	METHOD("retry", transaction_retry, METH_NOARGS),
-	METHOD("unlink", region_unlink, METH_O),
+	METHOD("open", region_open, METH_VARARGS),
+	METHOD("running_region", current_region, METH_NOARGS),
+	DOCUMENTED("in_transaction", current_is_running, METH_NOARGS, "",
+		   "Whether the caller's calls are part of a transaction."),
+	DOCUMENTED("retry", current_retry, METH_NOARGS, "",
+		   "Undo the transaction, and run it again once what it has read changes."),
+	DOCUMENTED("unlink", region_unlink, METH_O, ", name, /", "Remove a region's name."),
+	{}
+};
+
+static PyModuleDef_Slot slots[] = {
+	{ Py_mod_exec, execute },
+#ifdef Py_mod_multiple_interpreters
+	{ Py_mod_multiple_interpreters, Py_MOD_PER_INTERPRETER_GIL_SUPPORTED },
+#endif
+#ifdef Py_mod_gil
+	{ Py_mod_gil, Py_MOD_GIL_NOT_USED },
+#endif
 	{}
 };
 
 static PyModuleDef definition = {
-	PyModuleDef_HEAD_INIT, .m_name = "txmem._txmem", .m_size = -1, .m_methods = functions,
+	PyModuleDef_HEAD_INIT, .m_name = "txmem._txmem", .m_size = sizeof(struct state),
+	.m_methods = functions, .m_slots = slots, .m_traverse = traverse, .m_clear = clear,
+	.m_free = free_state,
 };
-
-#define ADD_CONSTANT(module, name)	PyModule_AddIntConstant(module, #name, TXM_##name)
-
-static int fill(PyObject *module)
-{
-	errors.restart = PyErr_NewExceptionWithDoc("txmem.Restart",
-						   "Leaves a transaction that is to run again.",
-						   PyExc_BaseException, NULL);
-	errors.too_large = PyErr_NewExceptionWithDoc("txmem.TooLarge",
-						     "A key or a value is too long for its container.",
-						     PyExc_ValueError, NULL);
-	errors.dropped = PyErr_NewExceptionWithDoc("txmem.Dropped", "The container is gone.",
-						   PyExc_ValueError, NULL);
-	return transactions_start(module) ||
-	       PyModule_AddObjectRef(module, "Restart", errors.restart) ||
-	       PyModule_AddObjectRef(module, "TooLarge", errors.too_large) ||
-	       PyModule_AddObjectRef(module, "Dropped", errors.dropped) ||
-	       PyModule_AddType(module, &handle_type) || PyModule_AddType(module, &waiter_type) ||
-	       PyModule_AddType(module, &container_type) || PyModule_AddType(module, &cache_type) ||
-	       ADD_CONSTANT(module, TYPE_MAP) || ADD_CONSTANT(module, TYPE_TREE) ||
-	       ADD_CONSTANT(module, TYPE_QUEUE) || ADD_CONSTANT(module, TYPE_CACHE) ||
-	       ADD_CONSTANT(module, MAX_KEY) || ADD_CONSTANT(module, MAX_NAME) ||
-	       ADD_CONSTANT(module, CACHE_MIN_BUDGET) || ADD_CONSTANT(module, ENGINE_MODULE) ||
-	       ADD_CONSTANT(module, ENGINE_EMBEDDED) || PyModule_AddIntMacro(module, STALL_NAP_MS);
-}
 
 PyMODINIT_FUNC PyInit__txmem(void)
 {
-	PyObject *module = PyModule_Create(&definition);
-
-	if (module && fill(module))
-		Py_CLEAR(module);
-	return module;
+	return PyModuleDef_Init(&definition);
 }

@@ -1,133 +1,99 @@
 // SPDX-License-Identifier: MIT
-/* An open region, and its waiters. */
-#include "module.h"
+/* An open region. */
+#include "container.h"
+
+__thread struct thread this_thread;
+
+unsigned int number_thread(void)
+{
+	static unsigned int last;
+
+	this_thread.serial = __atomic_add_fetch(&last, 1, __ATOMIC_RELAXED);
+	return this_thread.serial;
+}
 
 bool handle_is_open(const struct handle *handle)
 {
-	if (handle && !handle->closed)
+	if (!__atomic_load_n(&handle->closed, __ATOMIC_SEQ_CST))
 		return true;
 	PyErr_SetString(PyExc_ValueError, "the region is closed");
 	return false;
 }
 
-bool handle_use(struct handle *handle)
+/* Whoever is counted from now on sees that it is closed, and comes here in turn. */
+void handle_settle(struct handle *handle)
 {
-	if (!handle_is_open(handle))
-		return false;
-	handle->users++;
-	return true;
-}
-
-void handle_release(struct handle *handle)
-{
-	if (!--handle->users) {
-		txm_close(handle->region);
-		handle->region = NULL;
-	}
-}
-
-static PyObject *raise_for_name(int err, PyObject *name)
-{
-	const char *text = txm_strerror(err);
-	PyObject *error = PyObject_CallFunction(PyExc_OSError, "isO", -err, text, name);
-
-	if (error)
-		PyErr_SetObject((PyObject *)Py_TYPE(error), error);
-	Py_XDECREF(error);
-	return NULL;
-}
-
-static PyObject *handle_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
-{
-	struct txm_config *config = TXM_CONFIG();
-	PyObject *name, *path = NULL;
 	struct txm_region *region;
-	int oflag, keep, grow, err;
-	struct handle *self;
-	PyThreadState *state;
+	PyThreadState *thread;
+	size_t i;
 
-	(void)keywords;
-	if (!PyArg_ParseTuple(args, "OiO&O&IppI", &name, &oflag, to_uint64, &config->size,
-			      to_uint64, &config->max_size, &config->mode, &keep, &grow,
-			      &config->engine) ||
-	    (name != Py_None && !PyUnicode_FSConverter(name, &path)))
+	for (i = 0; i < USER_STRIPES; i++)
+		if (__atomic_load_n(&handle->stripes[i].users, __ATOMIC_SEQ_CST))
+			return;
+	region = __atomic_exchange_n(&handle->region, NULL, __ATOMIC_SEQ_CST);
+	if (!region)
+		return;
+	for (i = 0; i < IDLE_WAITERS; i++)
+		txm_waiter_close(handle->idle[i]);
+	/* It commits the notes of caches. */
+	thread = PyEval_SaveThread();
+	txm_close(region);
+	PyEval_RestoreThread(thread);
+}
+
+static int open_region(PyObject *name, int oflag, struct txm_config *config,
+		       struct txm_region **region)
+{
+	const int fd = PyLong_CheckExact(name) ? (int)PyLong_AsLong(name) : -1;
+	PyThreadState *thread;
+	PyObject *path = NULL;
+	int err;
+
+	if (PyErr_Occurred() || (fd < 0 && name != Py_None && !PyUnicode_FSConverter(name, &path)))
+		return RAISED;
+	thread = PyEval_SaveThread();
+	if (fd < 0)
+		err = txm_open(path ? PyBytes_AS_STRING(path) : NULL, oflag, config, region);
+	else
+		err = txm_open_fd(fd, region);
+	err = err ?: txm_get_config(*region, config);
+	PyEval_RestoreThread(thread);
+	Py_XDECREF(path);
+	if (err)
+		raise_for_name(err, name);
+	return err;
+}
+
+/* open(class, name or fd or None, oflag, size, max_size, mode, keep, grow, engine) */
+PyObject *region_open(PyObject *module, PyObject *args)
+{
+	struct state *state = PyModule_GetState(module);
+	struct txm_config *config = TXM_CONFIG();
+	struct txm_region *region = NULL;
+	int oflag, keep, grow;
+	struct handle *self;
+	PyTypeObject *type;
+	PyObject *name;
+
+	if (!PyArg_ParseTuple(args, "O!OiO&O&IppI", &PyType_Type, &type, &name, &oflag, to_uint64,
+			      &config->size, to_uint64, &config->max_size, &config->mode, &keep,
+			      &grow, &config->engine))
 		return NULL;
+	if (!PyType_IsSubtype(type, type_of(state, HANDLE_TYPE)))
+		return PyErr_Format(PyExc_TypeError, "%R is no class of regions", type);
 	config->flags = keep ? TXM_KEEP : 0;
 	config->growth = grow ? TXM_GROWTH_AUTO : 0;
-	state = PyEval_SaveThread();
-	err = txm_open(path ? PyBytes_AS_STRING(path) : NULL, oflag, config, &region) ?:
-	      txm_get_config(region, config);
-	PyEval_RestoreThread(state);
-	Py_XDECREF(path);
-	self = (struct handle *)(err ? raise_for_name(err, name) : type->tp_alloc(type, 0));
+	self = open_region(name, oflag, config, &region) ? NULL : (void *)type->tp_alloc(type, 0);
 	if (!self) {
 		txm_close(region);
 		return NULL;
 	}
+	self->module = Py_NewRef(module);
+	self->state = state;
 	self->region = region;
-	self->users = 1;
 	self->embedded = config->engine == TXM_ENGINE_EMBEDDED;
+	self->contends_at_once = config->visible_after == TXM_VISIBLE_AT_ONCE;
 	return &self->ob_base;
-}
-
-static PyObject *handle_close(struct handle *self, PyObject *unused)
-{
-	(void)unused;
-	if (!self->closed) {
-		self->closed = true;
-		handle_release(self);
-	}
-	Py_RETURN_NONE;
-}
-
-static void handle_dealloc(struct handle *self)
-{
-	txm_close(self->region);
-	Py_TYPE(self)->tp_free(self);
-}
-
-static PyObject *handle_is_closed(struct handle *self, PyObject *unused)
-{
-	(void)unused;
-	return PyBool_FromLong(self->closed);
-}
-
-static PyObject *handle_is_embedded(struct handle *self, PyObject *unused)
-{
-	(void)unused;
-	return PyBool_FromLong(self->embedded);
-}
-
-static PyObject *handle_fileno(struct handle *self, PyObject *unused)
-{
-	int fd;
-
-	(void)unused;
-	if (!handle_use(self))
-		return NULL;
-	fd = txm_fd(self->region);
-	handle_release(self);
-	return PyLong_FromLong(fd);
-}
-
-/* Also gives the size. */
-static PyObject *handle_grow(struct handle *self, PyObject *least)
-{
-	PyThreadState *state;
-	uint64_t size;
-	int err;
-
-	if (!to_uint64(least, &size) || !handle_use(self))
-		return NULL;
-	state = PyEval_SaveThread();
-	err = size ? txm_grow(self->region, size) : 0;
-	size = txm_size(self->region);
-	PyEval_RestoreThread(state);
-	/* Closing may replace the library's explanation. */
-	if (err)
-		raise_error(err);
-	handle_release(self);
-	return err ? NULL : PyLong_FromUnsignedLongLong(size);
 }
 
 PyObject *region_unlink(PyObject *module, PyObject *name)
@@ -143,91 +109,172 @@ PyObject *region_unlink(PyObject *module, PyObject *name)
 	return err ? raise_for_name(err, name) : Py_NewRef(Py_None);
 }
 
-static PyMethodDef handle_methods[] = {
-	METHOD("close", handle_close, METH_NOARGS),
-	METHOD("is_closed", handle_is_closed, METH_NOARGS),
-	METHOD("is_embedded", handle_is_embedded, METH_NOARGS),
-	METHOD("fileno", handle_fileno, METH_NOARGS),
-	METHOD("grow", handle_grow, METH_O),
-	METHOD("run", transaction_run, METH_VARARGS),
-	METHOD("or_else", transaction_or_else, METH_VARARGS),
-	{}
-};
-
-PyTypeObject handle_type = {
-	TYPE_HEAD,
-	.tp_name = "txmem._txmem.Handle",
-	.tp_basicsize = sizeof(struct handle),
-	.tp_flags = Py_TPFLAGS_DEFAULT,
-	.tp_new = handle_new,
-	.tp_dealloc = (destructor)handle_dealloc,
-	.tp_methods = handle_methods,
-};
-
-static PyObject *waiter_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
-{
-	struct handle *handle;
-	struct waiter *self;
-	int err;
-
-	(void)keywords;
-	if (!PyArg_ParseTuple(args, "O!", &handle_type, &handle))
-		return NULL;
-	self = (struct waiter *)type->tp_alloc(type, 0);
-	if (!self || !handle_use(handle)) {
-		Py_XDECREF(self);
-		return NULL;
-	}
-	self->handle = (struct handle *)Py_NewRef(handle);
-	err = txm_waiter_open(handle->region, &self->waiter);
-	if (!err)
-		return &self->ob_base;
-	Py_DECREF(self);
-	return raise_error(err);
-}
-
-static void waiter_end(struct waiter *self)
-{
-	if (!self->handle || self->busy)
-		return;
-	txm_waiter_close(self->waiter);
-	self->waiter = NULL;
-	handle_release(self->handle);
-	Py_CLEAR(self->handle);
-}
-
-static PyObject *waiter_close(struct waiter *self, PyObject *unused)
+static PyObject *handle_close(struct handle *self, PyObject *unused)
 {
 	(void)unused;
-	waiter_end(self);
+	__atomic_store_n(&self->closed, true, __ATOMIC_SEQ_CST);
+	handle_settle(self);
 	Py_RETURN_NONE;
 }
 
-static void waiter_dealloc(struct waiter *self)
+static void handle_dealloc(struct handle *self)
 {
-	waiter_end(self);
-	Py_TYPE(self)->tp_free(self);
+	handle_settle(self);
+	Py_XDECREF(self->module);
+	free_object(self);
 }
 
-/* Negative once it is closed, and in a child. */
-static PyObject *waiter_fileno(struct waiter *self, PyObject *unused)
+static PyObject *handle_is_closed(struct handle *self, void *unused)
 {
 	(void)unused;
-	return PyLong_FromLong(self->waiter ? txm_waiter_fd(self->waiter) : -1);
+	return PyBool_FromLong(__atomic_load_n(&self->closed, __ATOMIC_SEQ_CST));
 }
 
-static PyMethodDef waiter_methods[] = {
-	METHOD("close", waiter_close, METH_NOARGS),
-	METHOD("fileno", waiter_fileno, METH_NOARGS),
+static PyObject *handle_engine(struct handle *self, void *unused)
+{
+	(void)unused;
+	return PyUnicode_FromString(self->embedded ? "embedded" : "module");
+}
+
+/* Makes a call on the region that is no transaction. Some wait, so all go without the GIL. */
+static bool ask(struct handle *self, int (*call)(struct txm_region *region, void *arg), void *arg)
+{
+	int *use = handle_use(self);
+	PyThreadState *thread;
+	int err;
+
+	if (!use)
+		return false;
+	thread = PyEval_SaveThread();
+	err = call(self->region, arg);
+	PyEval_RestoreThread(thread);
+	/* Closing may replace the library's explanation. */
+	if (err)
+		raise_error(self->state, err);
+	handle_release(self, use);
+	return !err;
+}
+
+static int get_fd(struct txm_region *region, void *fd)
+{
+	*(int *)fd = txm_fd(region);
+	return 0;
+}
+
+static PyObject *handle_fileno(struct handle *self, PyObject *unused)
+{
+	int fd;
+
+	(void)unused;
+	return ask(self, get_fd, &fd) ? PyLong_FromLong(fd) : NULL;
+}
+
+static int grow(struct txm_region *region, void *arg)
+{
+	uint64_t *size = arg;
+	const int err = *size ? txm_grow(region, *size) : 0;
+
+	*size = txm_size(region);
+	return err;
+}
+
+/* Also gives the size. */
+static PyObject *handle_grow(struct handle *self, PyObject *least)
+{
+	uint64_t size;
+
+	if (!to_uint64(least, &size) || !ask(self, grow, &size))
+		return NULL;
+	return PyLong_FromUnsignedLongLong(size);
+}
+
+static int get_config(struct txm_region *region, void *config)
+{
+	return txm_get_config(region, config);
+}
+
+/* Gives the max_size, and whether it grows by itself. */
+static PyObject *handle_growth(struct handle *self, PyObject *unused)
+{
+	struct txm_config *config = TXM_CONFIG();
+
+	(void)unused;
+	if (!ask(self, get_config, config))
+		return NULL;
+	return Py_BuildValue("KN", (unsigned long long)config->max_size,
+			     PyBool_FromLong(config->growth == TXM_GROWTH_AUTO));
+}
+
+static int get_space(struct txm_region *region, void *space)
+{
+	return txm_heap_usage(region, space);
+}
+
+static PyObject *handle_space(struct handle *self, PyObject *unused)
+{
+	struct txm_heap_space space;
+
+	(void)unused;
+	if (!ask(self, get_space, &space))
+		return NULL;
+	return Py_BuildValue("KK", (unsigned long long)space.used, (unsigned long long)space.free);
+}
+
+static int get_stats(struct txm_region *region, void *stats)
+{
+	return txm_get_stats(region, stats, sizeof(struct txmem_stats));
+}
+
+static PyObject *handle_counts(struct handle *self, PyObject *unused)
+{
+	struct txmem_stats s;
+
+	(void)unused;
+	if (!ask(self, get_stats, &s))
+		return NULL;
+	return Py_BuildValue("KKKKKKIK", s.commits, s.aborts + s.read_aborts, s.waits, s.claims,
+			     s.lapses, s.wakeups, s.watchers, s.memory);
+}
+
+static PyMethodDef methods[] = {
+	DOCUMENTED("close", handle_close, METH_NOARGS, "",
+		   "From now on it and its containers raise ValueError, also where they wait."),
+	DOCUMENTED("fileno", handle_fileno, METH_NOARGS, "",
+		   "Its file, for os.fstat() and os.fchmod(). It stays the region's own."),
+	DOCUMENTED("run", function_run, FAST, ", function, *, timeout=None, read_only=False",
+		   "Call the function as one transaction, and again after each conflict.\n\n"
+		   "An exception undoes it. One that is not through in time is a TimeoutError."),
+	METHOD("_attempt", function_attempt, METH_FASTCALL),
+	METHOD("_or_else", function_or_else, METH_VARARGS),
+	METHOD("_grow", handle_grow, METH_O),
+	METHOD("_growth", handle_growth, METH_NOARGS),
+	METHOD("_space", handle_space, METH_NOARGS),
+	METHOD("_counts", handle_counts, METH_NOARGS),
+	METHOD("_waiter", waiter_open, METH_NOARGS),
+	METHOD("_container", container_open, METH_VARARGS),
+	METHOD("_next_root", roots_next, METH_O),
+	METHOD("_drop", roots_drop, METH_O),
+	METHOD("_read", roots_read, METH_VARARGS),
+	METHOD("_write", roots_write, METH_VARARGS),
 	{}
 };
 
-PyTypeObject waiter_type = {
-	TYPE_HEAD,
-	.tp_name = "txmem._txmem.Waiter",
-	.tp_basicsize = sizeof(struct waiter),
-	.tp_flags = Py_TPFLAGS_DEFAULT,
-	.tp_new = waiter_new,
-	.tp_dealloc = (destructor)waiter_dealloc,
-	.tp_methods = waiter_methods,
+static PyGetSetDef properties[] = {
+	{ .name = "closed", .get = (getter)handle_is_closed },
+	{ .name = "engine", .get = (getter)handle_engine },
+	{}
+};
+
+static PyType_Slot slots[] = {
+	{ Py_tp_dealloc, handle_dealloc },
+	{ Py_tp_methods, methods },
+	{ Py_tp_getset, properties },
+	{}
+};
+
+PyType_Spec handle_spec = {
+	.name = "txmem._txmem.Handle",
+	.basicsize = sizeof(struct handle),
+	.flags = TYPE_FLAGS | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION,
+	.slots = slots,
 };

@@ -3,19 +3,30 @@
 
 Kill or stop any of them at any instant: the data stays whole and the others carry on.
 
-    region = txmem.open("site", create=True, size=8 << 20)
-    cache = region.cache("pages")
+    region = txmem.open("site", create=True)
+    cache = region.cache("pages", 8 << 20)
     cache.set("/", b"<html>", ttl=30)
 """
 
+try:
+    from ._txmem import VERSION as __version__
+except ModuleNotFoundError as error:
+    raise ImportError(f"txmem in {__path__[0]} has no extension for this Python: that is its "
+                      "source, or was built for another version. Install it with this Python's "
+                      "'-m pip install', and run from another directory") from error
+
 from ._cache import KEEP_TTL, Cache, CacheStats
-from ._codecs import Serializer
+from ._errors import Dropped, IgnoredOption, Restart, TooLarge
 from ._maps import Map, Tree
+from ._open import open
 from ._queue import Queue
-from ._region import Region, open
-from ._txmem import Dropped, Restart, TooLarge, in_transaction, retry, unlink
+from ._region import ContainerInfo, Region, RegionStats, Usage, outside
+from ._struct import Struct
+from ._txmem import in_transaction, retry, unlink
+from ._types import Serializer
 
 __all__ = [
-    "KEEP_TTL", "Cache", "CacheStats", "Dropped", "Map", "Queue", "Region", "Restart",
-    "Serializer", "TooLarge", "Tree", "in_transaction", "open", "retry", "unlink",
+    "KEEP_TTL", "Cache", "CacheStats", "ContainerInfo", "Dropped", "IgnoredOption", "Map", "Queue",
+    "Region", "RegionStats", "Restart", "Serializer", "Struct", "TooLarge", "Tree", "Usage",
+    "__version__", "in_transaction", "open", "outside", "retry", "unlink",
 ]

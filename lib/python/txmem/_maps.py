@@ -1,63 +1,36 @@
 # SPDX-License-Identifier: MIT
-"""The hash map and the ordered map."""
+"""The hash map and the ordered map. Most of their methods are those of the extension's class."""
 
-from abc import abstractmethod
-from collections.abc import ItemsView, Iterator, MutableMapping, ValuesView
-from functools import partial
-from itertools import islice, takewhile
+from collections.abc import ItemsView, Iterator, Mapping, MutableMapping, ValuesView
+from itertools import islice
 from typing import Any, TypeVar
 
-from . import _codecs, _txmem
-from ._runner import Runner
+from . import _txmem
+from ._container import Container
+from ._errors import is_interruption
 
 K = TypeVar("K")
 V = TypeVar("V")
+M = TypeVar("M", bound="_Mapping[Any, Any]")
 
 _MISSING: Any = object()
-_CLEAR_STEP = 64
-# The flags of txm_tree_seek().
-_REVERSE, _AFTER = 1, 2
+_SHOWN_ENTRIES = 100
 
 
-class _Mapping(MutableMapping[K, V]):
+class _Mapping(_txmem.Mapping[K, V], Container, MutableMapping[K, V]):
     """Each method is one transaction, except for iteration and clear()."""
 
-    def __init__(self, runner: Runner, raw: _txmem.Container, keys: _codecs.Codec,
-                 values: _codecs.Codec) -> None:
-        self._runner = runner
-        self._raw = raw
-        self._keys = keys
-        self._values = values
-
-    @abstractmethod
-    def _walk(self, with_values: bool) -> Iterator[tuple[bytes, bytes]]:
+    def _walk(self, with_values: bool, start: bytes | None = None, flags: int = 0,
+              limit: bytes | None = None) -> Iterator[Any]:
         """A key that is there from start to end comes exactly once."""
-
-    def __getitem__(self, key: K) -> V:
-        found = self._raw._get(self._keys.encode(key), True)
-        if found is None:
-            raise KeyError(key)
-        value: V = self._values.decode(found[2])
-        return value
-
-    def __setitem__(self, key: K, value: V) -> None:
-        self._raw._put(self._keys.encode(key), self._values.encode(value))
-
-    def __delitem__(self, key: K) -> None:
-        if self._raw._delete(self._keys.encode(key)) is None:
-            raise KeyError(key)
-
-    def __contains__(self, key: object) -> bool:
-        return self._raw._get(self._keys.encode(key), False) is not None
-
-    def __len__(self) -> int:
-        return self._raw._count()[0]
+        cursor = 0
+        while found := self._next(cursor, start, flags, limit, with_values):
+            cursor, start, entry = found
+            flags |= _txmem.RANGE_AFTER
+            yield entry
 
     def __iter__(self) -> Iterator[K]:
-        return (self._keys.decode(key) for key, _ in self._walk(False))
-
-    def _decoded(self, entries: Iterator[tuple[bytes, bytes]]) -> Iterator[tuple[K, V]]:
-        return ((self._keys.decode(key), self._values.decode(value)) for key, value in entries)
+        return self._walk(False)
 
     def items(self) -> ItemsView[K, V]:
         return _Items(self)
@@ -65,34 +38,39 @@ class _Mapping(MutableMapping[K, V]):
     def values(self) -> ValuesView[V]:
         return _Values(self)
 
-    def pop(self, key: K, default: Any = _MISSING) -> Any:
-        rest = () if default is _MISSING else (default,)
-        return self._runner.run(partial(super().pop, key, *rest), "pop")
+    def __eq__(self, other: object) -> bool:
+        if other is self:
+            return True
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        return self.copy() == _dict_of(other)
 
-    def popitem(self) -> tuple[K, V]:
-        return self._runner.run(super().popitem, "popitem")
+    def __ior__(self: M, other: Any) -> M:  # type: ignore[misc]  # "|" gives a dict
+        self.update(other)
+        return self
 
-    def setdefault(self, key: K, default: Any = None) -> Any:
-        return self._runner.run(partial(super().setdefault, key, default), "setdefault")
+    def __or__(self, other: Mapping[K, V]) -> dict[K, V]:
+        return self.copy() | _dict_of(other) if isinstance(other, Mapping) else NotImplemented
 
-    def update(self, other: Any = (), /, **more: V) -> None:
-        entries = [(self._keys.encode(key), self._values.encode(value))
-                   for key, value in dict(other, **more).items()]
-        self._runner.run(lambda: [self._raw._put(*entry) for entry in entries], "update")
+    def __ror__(self, other: Mapping[K, V]) -> dict[K, V]:
+        return _dict_of(other) | self.copy() if isinstance(other, Mapping) else NotImplemented
 
-    def clear(self) -> None:
-        def delete_some() -> int:
-            some = islice(self._walk(False), _CLEAR_STEP)
-            return len([self._raw._delete(key) for key, _ in some])
+    def __repr__(self) -> str:
+        name = f"txmem.{type(self).__name__}"
+        try:
+            some = dict(islice(self._walk(True), _SHOWN_ENTRIES + 1))
+        except Exception as error:
+            if is_interruption(error):
+                raise
+            return f"<{name} {self.name!r}: {error}>"
+        if len(some) <= _SHOWN_ENTRIES:
+            return f"{name}({some})"
+        some.popitem()
+        return f"{name}({repr(some)[:-1]}, ...}})"
 
-        while self._runner.run(delete_some, "clear") == _CLEAR_STEP:
-            pass
 
-    def add(self, key: K, delta: int = 1) -> None:
-        """Add to a number, which starts at 0 and wraps at 64 bits. Adds do not conflict."""
-        if self._values is not _codecs.for_values(int):
-            raise TypeError("add() needs a map that was opened with values=int")
-        self._raw._add(self._keys.encode(key), delta)
+def _dict_of(mapping: Mapping[K, V]) -> dict[K, V]:
+    return mapping.copy() if isinstance(mapping, _Mapping) else dict(mapping.items())
 
 
 # The standard views look each key up again, and by then it may be gone.
@@ -100,7 +78,12 @@ class _Items(ItemsView[K, V]):
     _mapping: _Mapping[K, V]
 
     def __iter__(self) -> Iterator[tuple[K, V]]:
-        return self._mapping._decoded(self._mapping._walk(True))
+        return self._mapping._walk(True)
+
+    def __contains__(self, item: Any) -> bool:
+        key, value = item
+        found = self._mapping.get(key, _MISSING)
+        return found is not _MISSING and (found is value or bool(found == value))
 
 
 class _Values(ValuesView[V]):
@@ -116,32 +99,21 @@ class _Values(ValuesView[V]):
 class Map(_Mapping[K, V]):
     """A hash map in a region; see Region.map()."""
 
-    def _walk(self, with_values: bool) -> Iterator[tuple[bytes, bytes]]:
-        cursor = 0
-        while found := self._raw._next(cursor, with_values):
-            cursor, key, value = found
-            yield key, value
+    _TYPE = _txmem.TYPE_MAP
 
 
 class Tree(_Mapping[K, V]):
     """A map in the order of its keys; see Region.tree()."""
 
-    def _walk(self, with_values: bool, key: bytes | None = None,
-              flags: int = 0) -> Iterator[tuple[bytes, bytes]]:
-        while found := self._raw._seek(key, flags, with_values):
-            _, key, value = found
-            flags |= _AFTER
-            yield key, value
+    _TYPE = _txmem.TYPE_TREE
 
     def __reversed__(self) -> Iterator[K]:
-        return (self._keys.decode(key) for key, _ in self._walk(False, flags=_REVERSE))
+        return self._walk(False, flags=_txmem.RANGE_REVERSE)
 
     def range(self, start: K | None = None, stop: K | None = None, *,
               reverse: bool = False) -> Iterator[tuple[K, V]]:
         """The items with start <= key < stop. None leaves that end open."""
-        low = None if start is None else self._keys.encode(start)
-        high = None if stop is None else self._keys.encode(stop)
-        entries = self._walk(True, high, _REVERSE | _AFTER) if reverse else self._walk(True, low)
-        return self._decoded(takewhile(
-            lambda entry: (low is None or low <= entry[0]) and (high is None or entry[0] < high),
-            entries))
+        low, high = (None if key is None else self._key_bytes(key) for key in (start, stop))
+        if reverse:
+            return self._walk(True, high, _txmem.RANGE_REVERSE | _txmem.RANGE_AFTER, low)
+        return self._walk(True, low, 0, high)

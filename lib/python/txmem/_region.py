@@ -3,66 +3,87 @@
 
 import functools
 import os
-from collections.abc import Callable
-from types import AsyncGeneratorType, CoroutineType, GeneratorType
-from typing import Any, Literal, ParamSpec, TypeVar, overload
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
 
-from . import _codecs, _txmem
+from . import _txmem, _types
 from ._cache import Cache
+from ._errors import Dropped
 from ._maps import Map, Tree
 from ._queue import Queue
-from ._runner import Runner
+from ._struct import Struct
+from ._txmem import STALLS, WAITS
+from ._types import Serializer
+from ._waiting import Wait, has_finished
 
 P = ParamSpec("P")
 T = TypeVar("T")
+M = TypeVar("M", Map[Any, Any], Tree[Any, Any])
 
-Engine = Literal["embedded", "module"]
-
-
-def _finished(function: Callable[[], T]) -> T:
-    result = function()
-    if isinstance(result, (CoroutineType, GeneratorType, AsyncGeneratorType)):
-        if isinstance(result, CoroutineType):
-            result.close()
-        raise TypeError("a transaction cannot return a coroutine or a generator, whose work would "
-                        "come after it; for asyncio, give a plain function to run_async()")
-    return result
+_KINDS = {_txmem.TYPE_MAP: "map", _txmem.TYPE_TREE: "tree", _txmem.TYPE_QUEUE: "queue",
+          _txmem.TYPE_CACHE: "cache"}
 
 
-def _label_of(function: object) -> str:
-    return str(getattr(function, "__name__", "python"))
+class ContainerInfo(NamedTuple):
+    """The kind is "map", "tree", "queue" or "cache". The types are None if none is recorded."""
+
+    kind: str
+    keys: str | None
+    values: str | None
 
 
-def _checked(name: str, value: int | None, least: int = 1) -> int:
+class Usage(NamedTuple):
+    """In bytes. The heap, which is used or free, is all of the size but the root."""
+
+    size: int
+    max_size: int
+    used: int
+    free: int
+
+
+class RegionStats(NamedTuple):
+    """Of all processes together. The last two are of the moment, and the rest count up."""
+
+    commits: int
+    aborts: int
+    waits: int
+    claims: int
+    lapses: int
+    wakeups: int
+    watchers: int
+    memory: int
+
+
+@contextmanager
+def outside() -> Iterator[None]:
+    """The calls in this block, or in this function, are no part of a transaction that is running.
+
+    It is for code that may run in the middle of one, such as a signal's handler.
+    """
+    token = _txmem.current.set(None)
+    try:
+        yield
+    finally:
+        _txmem.current.reset(token)
+
+
+def at_least(name: str, value: int | None, least: int = 1) -> int:
     if value is not None and value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     return value or 0
 
 
-def _number_of(engine: Engine | None) -> int:
-    if engine not in (None, "embedded", "module"):
-        raise ValueError(f"the engine is 'embedded', 'module' or None, not {engine!r}")
-    return {None: 0, "embedded": _txmem.ENGINE_EMBEDDED, "module": _txmem.ENGINE_MODULE}[engine]
+def _late() -> TimeoutError:
+    return TimeoutError("the transaction was still waiting at its timeout")
 
 
-class Region:
-    """An open region; see txmem.open(). Threads and forked children can share it."""
+class Region(_txmem.Handle):
+    """An open region; see txmem.open(). Threads and child processes can share it."""
 
-    def __init__(self, handle: _txmem.Handle, writable: bool) -> None:
-        self._runner = Runner(handle)
-        self._writable = writable
-
-    def close(self) -> None:
-        """From now on it and its containers raise ValueError, also in threads that are waiting."""
-        self._runner.close()
-
-    @property
-    def closed(self) -> bool:
-        return self._runner.handle.is_closed()
-
-    @property
-    def engine(self) -> Engine:
-        return "embedded" if self._runner.handle.is_embedded() else "module"
+    # What it was opened by, with an absolute path; and whether for writing.
+    _name: str | None
+    _writable: bool
 
     def __enter__(self) -> "Region":
         return self
@@ -70,32 +91,57 @@ class Region:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def fileno(self) -> int:
-        """Its file, for os.fstat() and os.fchmod(). It stays the region's own."""
-        return self._runner.handle.fileno()
+    def __repr__(self) -> str:
+        name = "without a name" if self._name is None else repr(self._name)
+        return f"<txmem.Region {name}, {'closed' if self.closed else self.engine}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ._travel import reduce
+
+        return reduce(self)
 
     @property
     def size(self) -> int:
-        return self._runner.handle.grow(0)
+        return self._grow(0)
 
     def grow(self, size: int) -> None:
         """Make it at least this large, within the max_size that it was made with."""
-        self._runner.handle.grow(_checked("size", size))
+        self._grow(at_least("size", size))
 
-    def run(self, function: Callable[[], T], *, timeout: float | None = None,
-            read_only: bool = False) -> T:
-        """Call the function as one transaction, and again after each conflict.
+    def usage(self) -> Usage:
+        return Usage(self.size, self._growth()[0], *self._space())
 
-        An exception undoes it. If it still waits after the timeout, that is a TimeoutError.
-        """
-        return self._runner.run(lambda: _finished(function), _label_of(function), timeout,
-                                read_only)
+    def stats(self) -> RegionStats:
+        return RegionStats(*self._counts())
+
+    def is_stale(self) -> bool:
+        """Whether its name has been removed, or leads to another region now."""
+        own = os.fstat(self.fileno())
+        if self._name is None or not own.st_nlink:
+            return self._name is not None
+        try:
+            with _txmem.open(Region, self._name, os.O_RDONLY, 0, 0, 0, False, False, 0) as named:
+                return not os.path.samestat(own, os.fstat(named.fileno()))
+        except FileNotFoundError:
+            return True
+
+    def _wait_for(self, outcome: object, function: Callable[..., Any], args: tuple[Any, ...],
+                  kwargs: dict[str, Any], timeout: float | None, read_only: bool) -> Wait:
+        attempt = functools.partial(self._attempt, function, args, kwargs, read_only)
+        return Wait(self, attempt, outcome, timeout, _late)
+
+    def _wait(self, *arguments: Any) -> Any:
+        """Where run() goes on if it has to sleep."""
+        return self._wait_for(*arguments).run()
 
     async def run_async(self, function: Callable[[], T], *, timeout: float | None = None,
                         read_only: bool = False) -> T:
         """run(), which lets other tasks run while it waits."""
-        return await self._runner.run_async(lambda: _finished(function), _label_of(function),
-                                            timeout, read_only)
+        outcome: T = self._attempt(function, (), {}, read_only, None, timeout)
+        if not has_finished(outcome):
+            wait = self._wait_for(outcome, function, (), {}, timeout, read_only)
+            outcome = await wait.run_async()
+        return outcome
 
     @overload
     def transaction(self, function: Callable[P, T], /) -> Callable[P, T]: ...
@@ -107,13 +153,15 @@ class Region:
     def transaction(self, function: Any = None, /, *, timeout: float | None = None,
                     read_only: bool = False) -> Any:
         """A decorator that makes each call of a function go through run()."""
-        def decorate(body: Callable[P, T]) -> Callable[P, T]:
-            label = _label_of(body)
+        attempt = self._attempt
 
+        def decorate(body: Callable[P, T]) -> Callable[P, T]:
             @functools.wraps(body)
             def run(*args: P.args, **kwargs: P.kwargs) -> T:
-                return self._runner.run(lambda: _finished(lambda: body(*args, **kwargs)), label,
-                                        timeout, read_only)
+                outcome: T = attempt(body, args, kwargs, read_only, None, timeout)
+                if outcome is WAITS or outcome is STALLS:
+                    outcome = self._wait(outcome, body, args, kwargs, timeout, read_only)
+                return outcome
 
             return run
 
@@ -121,70 +169,75 @@ class Region:
 
     def or_else(self, first: Callable[[], T], second: Callable[[], T]) -> T:
         """Call the first function. If that would wait, undo it and call the second."""
-        choices = functools.partial(_finished, first), functools.partial(_finished, second)
-        return self._runner.run(lambda: self._runner.handle.or_else(*choices), "or_else")
+        def or_else() -> T:
+            return self._or_else(first, second)
 
-    def _oflag(self, name: str, create: bool) -> int:
-        if not 0 < len(name.encode()) <= _txmem.MAX_NAME:
-            raise ValueError(f"a container's name has 1 to {_txmem.MAX_NAME} bytes")
-        return os.O_CREAT if create and self._writable else 0
+        return self.run(or_else)
 
-    def _open(self, name: str, kind: int, create: bool, parameter: int = 0) -> _txmem.Container:
-        return _txmem.Container(self._runner.handle, name, kind, self._oflag(name, create),
-                                parameter)
+    def _mapping(self, kind: type[M], name: str, keys: type | None, values: type | Serializer,
+                 create: bool) -> M:
+        types = _types.of_keys(str if keys is None else keys), _types.of_values(values)
+        claimed = (0, 0) if keys is None and values is bytes else types
+        return kind._open(self, name, create and self._writable, types, claimed, keys=keys,
+                          values=values)
 
-    def map(self, name: str, *, keys: type = str, values: type | _codecs.Serializer = bytes,
+    def map(self, name: str, *, keys: type | None = None, values: type | Serializer = bytes,
             create: bool = True) -> Map[Any, Any]:
-        """The hash map of this name. Keys and values are bytes, str or int.
+        """The hash map of this name.
 
-        Values may also go through a serializer. The map does not record these choices.
+        Keys are str, which is the default, or bytes, int or tuple. Values are bytes, str, int or
+        float, or go through a serializer. The map records these types, and refuses others.
         """
-        codecs = _codecs.for_keys(keys, ordered=False), _codecs.for_values(values)
-        return Map(self._runner, self._open(name, _txmem.TYPE_MAP, create), *codecs)
+        return self._mapping(Map, name, keys, values, create)
 
-    def tree(self, name: str, *, keys: type = str, values: type | _codecs.Serializer = bytes,
+    def tree(self, name: str, *, keys: type | None = None, values: type | Serializer = bytes,
              create: bool = True) -> Tree[Any, Any]:
         """The ordered map of this name, as with map()."""
-        codecs = _codecs.for_keys(keys, ordered=True), _codecs.for_values(values)
-        return Tree(self._runner, self._open(name, _txmem.TYPE_TREE, create), *codecs)
+        return self._mapping(Tree, name, keys, values, create)
 
-    def queue(self, name: str, maxsize: int = 0, *, items: type | _codecs.Serializer = bytes,
+    def queue(self, name: str, maxsize: int = 0, *, items: type | Serializer = bytes,
               create: bool = True) -> Queue[Any]:
-        """The queue of this name. One that exists keeps its own maxsize."""
-        codec = _codecs.for_values(items)
-        return Queue(self._runner, self._open(name, _txmem.TYPE_QUEUE, create, max(maxsize, 0)),
-                     codec)
+        """The queue of this name, whose items are as a map's values. It keeps its first maxsize."""
+        types, maxsize = (0, _types.of_values(items)), max(maxsize, 0)
+        queue: Queue[Any] = Queue._open(self, name, create and self._writable, types, types,
+                                        maxsize, items=items)
+        queue.maxsize = queue._capacity()
+        queue._ignore("maxsize", maxsize, queue.maxsize)
+        return queue
 
-    def cache(self, name: str, budget: int | None = None, *,
-              serializer: _codecs.Serializer | None = None, create: bool = True) -> Cache:
+    def cache(self, name: str, budget: int | None = None, *, serializer: Serializer | None = None,
+              create: bool = True) -> Cache:
         """The cache of this name. A new one takes its budget, or else half of the region.
 
-        Bytes, str and int come back as they were. Other values need the serializer.
+        Bytes, str, int, float, bool and None come back as they were. Others need the serializer.
         """
-        return Cache(self._runner, name, self._oflag(name, create),
-                     _checked("budget", budget, _txmem.CACHE_MIN_BUDGET), serializer)
+        budget = at_least("budget", budget, _txmem.CACHE_MIN_BUDGET)
+        types = 0, 0 if serializer is None else _types.of_serializer(serializer)
+        cache = Cache._open(self, name, create and self._writable, types, (0, 0), budget,
+                            serializer=serializer)
+        if budget:
+            # The counts would make a transaction conflict with every store. If that one has just
+            # made the cache, it is not to be seen outside, and has the budget.
+            with outside(), suppress(Dropped):
+                cache._ignore("budget", budget, cache.stats().budget)
+        return cache
 
+    def containers(self) -> dict[str, ContainerInfo]:
+        """Its containers, in the order of their names."""
+        found, name = {}, b""
+        while root := self._next_root(name):
+            name, kind, *types = root
+            if kind in _KINDS:
+                keys, values = (_types.name_of(each) if each else None for each in types)
+                found[name.decode(errors="replace")] = ContainerInfo(_KINDS[kind], keys, values)
+        return found
 
-def open(name: str | os.PathLike[str] | None, create: bool = False, size: int | None = None, *,
-         max_size: int | None = None, mode: int = 0o666, keep: bool = False,
-         exclusive: bool = False, read_only: bool = False,
-         engine: Engine | None = None) -> Region:
-    """Open a region by its name, or at a path. None makes one without a name.
+    def drop(self, name: str) -> None:
+        """Delete a container with all that is in it, some entries at a time."""
+        if "\0" in name or not 0 < len(name.encode()) <= _txmem.MAX_NAME:
+            raise KeyError(f"the region has nothing named {name!r}")
+        self._drop(name)
 
-    A new region has the size (by default 1 MiB) and the mode, less the umask. With a max_size it
-    grows by itself when it is full, and with keep it outlasts reboots. One that exists stays as
-    it is, unless exclusive makes that a FileExistsError.
-
-    A new region gets the engine, by default $TXMEM_ENGINE or else the machine's. If one that
-    exists has another than is given here, that is an OSError.
-    """
-    if read_only and (create or exclusive or name is None):
-        raise ValueError("a region cannot be made read-only; open it so once it exists")
-    if not 0 < mode <= 0o777:
-        raise ValueError(f"the mode must be from 0o001 to 0o777, not {mode:#o}")
-    oflag = os.O_RDONLY if read_only else os.O_RDWR
-    if create or exclusive:
-        oflag |= os.O_CREAT | (os.O_EXCL if exclusive else 0)
-    handle = _txmem.Handle(name, oflag, _checked("size", size), _checked("max_size", max_size),
-                           mode, keep, max_size is not None, _number_of(engine))
-    return Region(handle, not read_only)
+    def struct(self, format: str, name: str | None = None, *, offset: int = 0) -> Struct:
+        """The fields at this offset of the root, or of the object that a C program has so named."""
+        return Struct(self, format, name, offset)

@@ -5,21 +5,27 @@
 """
 
 import errno
-import functools
 import hashlib
 import logging
 import os
 import pickle
+import stat
+import time
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+from asgiref.sync import sync_to_async
 from django.core.cache.backends.base import DEFAULT_TIMEOUT, BaseCache
 from django.core.exceptions import ImproperlyConfigured
 
-from . import _txmem
-from ._cache import KEEP_TTL, Cache
-from ._region import Region, open
+from . import _txmem, _types
+from ._cache import Cache
+from ._django_values import Unreadable, Values
+from ._errors import Dropped, TooLarge, is_interruption
+from ._open import open, set_mode
+from ._region import Region
 
 T = TypeVar("T")
 
@@ -27,28 +33,59 @@ logger = logging.getLogger("txmem.django")
 
 _MISSING = object()
 _DEFAULTS = {"BUDGET": None, "NAME": "django", "MODE": 0o600, "KEEP": False,
-             "SERIALIZER": "pickle", "ENGINE": None}
+             "SERIALIZER": "pickle", "ENGINE": None, "MAX_ENTRIES": None}
 # The second is for where the first finds no room, as in the 64 MiB of Docker's /dev/shm.
 _DEFAULT_BUDGETS = 64 << 20, 16 << 20
 _MAX_REGION_SIZE = 64 << 30
+# A worker looks this often whether the name still leads to its region.
+_CHECK_SECONDS = 0.5
 
 
-class _Opened(NamedTuple):
-    region: Region
-    caches: dict[tuple[str, Any, str | None], Cache]
-    is_cramped: bool
+class _Opened:
+    def __init__(self, region: Region, is_cramped: bool = False) -> None:
+        self.region, self.is_cramped = region, is_cramped
+        self.caches: dict[tuple[Any, ...], Cache] = {}
+        self._next_check = time.monotonic() + _CHECK_SECONDS
+
+    def is_stale(self) -> bool:
+        """Until a check has found otherwise, every thread makes its own."""
+        now = time.monotonic()
+        if now < self._next_check:
+            return False
+        try:
+            if self.region.is_stale():
+                return True
+        except OSError as error:
+            # Such as a lack of file descriptors, which is no reason to fail a request.
+            if is_interruption(error):
+                raise
+        self._next_check = now + _CHECK_SECONDS
+        return False
 
 
 # By location. Django makes a backend for each thread and alias, and they share these.
 _opened: dict[str, _Opened] = {}
+_locations: "WeakKeyDictionary[Region, str]" = WeakKeyDictionary()
+
+
+def _forget(location: str, opened: _Opened | None) -> None:
+    """Another thread may have opened its successor already."""
+    if _opened.get(location) is opened:
+        _opened.pop(location, None)
+
+
+def _limit_of(entries: Any) -> int | None:
+    if entries is not None and not (str(entries).isdecimal() and int(entries)):
+        raise ImproperlyConfigured(f"txmem's MAX_ENTRIES is a number above 0, not {entries!r}")
+    return entries and int(entries)
 
 
 class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
     def __init__(self, location: str, params: Mapping[str, Any]) -> None:
         super().__init__(params)
         options = params.get("OPTIONS", {})
-        # Django's own two count entries, and mean nothing here.
-        unknown = options.keys() - _DEFAULTS.keys() - {"MAX_ENTRIES", "CULL_FREQUENCY"}
+        # Others cull many at a time since that is slow for them. Here one entry makes way for one.
+        unknown = options.keys() - _DEFAULTS.keys() - {"CULL_FREQUENCY"}
         if not location:
             raise ImproperlyConfigured("txmem needs the name of a region as its LOCATION")
         if unknown:
@@ -59,10 +96,13 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         if self._options["ENGINE"] not in (None, "embedded", "module"):
             raise ImproperlyConfigured("txmem's ENGINE is 'embedded', 'module' or None, "
                                        f"not {self._options['ENGINE']!r}")
+        self._most_entries = _limit_of(self._options["MAX_ENTRIES"])
         serializer = self._options["SERIALIZER"]
-        self._view = (self._options["NAME"],
-                      import_module(serializer) if isinstance(serializer, str) else serializer,
-                      self._options["ENGINE"])
+        self._serializer = import_module(serializer) if isinstance(serializer, str) else serializer
+        # Aliases that agree in all of these share a Cache object.
+        self._view = (self._serializer, options.get("MODE"),
+                      *(self._options[name] for name in ("NAME", "ENGINE", "KEEP", "BUDGET")))
+        self._asked_mode = options.get("MODE", 0)
 
     def _fit(self, make: Callable[[int], T], is_cramped: bool = False) -> tuple[T, bool]:
         """Returns make(budget), and whether the default budget has found no room."""
@@ -86,17 +126,33 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                            lack.strerror)
         return made, budget != budgets[0]
 
-    def _open_region(self, budget: int) -> Region:
+    def _make_region(self, budget: int) -> Region:
         # It grows, for other aliases and containers.
         return open(self._location, create=True, size=budget + budget // 16 + (1 << 20),
                     max_size=_MAX_REGION_SIZE, mode=self._options["MODE"],
                     keep=self._options["KEEP"], engine=self._options["ENGINE"])
 
+    def _open_region(self) -> _Opened:
+        try:
+            opened = _Opened(open(self._location, engine=self._options["ENGINE"]))
+        except FileNotFoundError:
+            opened = _Opened(*self._fit(self._make_region))
+        _locations[opened.region] = self._location
+        return _opened.setdefault(self._location, opened)
+
     def _open(self) -> _Opened:
-        if opened := _opened.get(self._location):
-            return opened
-        region, is_cramped = self._fit(self._open_region)
-        return _opened.setdefault(self._location, _Opened(region, {}, is_cramped))
+        opened, running = _opened.get(self._location), _txmem.running_region()
+        if running is None:
+            if opened and opened.is_stale():
+                logger.warning("the region %s has been removed or replaced, so this worker opens "
+                               "it anew", self._location)
+                _forget(self._location, opened)
+                opened = None
+        elif (not opened or opened.region is not running) and \
+                _locations.get(running) == self._location:
+            # Another thread has moved on, and a transaction cannot.
+            return _Opened(running)
+        return opened or self._open_region()
 
     def _check_writers(self, region: Region) -> None:
         """Another user may have made the region first, and could then run code here."""
@@ -108,17 +164,43 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                 "to load: run as its owner, make it private, choose another SERIALIZER, or allow "
                 "that with a MODE such as 0o660")
 
+    def _apply_options(self, opened: _Opened) -> None:
+        """The umask has cut the mode, or another alias has made the region."""
+        before = os.fstat(opened.region.fileno()).st_mode
+        for option, bits in ("MODE", self._asked_mode), ("KEEP", stat.S_ISVTX):
+            if self._options[option] and not set_mode(opened.region, bits):
+                logger.warning("%s does nothing, since another user owns the region %s", option,
+                               self._location)
+        if self._asked_mode & ~before & 0o022:
+            # The other aliases have to look at its writers again.
+            opened.caches.clear()
+        if self._asked_mode and before & 0o777 & ~self._asked_mode:
+            logger.warning("the region %s keeps its mode of %#o, which allows more than its MODE",
+                           self._location, before & 0o777)
+
+    def _find_cache(self, opened: _Opened) -> Cache:
+        region, name, budget = opened.region, self._options["NAME"], self._options["BUDGET"]
+        _types.of_serializer(self._serializer)
+        values = Values(self._serializer)
+        if name not in region.containers():
+            return self._fit(lambda budget: region.cache(name, budget, serializer=values),
+                             opened.is_cramped)[0]
+        cache = region.cache(name, serializer=values)
+        if budget not in (None, own := cache.stats().budget):
+            logger.warning("the cache %s keeps its BUDGET of %d; 'txmem drop %s %s' empties it and "
+                           "lets it take the new one", name, own, self._location, name)
+        return cache
+
     def _open_cache(self) -> Cache:
-        region, caches, is_cramped = self._open()
-        name, serializer, engine = self._view
+        opened, engine = self._open(), self._options["ENGINE"]
         # Another alias may have opened the region.
-        if engine not in (None, region.engine):
+        if engine not in (None, opened.region.engine):
             raise ImproperlyConfigured(f"the region {self._location} has the ENGINE "
-                                       f"{region.engine!r}, not {engine!r}")
-        if serializer is pickle:
-            self._check_writers(region)
-        cache = caches[self._view] = self._fit(
-            lambda budget: region.cache(name, budget, serializer=serializer), is_cramped)[0]
+                                       f"{opened.region.engine!r}, not {engine!r}")
+        self._apply_options(opened)
+        if self._serializer is pickle:
+            self._check_writers(opened.region)
+        cache = opened.caches[self._view] = self._find_cache(opened)
         return cache
 
     def _leave_replaced(self, error: OSError) -> None:
@@ -132,7 +214,7 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         try:
             cache = self._open().caches.get(self._view)
             return function(self._open_cache() if cache is None else cache, *args)
-        except _txmem.Dropped:
+        except Dropped:
             # Or the transaction that made it was undone, or is another thread's and not over.
             pass
         except OSError as error:
@@ -161,26 +243,44 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
     def _ttl(self, timeout: Any) -> Any:
         return self.default_timeout if timeout is DEFAULT_TIMEOUT else timeout
 
+    def _make_room(self, key: bytes) -> None:
+        if self._most_entries and not self._call(Cache.__contains__, key):
+            self._call(Cache._trim, self._most_entries - 1)
+
     def _store(self, key: bytes, value: Any, timeout: Any) -> bool:
+        self._make_room(key)
         try:
             self._call(Cache.set, key, value, self._ttl(timeout))
             return True
-        except _txmem.TooLarge:
+        except TooLarge:
             # As with memcached: the page is served, and the old value is not.
             logger.warning("the value for %r is too large for the cache", key)
             self._call(Cache.delete, key)
             return False
 
+    def _miss(self, key: bytes, error: Unreadable) -> None:
+        logger.warning("the value for %r cannot be loaded, and counts as a miss: %s", key, error)
+        # Or add() and get_or_set() could never replace it. A transaction may be read-only.
+        if not _txmem.in_transaction():
+            self._call(Cache.delete, key)
+
     def add(self, key: Any, value: Any, timeout: Any = DEFAULT_TIMEOUT,
             version: int | None = None) -> bool:
+        made = self._key(key, version)
+        self._make_room(made)
         try:
-            return self._call(Cache.add, self._key(key, version), value, self._ttl(timeout))
-        except _txmem.TooLarge:
+            return self._call(Cache.add, made, value, self._ttl(timeout))
+        except TooLarge:
             logger.warning("the value for %r is too large for the cache", key)
             return False
 
     def get(self, key: Any, default: Any = None, version: int | None = None) -> Any:
-        return self._call(Cache.get, self._key(key, version), default)
+        made = self._key(key, version)
+        try:
+            return self._call(Cache.get, made, default)
+        except Unreadable as error:
+            self._miss(made, error)
+            return default
 
     def set(self, key: Any, value: Any, timeout: Any = DEFAULT_TIMEOUT,
             version: int | None = None) -> None:
@@ -204,22 +304,34 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         self._call(Cache.clear)
 
     def incr(self, key: Any, delta: Any = 1, version: int | None = None) -> Any:
-        made = self._key(key, version)
-
-        def add_to(cache: Cache) -> Any:
-            value = cache.get(made, _MISSING)
-            if value is _MISSING:
-                raise ValueError(f"Key '{key}' not found")
-            value += delta
-            cache.set(made, value, KEEP_TTL)
-            return value
-
-        incr: Callable[[], Any] = functools.partial(self._call, add_to)
-        return self.atomically(incr)
-
-    async def aincr(self, key: Any, delta: Any = 1, version: int | None = None) -> Any:
-        # Django's own is a get and then a set.
-        return self.incr(key, delta, version)
+        made, value = self._key(key, version), _MISSING
+        try:
+            value = self._call(Cache._sum, made, delta, _MISSING)
+        except Unreadable as error:
+            self._miss(made, error)
+        if value is _MISSING:
+            raise ValueError(f"Key '{key}' not found")
+        return value
 
     def incr_version(self, key: Any, delta: int = 1, version: int | None = None) -> Any:
-        return self.atomically(functools.partial(super().incr_version, key, delta, version))
+        old = self.version if version is None else version
+        if not self._call(Cache._move, self._key(key, old), self._key(key, old + delta),
+                          self.default_timeout):
+            raise ValueError(f"Key '{key}' not found")
+        return old + delta
+
+    # Django's own forms of these are made of other calls, and so are neither atomic nor the same.
+
+    async def aincr(self, key: Any, delta: Any = 1, version: int | None = None) -> Any:
+        return self.incr(key, delta, version)
+
+    async def aincr_version(self, key: Any, delta: int = 1, version: int | None = None) -> Any:
+        return self.incr_version(key, delta, version)
+
+    async def ahas_key(self, key: Any, version: int | None = None) -> bool:
+        return self.has_key(key, version)  # noqa: W601
+
+    async def aset_many(self, data: Mapping[Any, Any], timeout: Any = DEFAULT_TIMEOUT,
+                        version: int | None = None) -> Any:
+        # Pickling may run a query, which Django forbids in a loop.
+        return await sync_to_async(self.set_many)(data, timeout, version)

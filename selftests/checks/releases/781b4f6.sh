@@ -16,3 +16,7 @@ more_shared_tests=(access batch bulk cache_room compose containers containers_qu
 
 relax values_test.py 's/gc\.collect()$/&; sys._clear_type_cache()/' \
 	"it counts Python's cache of method names as a leak, unless earlier tests have filled that"
+relax values_test.py 's/in \[None, True, 1\.5, 2\*\*63,/in [2**63,/' \
+	"None, booleans and floats no longer need a serializer"
+relax values_test.py '/(TypeError, "pickle", lambda r: pickle\.dumps/d' \
+	"a container can now be pickled"
