@@ -40,11 +40,13 @@ bench-sharing: ## measure readers beside writers, adds to one word and idle cons
 
 bench-python: ## measure the cache from Python, beside Redis, LMDB and diskcache; takes ARGS and VM
 	@tools/need redis-server python3-redis python3-hiredis python3-lmdb python3-diskcache
-	@tools/vm --timeout 1800 --copy redis-server $(VM) python3 -u tools/bench/python_cache.py $(ARGS)
+	@tools/vm --timeout 1800 --copy redis-server --copy tools/bench/verdicts.py $(VM) \
+		python3 -u tools/bench/python_cache.py $(ARGS)
 
 # The rivals and the workloads do not depend on the engine, so a guest runs only what does.
 check-bench: ## run each benchmark briefly, for the checks of its results
-	@tools/bench/native --rounds 1 --ms 5 --kills 10 all-peers calls deaths writers python >/dev/null
+	@tools/bench/native --rounds 1 --ms 5 --kills 10 all-peers calls deaths writers python \
+		python-calls >/dev/null
 	@tools/vm sh -ec 'txmem-bench --rounds 1 --ms 20 --procs 2 \
 		--workloads transfer,hot,apart,insert-hot,queue,scan,put-200k \
 		--peers txmem,txmem-polka,txmem-workers,txmem-batch,txmem-ring; \

@@ -23,6 +23,7 @@ import diskcache
 import hiredis
 import lmdb
 import redis
+from verdicts import verdict
 
 import txmem
 
@@ -147,13 +148,6 @@ def measure(connect: Callable[[], Client], call: str, size: int, options: Any) -
     if call == "fill":
         return together(1, work, 0)
     return together(options.procs, work, options.seconds)
-
-
-def verdict(name: str, measured: float, least: float = 0, most: float = float("inf")) -> None:
-    """A line like those of txmem-bench."""
-    bound = f">= {least:6.2f}" if least else f"<= {most:6.2f}"
-    print(f"{name:<56} {measured:9.3f}  {bound} ",
-          "met" if least <= measured <= most else "MISSED")
 
 
 def rates(options: Any) -> None:
