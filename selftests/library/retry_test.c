@@ -233,6 +233,16 @@ TEST_F(waiting, nonblock_interruptible_and_nothing_read)
 	EXPECT_EQ(0, stats_of(self->region).watchers);
 }
 
+/*
+ * ASan does not see the frames that a cancellation unwinds, and would blame the cleanup for
+ * using the stack where they were. With this option it keeps their variables off the stack.
+ */
+const char *__asan_default_options(void);
+__attribute__((__visibility__("default"))) const char *__asan_default_options(void)
+{
+	return "detect_stack_use_after_return=1";
+}
+
 static void *sleep_in_thread(void *sleeper)
 {
 	sleep_on_one_byte(sleeper);
