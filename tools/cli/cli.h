@@ -27,7 +27,6 @@
 #define MAX_OPTION_LISTS	4
 
 /* Lists of options end with an empty one. */
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are in reading order */
 struct cli_option {
 	const char *name;
 	char letter;
@@ -37,7 +36,7 @@ struct cli_option {
 	void *to;
 	uint64_t min, max;
 	const char *const *choices;
-	bool is_unabridged;	/* or an older option's abbreviation would be ambiguous */
+	uint64_t since;		/* 2 for release 1.2, if an older option begins like it */
 };
 
 struct command {

@@ -26,7 +26,7 @@ static const struct command *const commands[] = {
 static const struct cli_option common_options[] = {
 	{ "json", 'j', NULL, "print JSON", parse_switch, .to = &want_json },
 	{ "help", 'h', NULL, "show this help", parse_switch, .to = &want_help },
-	{ "version", 'V', NULL, "show the version", parse_switch, .to = &want_version },
+	{ "version", 'V', NULL, "show the version", parse_switch, .to = &want_version, .since = 1 },
 	{}
 };
 
@@ -150,14 +150,26 @@ static void list_options(const struct cli_option **all)
 		*all++ = option;
 }
 
-static bool is_spelled_out(const char *name, char **argv)
+static bool abbreviates(const char *word, const struct cli_option *option)
 {
-	const size_t len = strlen(name);
+	const size_t len = strcspn(word, "=");
 
-	for (; *argv; argv++)
-		if (!strncmp(*argv, "--", 2) && !strncmp(*argv + 2, name, len) &&
-		    (!(*argv)[2 + len] || (*argv)[2 + len] == '='))
+	return len > 2 && !strncmp(word, "--", 2) && !strncmp(word + 2, option->name, len - 2);
+}
+
+/* An abbreviation keeps its meaning when a later release adds an option that it also fits. */
+static bool is_meant(const struct cli_option *option, const struct cli_option *const *all,
+		     char **argv)
+{
+	const struct cli_option *const *other;
+
+	for (; *argv; argv++) {
+		for (other = all; *other; other++)
+			if ((*other)->since < option->since && abbreviates(*argv, *other))
+				break;
+		if (!*other && abbreviates(*argv, option))
 			return true;
+	}
 	return false;
 }
 
@@ -170,8 +182,7 @@ static void parse_options(const struct cli_option *const *all, int argc, char **
 
 	for (i = 0; all[i]; i++) {
 		/* No argument can name "=". */
-		longs[i].name = !all[i]->is_unabridged || is_spelled_out(all[i]->name, argv) ?
-				all[i]->name : "=";
+		longs[i].name = !all[i]->since || is_meant(all[i], all, argv) ? all[i]->name : "=";
 		longs[i].has_arg = all[i]->argument ? required_argument : no_argument;
 		longs[i].val = all[i]->letter ?: FIRST_LONG + i;
 		if (all[i]->letter)

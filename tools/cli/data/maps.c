@@ -28,7 +28,7 @@ static const struct cli_option put_options[] = {
 	{ "keys", 0, "TYPE", "for a new map or tree: bytes, text, number or tuple", parse_choice,
 	  &key_choice, .choices = key_types },
 	{ "values", 0, "TYPE", "bytes, text, number, float, json, pickle or serialized",
-	  parse_choice, &value_choice, .choices = value_types, .is_unabridged = true },
+	  parse_choice, &value_choice, .choices = value_types, .since = 2 },
 	{ "budget", 0, "SIZE", "that of a new cache; by default half of the region", parse_size,
 	  &budget, TXM_CACHE_MIN_BUDGET, .max = TXM_CACHE_MAX_BUDGET },
 	{ "ttl", 't', "TIME", "in a cache, the entry expires after this", parse_seconds, &ttl_ns,

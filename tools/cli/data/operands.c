@@ -33,7 +33,7 @@ const struct cli_option number_options[] = {
 
 const struct cli_option bytes_options[] = {
 	{ "bytes", 'b', NULL, "ignore recorded types, and take all as bytes", parse_switch,
-	  .to = &as_bytes, .is_unabridged = true },
+	  .to = &as_bytes, .since = 2 },
 	{}
 };
 

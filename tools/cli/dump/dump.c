@@ -28,7 +28,7 @@ static const struct cli_option restore_options[] = {
 	{ "owner", 0, "USER[:GROUP]", "who gets it (those in the dump)", parse_owner,
 	  .to = &given_owner },
 	{ "replace", 0, NULL, "take the place of a region, and tell its users", parse_switch,
-	  .to = &replace },
+	  .to = &replace, .since = 1 },
 	{}
 };
 

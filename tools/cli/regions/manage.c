@@ -50,7 +50,7 @@ const struct cli_option layout_options[] = {
 	{ "stripe", 0, "SIZE", "bytes in a row on one unit (eight pages)", parse_size32,
 	  &requested.stripe, 1, .max = 1U << 31 },
 	{ "history", 0, "SIZE", "old data kept for readers, or none (0: by its size)",
-	  request_history, &requested.history, .max = TXMEM_MAX_HISTORY },
+	  request_history, &requested.history, .max = TXMEM_MAX_HISTORY, .since = 1 },
 	{ "mode", 'm', "MODE", "octal permissions (666 less the umask)", parse_mode,
 	  .to = &requested.mode },
 	{}
