@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 import txmem
-from support import ENGINE, kill_children, path_of
+from support import ENGINE, kill_children, let_threads_settle, libc, path_of
 
 CASE_SECONDS = 240
 
@@ -34,6 +34,9 @@ def pytest_collectreport(report):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "engine(name): the case is about this engine alone")
+    # Each case begins by starting a thread, which is faulthandler's timer.
+    if hasattr(libc, "__asan_init"):
+        os.register_at_fork(before=let_threads_settle)
 
 
 def pytest_collection_modifyitems(items):

@@ -13,6 +13,7 @@ import threading
 import time
 import traceback
 from concurrent.futures import Future
+from contextlib import suppress
 
 # Only a guest has the module, and guests are emulated.
 ENGINE = os.environ.get("TXMEM_ENGINE", "module")
@@ -94,6 +95,18 @@ def state_of(pid):
     """S for asleep, Z for ended."""
     with open(f"/proc/{pid}/stat") as stat:
         return stat.read().rpartition(")")[2].split()[0]
+
+
+def let_threads_settle():
+    """Waits until each thread that runs no Python is asleep or gone.
+
+    One that starts or ends takes the locks of ASan's allocator, and fork() would copy them held.
+    """
+    ours = {threading.get_native_id(), *(thread.native_id for thread in threading.enumerate())}
+    for thread in set(map(int, os.listdir("/proc/self/task"))) - ours:
+        with suppress(FileNotFoundError, ProcessLookupError):
+            while state_of(f"self/task/{thread}") != "S":
+                time.sleep(0.001)
 
 
 def until(condition):
