@@ -154,15 +154,16 @@ TEST_F(library, threads_and_their_forks_share_a_handle)
 {
 	const int fds = open_fds();
 	struct txm_region *region = reopen_region(self->region, O_RDWR);
+	/* ASan's allocator does not survive a fork among threads that use it. */
+	pid_t child = has_asan() ? spawn(work, region) : 0;
 	pthread_t threads[THREADS];
-	pid_t child;
 	int i;
 
 	ASSERT_EQ(0, pthread_barrier_init(&all_started, NULL, THREADS));
 	for (i = 0; i < THREADS; i++)
 		ASSERT_EQ(0, pthread_create(&threads[i], NULL, work_in_thread, region));
 	until_commits(region, TURNS);
-	child = spawn(work, region);
+	child = child ?: spawn(work, region);
 	for (i = 0; i < THREADS; i++)
 		pthread_join(threads[i], NULL);
 	EXPECT_EQ(0, reap(child));

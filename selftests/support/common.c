@@ -118,6 +118,13 @@ void slay(pid_t pid)
 	REQUIRE(reap(pid) == 128 + SIGKILL);
 }
 
+void __attribute__((__weak__)) __asan_init(void);
+
+bool has_asan(void)
+{
+	return __asan_init;
+}
+
 void pin_to_cpu(int cpu)
 {
 	cpu_set_t set;

@@ -39,6 +39,7 @@ int reap(pid_t pid);
 void slay(pid_t pid);
 /* Waits for the process to be in an interruptible sleep. */
 void until_asleep(pid_t pid);
+bool has_asan(void);
 void pin_to_cpu(int cpu);
 void become_nobody(void);
 /* Where a file from $(BUILD)/bin is, here or in a guest. The next call overwrites the result. */

@@ -12,12 +12,10 @@
 #include "common.h"
 #include "syscalls.h"
 
-void __attribute__((__weak__)) __asan_init(void);
-
 /* AddressSanitizer asks for the signal stack before _exit(), and maps its heap piece by piece. */
 static unsigned int if_sanitized(unsigned int call)
 {
-	return __asan_init ? call : SYS_exit_group;
+	return has_asan() ? call : SYS_exit_group;
 }
 
 void syscalls_forbid(void)

@@ -9,8 +9,6 @@
 #include "support/harness.h"
 #include "support/stage.h"
 
-void __asan_init(void) __attribute__((__weak__));
-
 static struct txm_config config_of(const char *name)
 {
 	struct txm_config config = { .struct_size = sizeof(config) };
@@ -329,7 +327,7 @@ TEST(a_default_region_has_room_to_grow)
 
 	EXPECT_EQ(MiB, number(txmem_json("create", "b", "1M", "--base=0x20000000"), "max_size"));
 	/* ASan cannot start in so little address space. */
-	ASSERT_EQ(0, setenv("LIMIT", __asan_init ? "unlimited" : "65536", 1));
+	ASSERT_EQ(0, setenv("LIMIT", has_asan() ? "unlimited" : "65536", 1));
 	EXPECT_EQ(0, shell("ulimit -v $LIMIT; " TXMEM " create c && " TXMEM " grow c 8M"));
 	EXPECT_STREQ("auto", text(txmem_json("set", "c", "--growth=auto"), "growth"));
 	EXPECT_STREQ("manual", text(txmem_json("set", "c", "--growth=manual"), "growth"));
