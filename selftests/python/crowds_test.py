@@ -3,6 +3,7 @@
 
 import asyncio
 import gc
+import os
 import queue
 import resource
 
@@ -128,6 +129,10 @@ def test_threads_share_descriptors_too(shared):
     "import gevent as green, gevent.monkey; green.monkey.patch_all()",
 ], ids=["eventlet", "gevent"])
 def test_green_threads_wait_side_by_side(start):
+    # After a longjmp(), ASan takes the frames of suspended greenlets for abandoned. It gives them
+    # to other calls once it has gone round its table, so that is 32 times what this script fills.
+    asan = os.environ.get("ASAN_OPTIONS", "")
+    asan += ":min_uar_stack_size_log=25:max_uar_stack_size_log=25"
     assert run_script(f"""
         import warnings; warnings.simplefilter("ignore")
         {start}
@@ -149,4 +154,4 @@ def test_green_threads_wait_side_by_side(start):
         while len(got) < 200:
             time.sleep(0.01)
         print(sum(got))
-    """, EVENTLET_NO_GREENDNS="yes") == "100100\n"
+    """, EVENTLET_NO_GREENDNS="yes", ASAN_OPTIONS=asan) == "100100\n"
