@@ -40,16 +40,17 @@ void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg)
 }
 
 /*
- * Has @errand run after the attempt, however that ends, or declines. An attempt takes one,
+ * Has @errand run after the attempt, however that ends, or returns false. An attempt takes one,
  * and a contender none: it would be in the way of the errand's own transaction.
  */
-void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg)
+bool txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg)
 {
 	if (tx->run->party.contending || tx->state.has.errand)
-		return;
+		return false;
 	tx->state.has.errand = true;
 	txm_on_commit(tx, errand, arg);
 	txm_on_abort(tx, errand, arg);
+	return true;
 }
 
 /* Ends the attempt as for a conflict at @offset, and has @errand run before the next. */

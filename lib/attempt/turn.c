@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Retrying so as to be woken one at a time. The body says which reads that is for. */
+/* Retrying so as to be woken at a time, or one at a time. The body says which reads that is for. */
 #include "access.h"
 
 static bool may_have_turn(const struct txm_run *run)
@@ -28,6 +28,12 @@ void txm_retry_one(struct txm_tx *tx, const void *addr)
 
 	txm_check_range(tx, offset, 1);
 	retry_in_turn(tx, &turn);
+}
+
+void txm_wake_at(struct txm_tx *tx, uint64_t deadline_ns)
+{
+	txm_time_ms(tx);
+	tx->alarm.ns = MIN(tx->alarm.ns, deadline_ns ?: 1);
 }
 
 GUARDED(txm_wait)

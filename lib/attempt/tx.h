@@ -167,6 +167,12 @@ struct txm_pace {
 	uint32_t troubles;	/* transactions that have lately failed */
 };
 
+/* When an attempt that retries is to run again anyway. It is set up with the time of day. */
+struct txm_alarm {
+	uint64_t ns;		/* the earliest of txm_wake_at(), or UINT64_MAX */
+	uint64_t expiry_ms;	/* the same for what it has read that expires, as a time of day */
+};
+
 #define TXM_TURN_COVERS		4
 
 /* turn.c's: a read for which it would be woken in its turn. */
@@ -202,6 +208,7 @@ struct txm_tx {
 	uint32_t serial;	/* of the thread that has made it */
 	uint64_t random;
 	uint64_t time_ms;
+	struct txm_alarm alarm;
 	struct txm_turn turns[TXMEM_MAX_TURNS];
 	struct txm_past past;
 };
@@ -309,15 +316,21 @@ static inline uint64_t txm_copy_stamped(const struct txm_tx *tx, size_t offset, 
 /* The time of day. It stands still for an attempt, so that nothing expires in the middle. */
 static __always_inline uint64_t txm_time_ms(struct txm_tx *tx)
 {
-	struct timespec now;
-
 	if (!tx->state.has.time) {
-		/* No time namespace shifts this clock, and no reboot resets it. */
-		clock_gettime(CLOCK_REALTIME_COARSE, &now);
-		tx->time_ms = (uint64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
+		tx->time_ms = txm_time_of_day(CLOCK_REALTIME_COARSE);
+		tx->alarm = (struct txm_alarm){ UINT64_MAX, UINT64_MAX };
 		tx->state.has.time = true;
 	}
 	return tx->time_ms;
+}
+
+/* Whether that time of day is still to come. If so, a retry ends then at the latest. */
+static __always_inline bool txm_is_before(struct txm_tx *tx, uint64_t expiry_ms)
+{
+	if (expiry_ms <= txm_time_ms(tx))
+		return false;
+	tx->alarm.expiry_ms = MIN(tx->alarm.expiry_ms, expiry_ms);
+	return true;
 }
 
 /* thread.c */
@@ -373,7 +386,7 @@ bool txm_remember(struct txm_tx *tx, const struct txmem_word *word);
 void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t offset, size_t len);
 
 /* actions.c */
-void txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg);
+bool txm_errand(struct txm_tx *tx, void (*errand)(void *arg), void *arg);
 noreturn void txm_step_aside(struct txm_tx *tx, size_t offset, void (*errand)(void *arg),
 			     void *arg);
 void txm_run_actions(struct txm_tx *tx, bool committed);

@@ -83,6 +83,15 @@ static inline uint64_t txm_coarse_now(void)
 	return (uint64_t)now.tv_sec * NS_PER_SEC + (uint64_t)now.tv_nsec;
 }
 
+/* In ms since 1970. No time namespace shifts it, and no reboot resets it. */
+static __always_inline uint64_t txm_time_of_day(clockid_t clock)
+{
+	struct timespec now;
+
+	clock_gettime(clock, &now);
+	return (uint64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
+}
+
 /* Sleeps, but is no cancellation point. A signal cuts it short. */
 void txm_pause(uint64_t ns);
 

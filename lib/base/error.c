@@ -37,7 +37,9 @@ static const char *const texts[] = {
 	[EXDEV] =
 	"already in a transaction on another region (or, for a link, on another mount)",
 	[ELOOP] = "transactions, or symbolic links, are nested too deeply",
-	[EDEADLK] = "the transaction retried without reading anything, so nothing could wake it",
+	[EDEADLK] =
+	"the transaction retried without reading anything, so nothing could wake it; or the "
+	"thread wants a lock that it holds already",
 	[EAGAIN] = "the transaction would have to wait",
 	[ETIMEDOUT] = "the deadline passed before the transaction could finish",
 	[EPERM] =
@@ -72,8 +74,13 @@ static const char *const texts[] = {
 	"the name has two regions, the module's in /dev/txmem and an embedded one at "
 	"/dev/shm/txmem.NAME: remove one of them by its path",
 	[ENOLCK] =
-	"this process cannot commit to the embedded region: it must be able to open the file for "
-	"writing, by name or in /proc, when it gets the handle or is forked",
+	"this process cannot commit to an embedded region, nor hold a lock or a job: it must be "
+	"able to open the file for writing, by name or in /proc, when it gets the handle or is "
+	"forked",
+	[EKEYREVOKED] =
+	"the caller does not hold the lock or the job: it has not taken it, has given it up, or "
+	"has lost it to a time limit or to 'txmem break'",
+	[ECHRNG] = "others are using the lock with another count",
 	[EOWNERDEAD] =
 	"a writer died in its commit, and this process may not write the region: the next that "
 	"opens it for writing finishes the commit",

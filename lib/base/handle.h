@@ -24,6 +24,7 @@ struct txm_region {
 	size_t ring_size;	/* zero without history */
 	size_t mapped;		/* max_size, unless the process had no room for that */
 	uint64_t features;
+	struct txm_presence *presence;	/* NULL for a handle that only reads */
 	bool reads_ahead;	/* lookups are to spend instructions on saving cache misses */
 	union {			/* for its own use */
 		uint64_t identity;
@@ -38,6 +39,7 @@ struct txm_region {
 	bool reads_spans;	/* and every change leaves a stamp */
 	struct txm_annex *annexes;	/* a list that only grows */
 	size_t stuck_size;	/* a size from which it has lately failed to grow */
+	size_t locks_root;	/* where the named root of the locks was last seen */
 };
 
 static __always_inline uint64_t txm_retired(const struct txm_region *region)

@@ -35,10 +35,14 @@ int txm_presence_open(const struct txm_file *file, struct txm_presence **out);
 void txm_presence_close(struct txm_presence *presence);
 int txm_presence_take(struct txm_presence *presence);
 
+static __always_inline bool txm_presence_is_taken(const struct txm_presence *presence)
+{
+	return load_acquire((const txm_shared64 *)&presence->generation) == txm_generation();
+}
+
 static inline int txm_presence_of(struct txm_presence *presence, uint64_t *number)
 {
-	const bool has = load_acquire((txm_shared64 *)&presence->generation) == txm_generation();
-	const int err = likely(has) ? 0 : txm_presence_take(presence);
+	const int err = likely(txm_presence_is_taken(presence)) ? 0 : txm_presence_take(presence);
 
 	*number = err ? 0 : presence->number;
 	return err;

@@ -57,7 +57,7 @@ static __always_inline int look_up(struct cache *c, struct txm_tx *tx,
 		return err;
 	spot->hash = half_of(txm_hash(c->seed, key, key_len), 1);
 	if (txm_cache_find_key(c, spot, key, key_len))
-		return has_expired(c, spot->life) ? -ENOENT : 0;
+		return lives_on(c, spot->life) ? 0 : -ENOENT;
 	spot->entry = 0;
 	return -ENOENT;
 }

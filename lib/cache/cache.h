@@ -264,6 +264,12 @@ static __always_inline bool has_expired(const struct cache *c, uint64_t life)
 	return (life & EXPIRY_MASK) <= txm_time_ms(c->tx);
 }
 
+/* The opposite, for an entry that the program gets to see. One that retries wakes at its expiry. */
+static __always_inline bool lives_on(const struct cache *c, uint64_t life)
+{
+	return txm_is_before(c->tx, life & EXPIRY_MASK);
+}
+
 /* table.c: the hash table, and the bytes of entries. */
 
 /* Each fills in @spot, whose hash is given, and also finds an entry that has expired. */

@@ -184,7 +184,7 @@ static uint64_t lowest_in(const struct cache *c, uint32_t bucket, uint64_t from,
 		if (spot.hash < half_of(from, 1) || spot.hash > half_of(lowest, 1))
 			continue;
 		describe(c, &spot);
-		if (has_expired(c, spot.life))
+		if (!lives_on(c, spot.life))
 			continue;
 		txm_cache_copy_out(c, &spot, key, NULL);
 		hash = txm_hash(c->seed, key, key_len_of(spot.life));

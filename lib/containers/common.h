@@ -12,7 +12,13 @@
 
 static inline bool is_container(uint64_t type)
 {
-	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_CACHE;
+	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_JOBS;
+}
+
+/* What a named root of this type leads to. */
+static inline uint64_t form_of(uint64_t type)
+{
+	return type == TXM_TYPE_LOCKS ? TXM_TYPE_MAP : type;
 }
 
 /* An offset takes the low 40 bits of a word, and leaves the rest for other uses. */

@@ -8,8 +8,8 @@
  * Of those who want the claim, the oldest names itself the heir. There is no queue in which
  * the dead or the stopped could stand, so however many they are, they cost one lease.
  */
+#include "../base/futex.h"
 #include "claim.h"
-#include "futex.h"
 #include "redo.h"
 
 #include <limits.h>

@@ -3,17 +3,14 @@
  * A handle has one listener in each process. Its thread runs only while there are watches, and
  * a little longer. A child makes its own, and never touches its parent's.
  */
+#include "../base/futex.h"
+#include "../base/helper.h"
 #include "flag.h"
-#include "futex.h"
 #include "listener.h"
 #include "seats.h"
 #include "watch.h"
 
-#include <pthread.h>
-#include <signal.h>
 #include <sys/prctl.h>
-
-#define STACK_SIZE	(256U << 10)
 
 /* Under its listener's mutex. */
 struct txm_pollable {
@@ -31,9 +28,7 @@ struct txm_listener {
 	struct txm_pollable *pollables;
 	struct txm_seat *porter;	/* whose bell the thread sleeps on, or NULL */
 	uint32_t own_bell;		/* in place of that */
-	pthread_t thread;
-	bool joinable;
-	bool running;
+	struct txm_helper helper;
 	bool closing;
 	uint64_t wakes_at;
 };
@@ -76,40 +71,14 @@ static void *run_listener(void *arg)
 		txm_futex_wait(bell, rung, look.nap);
 		pthread_mutex_lock(&listener->mutex);
 	}
-	listener->running = false;
+	listener->helper.running = false;
 	pthread_mutex_unlock(&listener->mutex);
 	return NULL;
 }
 
-static void join(struct txm_listener *listener)
-{
-	int state;
-
-	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
-	if (listener->joinable)
-		pthread_join(listener->thread, NULL);
-	listener->joinable = false;
-	pthread_setcancelstate(state, NULL);
-}
-
-/* The program's signals are for its own threads. */
 static int start(struct txm_listener *listener)
 {
-	pthread_attr_t small;
-	sigset_t all, old;
-
-	join(listener);
-	pthread_attr_init(&small);
-	pthread_attr_setstacksize(&small, STACK_SIZE);
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &old);
-	/* The program's thread-local data may not fit the small stack. */
-	listener->running = !pthread_create(&listener->thread, &small, run_listener, listener) ||
-			    !pthread_create(&listener->thread, NULL, run_listener, listener);
-	pthread_sigmask(SIG_SETMASK, &old, NULL);
-	pthread_attr_destroy(&small);
-	listener->joinable = listener->running;
-	return listener->running ? 0 :
+	return txm_helper_start(&listener->helper, run_listener, listener) ? 0 :
 	       txm_no_memory("a waiter on an embedded region needs a thread, and none could be "
 			     "started: see RLIMIT_NPROC, TasksMax= and any seccomp filter");
 }
@@ -126,7 +95,7 @@ static int watch_locked(struct txm_pollable *pollable, const struct txmem_watch_
 	if (err || !args)
 		return err;
 	/* The thread must not be asleep on the other bell. */
-	if (!listener->porter && !listener->running)
+	if (!listener->porter && !listener->helper.running)
 		listener->porter = txm_seat_take(self);
 	err = txm_file_check(pollable->flag.file) ?: txm_watch_begin(self, &pollable->watch, args);
 	if (err)
@@ -141,7 +110,7 @@ static int watch_locked(struct txm_pollable *pollable, const struct txmem_watch_
 		look_at(pollable, &look);
 	if (!pollable->watch.pending)
 		return 0;
-	if (!listener->running)
+	if (!listener->helper.running)
 		err = start(listener);
 	else if (look.now + look.nap < listener->wakes_at)
 		txm_ring(bell_of(listener));
@@ -236,7 +205,7 @@ void txm_listener_close(struct txm_embedded *self)
 	listener->closing = true;
 	txm_ring(bell_of(listener));
 	pthread_mutex_unlock(&listener->mutex);
-	join(listener);
+	txm_helper_join(&listener->helper);
 	for (pollable = listener->pollables; pollable; pollable = pollable->next) {
 		txm_watch_end(self, &pollable->watch);
 		pollable->listener = NULL;

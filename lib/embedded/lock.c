@@ -4,7 +4,7 @@
  * whether the holder is still present, and if not puts itself in that one's place. A stopped
  * holder keeps the lock: it would wake up and store old values.
  */
-#include "futex.h"
+#include "../base/futex.h"
 #include "lock.h"
 
 #define FLAGS		(TXM_LOCK_SLEEPERS | TXM_LOCK_HUNGRY)

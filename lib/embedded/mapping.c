@@ -108,6 +108,7 @@ int txm_map_region(struct txm_region *region)
 		return err;
 	region->status = &self->header->status;
 	region->stamps = self->stamps;
+	region->presence = self->presence;
 	region->history = (const char *)self->history;
 	region->ring_size = (size_t)self->parts.ring_size;
 	return 0;

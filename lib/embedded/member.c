@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: MIT
 /* The embedded engine knows a party as a member, once it has failed or waits. */
+#include "../base/futex.h"
 #include "../base/race.h"
 #include "claim.h"
 #include "commit.h"
-#include "futex.h"
 #include "listener.h"
 #include "member.h"
 #include "watch.h"

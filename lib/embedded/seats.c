@@ -4,8 +4,8 @@
  * watch; a committer writes, passes a barrier and looks at the marks. The committer clears the
  * marks that it has met, and sets them again for each seat before it checks that.
  */
+#include "../base/futex.h"
 #include "entry.h"
-#include "futex.h"
 #include "seats.h"
 
 /* Lines whose turn has come that are told apart at a time. Those in any other are all called. */

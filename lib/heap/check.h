@@ -22,6 +22,7 @@ struct check {
 	uint64_t *unseen;
 	uint64_t unseen_free;	/* free and spare blocks among them */
 	uint64_t container;	/* that the pool belongs to */
+	uint64_t jobs[4];	/* found in each state, in the list at hand */
 	char subject[TXM_MAX_NAME + 24];	/* what a report of damage starts with */
 };
 

@@ -22,6 +22,8 @@ enum txm_place_kind {
 	TXM_PLACE_TREE,
 	TXM_PLACE_QUEUE,
 	TXM_PLACE_CACHE,
+	TXM_PLACE_JOBS,
+	TXM_PLACE_LOCKS,
 };
 
 enum txm_part {

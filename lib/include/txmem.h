@@ -140,6 +140,8 @@ struct txm_options {
 	uint64_t deadline_ns;	/* CLOCK_MONOTONIC; txm_retry() then gives -ETIMEDOUT */
 	struct txm_waiter *waiter;	/* txm_retry() arms it and gives -EAGAIN */
 	uint64_t *commit_id;	/* gets the commit ID, or the snapshot if nothing was written */
+	/* With -EAGAIN, gets the time to run it again at, or 0. A waiter then ignores that time. */
+	uint64_t *wake_ns;
 };
 
 /* txm_atomically() with options, which a nested transaction ignores. */
@@ -205,6 +207,11 @@ __attribute__((__noreturn__)) void txm_retry(struct txm_tx *tx);
  * read the same there, a change wakes the longest waiting, and the next when that is done.
  */
 __attribute__((__noreturn__)) void txm_retry_one(struct txm_tx *tx, const void *addr);
+/*
+ * If the attempt goes on to retry, it runs again at this time of txm_deadline() at the latest.
+ * The earliest of several counts. A cache's entry that it has found sets its expiry in this way.
+ */
+void txm_wake_at(struct txm_tx *tx, uint64_t deadline_ns);
 
 #define TXM_MAX_NESTING		64
 
@@ -316,6 +323,8 @@ void txm_ring_close(struct txm_ring *ring);
 #include <txmem/cache.h>
 #include <txmem/generic.h>
 #include <txmem/heap.h>
+#include <txmem/jobs.h>
+#include <txmem/lock.h>
 #include <txmem/map.h>
 #include <txmem/now.h>
 #include <txmem/queue.h>

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Mapping a region of the module. */
+#include "../base/presence.h"
 #include "../base/room.h"
 #include "context.h"
 
@@ -64,12 +65,16 @@ int txm_module_attach(struct txm_region *region)
 		if (!region->history)
 			return txm_mmap_error();
 	}
+	/* The module needs none. Only holds do, and they say so if there is none to be had. */
+	if (region->writable && txm_presence_open(region->file, &region->presence) == -ENOMEM)
+		return -ENOMEM;
 	return txm_map_most(region, map_data);
 }
 
 void txm_module_detach(struct txm_region *region)
 {
 	txm_contexts_close(region);
+	txm_presence_close(region->presence);
 	if (region->history)
 		munmap((void *)region->history, history_size(region));
 	if (region->status)

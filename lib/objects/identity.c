@@ -1,19 +1,20 @@
 // SPDX-License-Identifier: MIT
 /*
  * Telling a container from a later one at its address. Each has a random word for that, its
- * "token": the seed of a hash map or a cache, and a word of its own in the other two.
+ * "token": the seed of a hash map or a cache, and a word of its own in the others.
  *
  * Releases before 1.2 leave that word zero, and never read it. Such a container gets one from
  * the first txm_identify() that can write. One that cannot goes by the container's name.
  */
 #include "../cache/cache.h"
-#include "../containers/layout.h"
+#include "../holds/layout.h"
 
 static const uint32_t token_words[] = {
 	[TXM_TYPE_MAP] = offsetof(struct txm_map, seed) / WORD,
 	[TXM_TYPE_TREE] = offsetof(struct txm_tree, token) / WORD,
 	[TXM_TYPE_QUEUE] = offsetof(struct txm_queue, token) / WORD,
 	[TXM_TYPE_CACHE] = offsetof(struct txm_cache, seed) / WORD,
+	[TXM_TYPE_JOBS] = offsetof(struct txm_jobs, token) / WORD,
 };
 
 static GUARDED(give_token, const void *, container, uint32_t, type)

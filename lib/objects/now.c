@@ -65,3 +65,16 @@ ONE_CALL(txm_queue_open, const char *, name, int, oflag, uint64_t, capacity,
 	 const struct txm_queue **, queue)
 ONE_CALL(txm_queue_push, const struct txm_queue *, queue, const void *, item, size_t, len)
 ONE_CALL(txm_queue_pop, const struct txm_queue *, queue, void *, buf, size_t, size, size_t *, len)
+
+ONE_CALL(txm_jobs_open, const char *, name, int, oflag, uint32_t, max_attempts,
+	 const struct txm_jobs **, jobs)
+ONE_CALL(txm_jobs_put, const struct txm_jobs *, jobs, const void *, item, size_t, len,
+	 uint64_t, delay_ms, uint64_t *, id)
+ONE_CALL(txm_jobs_take, const struct txm_jobs *, jobs, uint64_t, ttl_ms, void *, buf, size_t, size,
+	 struct txm_jobs_entry *, job)
+ONE_CALL(txm_jobs_done, const struct txm_jobs *, jobs, const struct txm_jobs_entry *, job)
+ONE_CALL(txm_jobs_fail, const struct txm_jobs *, jobs, const struct txm_jobs_entry *, job,
+	 uint64_t, delay_ms)
+
+ONE_CALL(txm_lock_release, const struct txm_lock *, lock)
+ONE_CALL(txm_lock_renew, const struct txm_lock *, lock)

@@ -5,8 +5,10 @@
  * claims the places inside it.
  */
 #include "../cache/cache.h"
-#include "../containers/layout.h"
 #include "../heap/survey.h"
+#include "../holds/layout.h"
+
+#define CLAIMED_BIDS	64
 
 struct survey {
 	struct txm_place *places, *end;
@@ -14,6 +16,7 @@ struct survey {
 
 	struct root_cursor last;	/* the root that was met last */
 	bool at_container;	/* or else the directory has ended */
+	enum txm_place_kind kind;	/* of that container */
 
 	/* Where the walk of its container goes on. Zero is the start. */
 	union {
@@ -84,15 +87,27 @@ static void claim(struct survey *survey, uint64_t object, enum txm_place_kind ki
 		settle(survey, place, kind, part);
 }
 
-static void claim_entry(struct txm_tx *tx, struct survey *survey, uint64_t object,
-			enum txm_place_kind kind, const void *key, size_t key_len)
+static void claim_entry(struct txm_tx *tx, struct survey *survey, uint64_t object, const void *key,
+			size_t key_len)
 {
 	struct txm_place *place;
 
 	for_each_place_in(place, survey, object) {
 		txm_read(tx, key, place->key, MIN(key_len, sizeof(place->key)));
 		place->key_len = key_len;
-		settle(survey, place, kind, TXM_PART_ENTRY);
+		settle(survey, place, survey->kind, TXM_PART_ENTRY);
+	}
+}
+
+/* Those further back in a line are hardly written. */
+static void claim_bids(struct txm_tx *tx, struct survey *survey, struct txm_entry lock)
+{
+	uint64_t bid = load(tx, lock.value);
+	int left;
+
+	for (left = CLAIMED_BIDS; bid && left; left--) {
+		claim_entry(tx, survey, bid, lock.key, lock.key_len);
+		bid = load(tx, address(tx, bid + offsetof(struct bid, next)));
 	}
 }
 
@@ -130,19 +145,21 @@ static unsigned int claim_chain(struct txm_tx *tx, struct survey *survey)
 
 		if (++depth > MAX_DEPTH)
 			txm_cancel(tx, -EUCLEAN);
-		claim(survey, node, TXM_PLACE_MAP, TXM_PART_NODES);
+		claim(survey, node, survey->kind, TXM_PART_NODES);
 		word = load(tx, &slots[index_at(survey->cursor.rank, depth)]);
 	}
 	while (word) {
 		const struct map_entry *entry = address(tx, word & OFFSET_MASK);
 		const uint64_t rank = load(tx, &entry->rank);
+		const size_t len = (size_t)(rank >> KEY_LEN_SHIFT & KEY_LEN_MASK);
 
 		/* Ranks that rise also rule out a loop. */
 		if (rank < least || rank == UINT64_MAX)
 			txm_cancel(tx, -EUCLEAN);
 		least = rank + 1;
-		claim_entry(tx, survey, word & OFFSET_MASK, TXM_PLACE_MAP, entry->bytes,
-			    (size_t)(rank >> KEY_LEN_SHIFT & KEY_LEN_MASK));
+		claim_entry(tx, survey, word & OFFSET_MASK, entry->bytes, len);
+		if (survey->kind == TXM_PLACE_LOCKS)
+			claim_bids(tx, survey, entry_at(entry->bytes, len, WORD));
 		word = load(tx, &entry->next);
 	}
 	return depth;
@@ -168,10 +185,18 @@ static enum txm_part tree_part(uint64_t offset)
 									TXM_PART_HEADER;
 }
 
+static const struct txm_tree *tree_of(struct txm_tx *tx, const struct survey *survey)
+{
+	const struct txm_jobs *jobs = address(tx, survey->last.root.object);
+
+	return survey->kind == TXM_PLACE_JOBS ? address(tx, load(tx, &jobs->tree)) :
+						(const void *)jobs;
+}
+
 /* A scan shows no nodes, so this goes down to the leaf once more. */
 static void claim_path(struct txm_tx *tx, struct survey *survey, struct key key)
 {
-	const struct txm_tree *tree = address(tx, survey->last.root.object);
+	const struct txm_tree *tree = tree_of(tx, survey);
 	uint64_t word, below;
 
 	for (word = load(tx, &tree->top); position_of(word) != LEAF; word = below) {
@@ -180,7 +205,7 @@ static void claim_path(struct txm_tx *tx, struct survey *survey, struct key key)
 		below = load(tx, &node->links[bit_at(key, position_of(word))]);
 		if (position_of(below) <= position_of(word))
 			txm_cancel(tx, -EUCLEAN);
-		claim(survey, word & OFFSET_MASK, TXM_PLACE_TREE, TXM_PART_NODES);
+		claim(survey, word & OFFSET_MASK, survey->kind, TXM_PART_NODES);
 	}
 }
 
@@ -203,7 +228,12 @@ static int visit_leaf(struct txm_tx *tx, const struct txm_entry *entry, void *ar
 	/* Keys that rise also rule out a loop. */
 	if (survey->cursor.tree.started && (order ? order < 0 : len <= survey->cursor.tree.len))
 		return -EUCLEAN;
-	claim_entry(tx, survey, leaf, TXM_PLACE_TREE, entry->key, len);
+	if (survey->kind == TXM_PLACE_JOBS) {
+		claim(survey, leaf, survey->kind, TXM_PART_ITEMS);
+		claim(survey, load(tx, entry->value), survey->kind, TXM_PART_ITEMS);
+	} else {
+		claim_entry(tx, survey, leaf, entry->key, len);
+	}
 	claim_path(tx, survey, (struct key){ key, len });
 
 	memcpy(survey->cursor.tree.key, key, len);
@@ -221,7 +251,7 @@ static int tree_step(struct txm_tx *tx, unsigned int units, struct survey *surve
 		.flags = TXM_RANGE_AFTER,
 		.limit = units,
 	};
-	const struct txm_tree *tree = address(tx, survey->last.root.object);
+	const struct txm_tree *tree = tree_of(tx, survey);
 	struct visit visit = { survey, units };
 
 	return txm_tree_scan(tx, tree, &range, visit_leaf, &visit) ?:
@@ -281,6 +311,19 @@ static enum txm_part cache_part(uint64_t offset)
 	return offset >= offsetof(struct txm_cache, hits) ? TXM_PART_COUNT : TXM_PART_HEADER;
 }
 
+static enum txm_part jobs_part(uint64_t offset)
+{
+	if (offset >= offsetof(struct txm_jobs, counts))
+		return TXM_PART_CONSUMER;
+	return offset >= offsetof(struct txm_jobs, serial) ? TXM_PART_PRODUCER : TXM_PART_HEADER;
+}
+
+static int jobs_step(struct txm_tx *tx, unsigned int units, struct survey *survey)
+{
+	claim(survey, txm_offset_of(tx, tree_of(tx, survey)), survey->kind, TXM_PART_NODES);
+	return tree_step(tx, units, survey);
+}
+
 static const struct container {
 	enum txm_place_kind kind;
 	enum txm_part (*part_at)(uint64_t offset);	/* in the object that the name leads to */
@@ -290,6 +333,8 @@ static const struct container {
 	[TXM_TYPE_TREE] = { TXM_PLACE_TREE, tree_part, tree_step },
 	[TXM_TYPE_QUEUE] = { TXM_PLACE_QUEUE, queue_part, queue_step },
 	[TXM_TYPE_CACHE] = { TXM_PLACE_CACHE, cache_part, NULL },
+	[TXM_TYPE_JOBS] = { TXM_PLACE_JOBS, jobs_part, jobs_step },
+	[TXM_TYPE_LOCKS] = { TXM_PLACE_LOCKS, map_part, map_step },
 };
 
 static int container_step(struct txm_tx *tx, unsigned int units, void *arg)
@@ -299,8 +344,9 @@ static int container_step(struct txm_tx *tx, unsigned int units, void *arg)
 	const uint64_t object = survey->last.root.object;
 	struct txm_place *place;
 
-	if (check_container(tx, address(tx, object), survey->last.root.type))
+	if (check_container(tx, address(tx, object), form_of(survey->last.root.type)))
 		return -EUCLEAN;
+	survey->kind = container->kind;
 	for_each_place_in(place, survey, object)
 		settle(survey, place, container->kind, container->part_at(place->offset - object));
 	return survey->unnamed && container->step ? container->step(tx, units, survey) : WALK_DONE;
@@ -314,7 +360,7 @@ static int directory_step(struct txm_tx *tx, unsigned int units, void *arg)
 	survey->at_container = false;
 	while (txm_root_advance(tx, &survey->last)) {
 		claim(survey, survey->last.record, TXM_PLACE_HEAP, TXM_PART_DIRECTORY);
-		survey->at_container = is_container(survey->last.root.type);
+		survey->at_container = is_container(form_of(survey->last.root.type));
 		if (survey->at_container)
 			break;
 		claim_named(survey);

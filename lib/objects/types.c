@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The types that a container records, in a word that releases before 1.2 leave zero. */
-#include "../containers/layout.h"
+#include "../holds/layout.h"
 
 static const uint64_t *word_of(struct txm_tx *tx, const void *container)
 {
@@ -11,6 +11,8 @@ static const uint64_t *word_of(struct txm_tx *tx, const void *container)
 		return &((const struct txm_tree *)container)->types;
 	case CONTAINER_MAGIC(TXM_TYPE_QUEUE):
 		return &((const struct txm_queue *)container)->types;
+	case CONTAINER_MAGIC(TXM_TYPE_JOBS):
+		return &((const struct txm_jobs *)container)->types;
 	default:
 		return NULL;
 	}

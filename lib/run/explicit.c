@@ -62,7 +62,7 @@ static noinline int release(struct txm_tx *tx, int result)
 }
 
 static noinline int begin_slowly(struct txm_region *region, const struct txm_options *options,
-				 struct txm_tx **out)
+				 enum txm_stance stance, struct txm_tx **out)
 {
 	struct explicit_tx *own;
 	int err;
@@ -74,8 +74,8 @@ static noinline int begin_slowly(struct txm_region *region, const struct txm_opt
 	if (err)
 		return err;
 	own = explicit_of(take_spare(txm_self, region));
-	err = txm_copy_sized(&own->options, sizeof(own->options), sizeof(own->options), options) ?:
-	      txm_run_prepare(&own->run, &own->options);
+	own->run.stance = (uint8_t)stance;
+	err = txm_copy_options(&own->options, options) ?: txm_run_prepare(&own->run, &own->options);
 	if (err)
 		return release(&own->tx, err);
 	txm_attempt_begin(&own->tx, &own->run);
@@ -90,11 +90,16 @@ int txm_begin(struct txm_region *region, const struct txm_options *options, stru
 
 	if (unlikely(!self || !self->nr_spares || !region || options || !tx ||
 		     load_relaxed(&region->status->flags)))
-		return begin_slowly(region, options, tx);
+		return begin_slowly(region, options, TXM_USUAL, tx);
 	own = take_spare(self, region);
 	*tx = own;
 	txm_attempt_begin(own, &explicit_of(own)->run);
 	return 0;
+}
+
+int txm_begin_meekly(struct txm_region *region, struct txm_tx **tx)
+{
+	return begin_slowly(region, NULL, TXM_MEEK, tx);
 }
 
 static noinline int restart(struct txm_tx *tx)

@@ -18,6 +18,8 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 		if (options->priority && !(run->region->features & TXMEM_FEATURE_ARBITRATION))
 			return txm_fail(-EOPNOTSUPP, TXM_NEEDS_MODULE("priorities"));
 		run->options = options;
+		if (options->wake_ns)
+			*options->wake_ns = 0;
 		run->intent = options->flags & TXM_READ_ONLY ? TXM_READS : TXM_MAY_WRITE;
 		run->args.who.priority = options->priority;
 		if (options->commit_id)
@@ -104,6 +106,7 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 {
 	const bool has_actions = tx->actions.count;
 	int err = txm_check_replaced(run->region);
+	struct txm_wait wait;
 
 	if (err)
 		return err;
@@ -114,14 +117,14 @@ static int after_retry(struct txm_tx *tx, struct txm_run *run)
 		txm_run_actions(tx, false);
 		return 0;
 	}
-	err = txm_wait_arm(tx, run);
+	err = txm_wait_arm(tx, run, &wait);
 	if (err)
 		return err;
 	txm_run_actions(tx, false);
 	/* The sleep may be long. */
 	if (txm_tidying_is_due(tx))
 		txm_thread_tidy(tx);
-	err = txm_wait_sleep(run, has_actions) ?: txm_check_replaced(run->region);
+	err = txm_wait_sleep(run, &wait, has_actions) ?: txm_check_replaced(run->region);
 	if (err)
 		return err;
 
@@ -188,7 +191,7 @@ static int start(struct txm_region *region, const struct txm_options *options,
 
 	if (!region || !body)
 		return -EINVAL;
-	err = txm_copy_sized(&copy, sizeof(copy), sizeof(copy), options) ?: txm_thread_start();
+	err = txm_copy_options(&copy, options) ?: txm_thread_start();
 	if (err)
 		return err;
 	tx = &txm_self->tx;

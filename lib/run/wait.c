@@ -4,6 +4,11 @@
 
 #include <pthread.h>
 
+/* The time of day may be set, or go on in a suspend. So a wait for it looks again this often. */
+#define LONGEST_EXPIRY_MS	60000
+/* A cache's entry that never expires has a time beyond this. */
+#define NEVER_MS		(1ULL << 47)
+
 uint64_t txm_deadline(uint64_t ms)
 {
 	const uint64_t now = txm_now(), ns_per_ms = NS_PER_SEC / 1000;
@@ -79,22 +84,57 @@ static int watch(struct txm_region *region, struct txm_party *party, struct txm_
 	return region->engine->watch(region, party, &args);
 }
 
+static uint64_t alarm_of(const struct txm_tx *tx)
+{
+	uint64_t alarm, now;
+
+	if (!tx->state.has.time)
+		return 0;
+	alarm = tx->alarm.ns;
+	if (tx->alarm.expiry_ms < NEVER_MS) {
+		now = MIN(txm_time_of_day(CLOCK_REALTIME_COARSE), tx->alarm.expiry_ms);
+		alarm = MIN(alarm, txm_deadline(MIN(tx->alarm.expiry_ms - now, LONGEST_EXPIRY_MS)));
+	}
+	return alarm == UINT64_MAX ? 0 : alarm;
+}
+
+static int arm_waiter(struct txm_tx *tx, struct txm_waiter *waiter, uint64_t alarm)
+{
+	int err;
+
+	if (waiter->shares)
+		return txm_waiter_note(waiter, tx, alarm);
+	txm_timer_cancel(&waiter->timing);
+	waiter->armed = true;
+	err = watch(waiter->region, &waiter->party, tx);
+	if (err || !alarm)
+		return err;
+	err = txm_waiter_time(waiter, alarm);
+	/* Programs from before 1.2 wait on a cache's entries, and may be allowed no thread. */
+	return tx->alarm.ns == UINT64_MAX ? 0 : err;
+}
+
 /* Has the engine watch the read log. Returns 0 if the caller is to sleep. */
-int txm_wait_arm(struct txm_tx *tx, struct txm_run *run)
+int txm_wait_arm(struct txm_tx *tx, struct txm_run *run, struct txm_wait *wait)
 {
 	const struct txm_options *options = run->options ?: TXM_OPTIONS();
 
-	if (!tx->reads.count && tx->state.mode != TXM_FIXED)
+	*wait = (struct txm_wait){ alarm_of(tx), tx->reads.count || tx->state.mode == TXM_FIXED };
+	if (!wait->watches && !wait->alarm)
 		return -EDEADLK;
 	if (options->deadline_ns && txm_now() >= options->deadline_ns)
 		return -ETIMEDOUT;
-	if (options->waiter && options->waiter->shares)
-		return txm_waiter_note(options->waiter, tx) ?: -EAGAIN;
-	if (options->waiter) {
-		options->waiter->armed = true;
-		return watch(run->region, &options->waiter->party, tx) ?: -EAGAIN;
-	}
-	return options->flags & TXM_NONBLOCK ? -EAGAIN : watch(run->region, &run->party, tx);
+	if (options->wake_ns)
+		*options->wake_ns = wait->alarm;
+	if (options->waiter)
+		return arm_waiter(tx, options->waiter, options->wake_ns ? 0 : wait->alarm) ?:
+		       -EAGAIN;
+	if (options->flags & TXM_NONBLOCK)
+		return -EAGAIN;
+	if (wait->watches)
+		return watch(run->region, &run->party, tx);
+	txm_contend_end(run, false);
+	return 0;
 }
 
 static void give_up(void *arg)
@@ -105,13 +145,39 @@ static void give_up(void *arg)
 	txm_contend_end(run, false);
 }
 
-/* A cancellation point. */
-int txm_wait_sleep(struct txm_run *run, bool disturbed)
+static int sleep_unwatched(const struct txm_options *options)
+{
+	uint64_t now;
+
+	while ((now = txm_now()) < options->deadline_ns) {
+		const struct timespec left = txm_timespec(MIN(options->deadline_ns - now,
+							      LONGEST_EXPIRY_MS * NS_PER_MS));
+
+		if (nanosleep(&left, NULL) && options->flags & TXM_INTERRUPTIBLE)
+			return -EINTR;
+	}
+	return -ETIMEDOUT;
+}
+
+static int sleep_watched(struct txm_run *run, const struct txm_options *options, bool disturbed)
 {
 	int err;
 
 	pthread_cleanup_push(give_up, run);
-	err = run->region->engine->sleep(&run->party, run->options ?: TXM_OPTIONS(), disturbed);
+	err = run->region->engine->sleep(&run->party, options, disturbed);
 	pthread_cleanup_pop(err != 0);
 	return err;
+}
+
+/* A cancellation point. */
+int txm_wait_sleep(struct txm_run *run, const struct txm_wait *wait, bool disturbed)
+{
+	struct txm_options options = run->options ? *run->options : *TXM_OPTIONS();
+	const bool has_alarm = wait->alarm && wait->alarm < (options.deadline_ns ?: UINT64_MAX);
+	int err;
+
+	if (has_alarm)
+		options.deadline_ns = wait->alarm;
+	err = wait->watches ? sleep_watched(run, &options, disturbed) : sleep_unwatched(&options);
+	return has_alarm && err == -ETIMEDOUT ? 0 : err;
 }

@@ -88,7 +88,7 @@ static int append(struct txm_waiter *waiter, const struct txmem_word *reads, uin
 }
 
 /* Another thread may be collecting. It leaves the reads of one that is not armed alone. */
-int txm_waiter_note(struct txm_waiter *waiter, struct txm_tx *tx)
+int txm_waiter_note(struct txm_waiter *waiter, struct txm_tx *tx, uint64_t alarm)
 {
 	int err;
 
@@ -96,6 +96,7 @@ int txm_waiter_note(struct txm_waiter *waiter, struct txm_tx *tx)
 		return -EBUSY;
 	txm_log_deduplicate(&tx->reads);
 	waiter->nr_reads = 0;
+	waiter->alarm = alarm;
 	err = append(waiter, tx->reads.words, tx->reads.count);
 	store_release(&waiter->armed, !err);
 	return err;
@@ -107,10 +108,17 @@ static bool is_due(const struct txm_waiter *waiter, struct txm_tx *tx)
 	uint64_t stamp;
 	uint32_t i;
 
+	if (waiter->alarm && txm_now() >= waiter->alarm)
+		return true;
 	for (i = 0; i < waiter->nr_reads; i++)
 		if (txm_recheck_entry(tx, &waiter->reads[i], tx->snapshot, &stamp) == TXM_CHANGED)
 			return true;
 	return false;
+}
+
+int txm_waiter_time(struct txm_waiter *waiter, uint64_t alarm)
+{
+	return alarm ? txm_timer_set(waiter->region, &waiter->timing, &waiter->party, alarm) : 0;
 }
 
 static int watch_all(struct txm_waiter *leader)
@@ -120,8 +128,10 @@ static int watch_all(struct txm_waiter *leader)
 		.nr_reads = leader->nr_reads,
 	};
 
-	leader->armed = leader->nr_reads;
-	return leader->engine->watch(leader->region, &leader->party, &args);
+	txm_timer_cancel(&leader->timing);
+	leader->armed = leader->nr_reads || leader->alarm;
+	return leader->engine->watch(leader->region, &leader->party, &args) ?:
+	       txm_waiter_time(leader, leader->alarm);
 }
 
 int txm_waiter_collect(struct txm_waiter *leader, void **tags, unsigned int max)
@@ -138,6 +148,7 @@ int txm_waiter_collect(struct txm_waiter *leader, void **tags, unsigned int max)
 	tx.stamps = leader->region->stamps;
 	tx.snapshot = txm_retired(leader->region);
 	leader->nr_reads = 0;
+	leader->alarm = 0;
 	for (waiter = leader->next; !err && waiter != leader; waiter = waiter->next) {
 		if (!load_acquire(&waiter->armed))
 			continue;
@@ -146,6 +157,8 @@ int txm_waiter_collect(struct txm_waiter *leader, void **tags, unsigned int max)
 			store_release(&waiter->armed, false);
 		} else {
 			err = append(leader, waiter->reads, waiter->nr_reads);
+			if (waiter->alarm)
+				leader->alarm = MIN(leader->alarm ?: UINT64_MAX, waiter->alarm);
 		}
 	}
 	return err ?: watch_all(leader) ?: (int)count;
@@ -155,9 +168,10 @@ void txm_waiter_disarm(struct txm_waiter *waiter)
 {
 	if (waiter->shares)
 		return;
-	if (waiter->armed && waiter->generation == txm_generation())
-		waiter->region->engine->watch(waiter->region, &waiter->party,
-					      &(struct txmem_watch_args){});
+	if (waiter->armed && waiter->generation == txm_generation()) {
+		txm_timer_cancel(&waiter->timing);
+		waiter->engine->watch(waiter->region, &waiter->party, &(struct txmem_watch_args){});
+	}
 	waiter->armed = false;
 }
 
@@ -167,6 +181,7 @@ void txm_waiter_close(struct txm_waiter *waiter)
 		return;
 	/* In a child the ring may be half changed, and nothing goes through it. */
 	if (waiter->generation == txm_generation()) {
+		txm_timer_cancel(&waiter->timing);
 		if (!waiter->shares)
 			waiter->engine->end(&waiter->party, NULL);
 		waiter->next->previous = waiter->previous;

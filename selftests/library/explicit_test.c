@@ -187,6 +187,7 @@ static struct {
 	const struct txm_tree *tree;
 	const struct txm_queue *queue;
 	const struct txm_cache *cache;
+	const struct txm_jobs *jobs;
 	const void *object;
 	struct txm_identity identity;
 } made;
@@ -198,6 +199,7 @@ static int make_all(struct txm_tx *tx, void *unused)
 	       txm_tree_open(tx, "tree", O_CREAT, &made.tree) ?:
 	       txm_queue_open(tx, "queue", O_CREAT, 0, &made.queue) ?:
 	       txm_cache_open(tx, "cache", O_CREAT, 4096, &made.cache) ?:
+	       txm_jobs_open(tx, "jobs", O_CREAT, 0, &made.jobs) ?:
 	       txm_identify(tx, made.tree, "tree", &made.identity) ?:
 	       txm_tree_put(tx, made.tree, "a", 1, "", 0) ?:
 	       txm_tree_put(tx, made.tree, "b", 1, "", 0);
@@ -223,13 +225,18 @@ static int no_visit(struct txm_tx *tx, const struct txm_entry *entry, void *arg)
 #define ZERO(number, result)	CALL(number, (result) ? 1 : txm_status(tx))
 #define VOID(number, call)	ZERO(number, ((call), 0))
 
-#define NR_CALLS	68
+#define NR_CALLS	96
 
 /* Each reads the word at @at first, or the heap. */
 static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
 {
 	struct txm_item item = { .places = { 1, 1 } };
+	const struct txm_lock *lock = TXM_LOCK(.name = "lock");
+	struct txm_jobs_counts job_counts;
+	struct txm_lock_place place = {};
+	struct txm_jobs_entry job = {};
 	struct txm_cache_counts counts;
+	struct txm_lock_info lock_info;
 	struct txm_queue_info queue;
 	struct txm_root_info root;
 	struct txm_entry entry;
@@ -291,6 +298,34 @@ static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
 	CALL(65, txm_wait_one(tx, at));
 	CALL(66, txm_identify(tx, made.tree, "tree", &made.identity));
 	CALL(67, txm_check_identity(tx, made.tree, &made.identity));
+	CALL(68, txm_lock_take(tx, lock, NULL));
+	CALL(69, txm_lock_try_take(tx, lock, NULL));
+	CALL(70, txm_lock_release(tx, lock));
+	CALL(71, txm_lock_check(tx, lock, NULL));
+	CALL(72, txm_lock_renew(tx, lock));
+	CALL(73, txm_lock_advance(tx, lock, &place));
+	CALL(74, txm_lock_leave(tx, lock, &place));
+	CALL(75, txm_lock_stat(tx, lock, &lock_info, NULL, 0));
+	CALL(76, txm_lock_next(tx, &word, &entry));
+	CALL(77, txm_lock_break(tx, lock));
+	CALL(78, txm_lock_forget(tx, lock));
+	CALL(79, txm_jobs_create(tx, 0, (const struct txm_jobs **)&out));
+	CALL(80, txm_jobs_open(tx, "jobs", 0, 0, (const struct txm_jobs **)&out));
+	CALL(81, txm_jobs_destroy(tx, made.jobs, &done));
+	CALL(82, txm_jobs_put(tx, made.jobs, buf, 8, 0, NULL));
+	CALL(83, txm_jobs_take(tx, made.jobs, 0, NULL, 0, &job));
+	CALL(84, txm_jobs_try_take(tx, made.jobs, 0, NULL, 0, &job));
+	CALL(85, txm_jobs_done(tx, made.jobs, &job));
+	CALL(86, txm_jobs_fail(tx, made.jobs, &job, 0));
+	CALL(87, txm_jobs_set_aside(tx, made.jobs, &job));
+	CALL(88, txm_jobs_check(tx, made.jobs, &job));
+	CALL(89, txm_jobs_renew(tx, made.jobs, &job, 0));
+	CALL(90, txm_jobs_recover(tx, made.jobs, &done));
+	CALL(91, txm_jobs_stats(tx, made.jobs, &job_counts));
+	CALL(92, txm_jobs_next(tx, made.jobs, 0, &job));
+	CALL(93, txm_jobs_put_back(tx, made.jobs, 1));
+	CALL(94, txm_jobs_discard(tx, made.jobs, 1));
+	CALL(95, txm_jobs_break(tx, made.jobs, 1));
 	}
 	return 1;
 }

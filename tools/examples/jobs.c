@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: MIT
 /*
- * A job queue whose workers are killed without losing or doubling a job.
+ * Workers that are killed without losing or doubling a job.
  *
- * At every instant a job is in one place: the queue "pending", the map "running"
- * under its worker's number, or the map "results". Each move is a transaction.
- * The work itself is outside, so it may take long and do I/O. A worker that
- * replaces a dead one finds its job in "running", and does that work again.
+ * A worker takes a job, and does the work outside any transaction, so that may take long and
+ * do I/O. One commit then records the result and ends the job. If the worker dies before that,
+ * the job goes back, and another does the work again.
  *
  * Usage: jobs [COUNT]
  */
@@ -20,19 +19,19 @@
 #include <txmem.h>
 
 #define WORKERS		4
-#define BACKLOG		16
 #define KILL_EVERY	10	/* jobs */
 #define MAX_JOBS	100000
+#define MAX_ATTEMPTS	1000	/* the deaths here are no job's fault */
 
 struct task {
-	int worker;
-	uint64_t job;
+	struct txm_jobs_entry job;
+	uint64_t number;
 	uint64_t result;
 };
 
 static struct txm_region *region;
-static const struct txm_queue *pending;
-static const struct txm_map *running, *results;
+static const struct txm_jobs *jobs;
+static const struct txm_map *results;
 
 static void must(int err, const char *what)
 {
@@ -42,41 +41,14 @@ static void must(int err, const char *what)
 	exit(1);
 }
 
-static int open_all(struct txm_tx *tx, void *arg)
-{
-	(void)arg;
-	return txm_queue_open(tx, "pending", O_CREAT, BACKLOG, &pending) ?:
-	       txm_map_open(tx, "running", O_CREAT, &running) ?:
-	       txm_map_open(tx, "results", O_CREAT, &results);
-}
-
-/* Sleeps while the backlog is full. */
-static int submit(struct txm_tx *tx, void *job)
-{
-	return txm_queue_push(tx, pending, job, sizeof(uint64_t));
-}
-
-/* Sleeps until there is a job. */
-static int take(struct txm_tx *tx, void *arg)
-{
-	struct task *t = arg;
-	int err;
-
-	err = txm_map_get(tx, running, &t->worker, sizeof(t->worker), &t->job, sizeof(t->job),
-			  NULL);
-	if (err != -ENOENT)
-		return err;
-	return txm_queue_pop(tx, pending, &t->job, sizeof(t->job), NULL) ?:
-	       txm_map_put(tx, running, &t->worker, sizeof(t->worker), &t->job, sizeof(t->job));
-}
-
 /* A job that was doubled would fail here, with -EEXIST. */
 static int finish(struct txm_tx *tx, void *arg)
 {
 	const struct task *t = arg;
 
-	return txm_map_delete(tx, running, &t->worker, sizeof(t->worker)) ?:
-	       txm_map_insert(tx, results, &t->job, sizeof(t->job), &t->result, sizeof(t->result));
+	return txm_jobs_done(tx, jobs, &t->job) ?:
+	       txm_map_insert(tx, results, &t->number, sizeof(t->number), &t->result,
+			      sizeof(t->result));
 }
 
 static int await_results(struct txm_tx *tx, void *wanted)
@@ -89,23 +61,15 @@ static int await_results(struct txm_tx *tx, void *wanted)
 	return err;
 }
 
-static int fetch_result(struct txm_tx *tx, void *arg)
+static uint64_t work(uint64_t number)
 {
-	struct task *t = arg;
-
-	return txm_map_get(tx, results, &t->job, sizeof(t->job), &t->result, sizeof(t->result),
-			   NULL);
+	return number * number;
 }
 
-static uint64_t work(uint64_t job)
+static pid_t start_worker(void)
 {
-	return job * job;
-}
-
-static pid_t start_worker(int number)
-{
-	struct task task = { .worker = number };
 	const pid_t parent = getpid(), pid = fork();
+	struct task task;
 
 	must(pid < 0 ? -errno : 0, "fork");
 	if (pid)
@@ -114,8 +78,10 @@ static pid_t start_worker(int number)
 	if (getppid() != parent)	/* it died before that */
 		_exit(1);
 	for (;;) {
-		must(txm_atomically(region, take, &task), "take a job");
-		task.result = work(task.job);
+		/* Sleeps until there is a job. */
+		must(txm_jobs_take_now(region, jobs, 0, &task.number, sizeof(task.number), &task.job),
+		     "take a job");
+		task.result = work(task.number);
 		must(txm_atomically(region, finish, &task), "record a result");
 	}
 }
@@ -132,7 +98,7 @@ static void kill_worker(pid_t pid)
 
 int main(int argc, char **argv)
 {
-	uint64_t count = 1000, job, right = 0, kills = 0;
+	uint64_t count = 1000, number, result, right = 0, kills = 0;
 	pid_t workers[WORKERS];
 	char *end = "";
 	int i;
@@ -143,29 +109,29 @@ int main(int argc, char **argv)
 		fprintf(stderr, "usage: jobs [COUNT], with 1 to %d jobs\n", MAX_JOBS);
 		return 2;
 	}
-	/* With a name and O_CREAT, other programs could submit jobs too. */
-	must(txm_open(NULL, O_RDWR, TXM_CONFIG(.size = 16 << 20), &region), "make a region");
-	must(txm_atomically(region, open_all, NULL), "make the containers");
+	/* With a name and O_CREAT, other programs could put jobs too. */
+	must(txm_open(NULL, O_RDWR, TXM_CONFIG(.size = 24 << 20), &region), "make a region");
+	must(txm_jobs_open_now(region, "squares", O_CREAT, MAX_ATTEMPTS, &jobs) ?:
+	     txm_map_open_now(region, "results", O_CREAT, &results), "make the containers");
 	for (i = 0; i < WORKERS; i++)
-		workers[i] = start_worker(i);
+		workers[i] = start_worker();
 
-	for (job = 1; job <= count; job++) {
-		must(txm_atomically(region, submit, &job), "submit a job");
-		if (job % KILL_EVERY)
+	for (number = 1; number <= count; number++) {
+		must(txm_jobs_put_now(region, jobs, &number, sizeof(number), 0, NULL), "put a job");
+		if (number % KILL_EVERY)
 			continue;
 		i = (int)(kills++ % WORKERS);
 		kill_worker(workers[i]);
-		workers[i] = start_worker(i);
+		workers[i] = start_worker();
 	}
 	must(txm_atomically(region, await_results, &count), "wait for the results");
 	for (i = 0; i < WORKERS; i++)
 		kill_worker(workers[i]);
 
-	for (job = 1; job <= count; job++) {
-		struct task task = { .job = job };
-
-		must(txm_atomically(region, fetch_result, &task), "find a result");
-		right += task.result == work(job);
+	for (number = 1; number <= count; number++) {
+		must(txm_map_get_now(region, results, &number, sizeof(number), &result,
+				     sizeof(result), NULL), "find a result");
+		right += result == work(number);
 	}
 	printf("%ju jobs, %ju workers killed, %ju right results\n", (uintmax_t)count,
 	       (uintmax_t)kills, (uintmax_t)right);

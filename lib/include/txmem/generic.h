@@ -2,7 +2,7 @@
 /*
  * The part of <txmem.h> that differs between C and C++:
  *
- *	TXM_CONFIG(...), TXM_OPTIONS(...), TXM_RING_CONFIG(...)
+ *	TXM_CONFIG(...), TXM_OPTIONS(...), TXM_RING_CONFIG(...), TXM_LOCK(...)
  *		a pointer to a structure with these designated fields. It lives
  *		to the end of the block in C, and of the expression in C++.
  *	txm_load(tx, addr), txm_store(tx, addr, value)
@@ -14,6 +14,7 @@
 #define TXM_CONFIG(...)		TXM_SIZED_(txm_config, __VA_ARGS__)
 #define TXM_OPTIONS(...)	TXM_SIZED_(txm_options, __VA_ARGS__)
 #define TXM_RING_CONFIG(...)	TXM_SIZED_(txm_ring_config, __VA_ARGS__)
+#define TXM_LOCK(...)		TXM_SIZED_(txm_lock, __VA_ARGS__)
 
 /* @size is a constant, so that one branch of each remains. */
 static inline void txm_load_sized_(struct txm_tx *tx, const void *addr, void *value, size_t size)

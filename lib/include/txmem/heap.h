@@ -89,6 +89,8 @@ int txm_set_layout(struct txm_tx *tx, uint32_t layout);
 #define TXM_TYPE_TREE		2
 #define TXM_TYPE_QUEUE		3
 #define TXM_TYPE_CACHE		4
+#define TXM_TYPE_JOBS		5
+#define TXM_TYPE_LOCKS		6	/* only TXM_LOCKS_NAME has it */
 #define TXM_TYPE_USER		256	/* this and above are the application's */
 
 struct txm_root_info {
@@ -128,8 +130,8 @@ struct txm_identity {
 };
 
 /*
- * Notes which map, tree, queue or cache lies at @container; -EINVAL if none does. @name is
- * the one that it was opened by, or NULL. Call it in the transaction that opened it.
+ * Notes which container lies at @container; -EINVAL if none does. @name is the one that it
+ * was opened by, or NULL. Call it in the transaction that opened it.
  */
 int txm_identify(struct txm_tx *tx, const void *container, const char *name,
 		 struct txm_identity *identity);
@@ -152,10 +154,10 @@ int txm_check_identity(struct txm_tx *tx, const void *container,
 
 struct txm_types {
 	uint32_t keys;
-	uint32_t values;	/* or a queue's items */
+	uint32_t values;	/* or the items of a queue or of jobs */
 };
 
-/* The library records these for a map, a tree or a queue, and does not enforce them. -EINVAL. */
+/* The library records these for any container but a cache, and does not enforce them. -EINVAL. */
 int txm_get_types(struct txm_tx *tx, const void *container, struct txm_types *types);
 int txm_set_types(struct txm_tx *tx, const void *container, const struct txm_types *types);
 

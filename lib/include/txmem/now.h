@@ -15,6 +15,9 @@ extern "C" {
 
 struct txm_cache;
 struct txm_cache_counts;
+struct txm_jobs;
+struct txm_jobs_entry;
+struct txm_lock;
 struct txm_map;
 struct txm_queue;
 struct txm_tree;
@@ -66,6 +69,20 @@ int txm_queue_push_now(struct txm_region *region, const struct txm_queue *queue,
 		       size_t len);
 int txm_queue_pop_now(struct txm_region *region, const struct txm_queue *queue, void *buf,
 		      size_t size, size_t *len);
+
+int txm_jobs_open_now(struct txm_region *region, const char *name, int oflag, uint32_t max_attempts,
+		      const struct txm_jobs **jobs);
+int txm_jobs_put_now(struct txm_region *region, const struct txm_jobs *jobs, const void *item,
+		     size_t len, uint64_t delay_ms, uint64_t *id);
+int txm_jobs_take_now(struct txm_region *region, const struct txm_jobs *jobs, uint64_t ttl_ms,
+		      void *buf, size_t size, struct txm_jobs_entry *job);
+int txm_jobs_done_now(struct txm_region *region, const struct txm_jobs *jobs,
+		      const struct txm_jobs_entry *job);
+int txm_jobs_fail_now(struct txm_region *region, const struct txm_jobs *jobs,
+		      const struct txm_jobs_entry *job, uint64_t delay_ms);
+
+int txm_lock_release_now(struct txm_region *region, const struct txm_lock *lock);
+int txm_lock_renew_now(struct txm_region *region, const struct txm_lock *lock);
 
 #ifdef __cplusplus
 }
