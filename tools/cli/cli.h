@@ -56,6 +56,7 @@ extern const struct command dump_command, restore_command, verify_command;
 extern const struct command save_command, load_command;
 extern const struct command check_command, get_command, put_command, del_command, list_command;
 extern const struct command drain_command, drop_command, cache_command;
+extern const struct command locks_command, jobs_command, break_command;
 
 /* main.c. Messages are escaped as a whole, so they can quote anything. */
 extern bool want_json;
@@ -73,6 +74,7 @@ void parse_switch(const struct cli_option *option, const char *text);	/* bool */
 void parse_string(const struct cli_option *option, const char *text);	/* const char * */
 void parse_choice(const struct cli_option *option, const char *text);	/* uint32_t */
 void parse_count(const struct cli_option *option, const char *text);	/* uint32_t */
+void parse_job_id(const struct cli_option *option, const char *text);	/* uint64_t */
 void parse_mode(const struct cli_option *option, const char *text);	/* uint32_t */
 void parse_address(const struct cli_option *option, const char *text);	/* uint64_t */
 void parse_size(const struct cli_option *option, const char *text);	/* uint64_t */

@@ -126,6 +126,15 @@ void parse_count(const struct cli_option *option, const char *text)
 					   integer(option, text, 10, "a whole number"), AS_COUNT);
 }
 
+void parse_job_id(const struct cli_option *option, const char *text)
+{
+	static const char wanted[] = "a whole number from 1";
+
+	*(uint64_t *)option->to = integer(option, text, 10, wanted);
+	if (!*(uint64_t *)option->to)
+		refuse(option, text, wanted);
+}
+
 void parse_mode(const struct cli_option *option, const char *text)
 {
 	static const char wanted[] = "octal permissions from 001 to 777";

@@ -60,6 +60,18 @@ void end_elements(void);
 int list_entries(void);
 int list_items(void);
 
+/* locks.c */
+int list_locks(void);
+/* "held" for none. */
+const char *lapse_name(uint32_t lapse);
+void describe_holder(json_t *object, const struct txm_holder *holder);
+
+/* jobs.c. The first two are for the list that is request.root. */
+int list_jobs(void);
+/* Fills in request.count. */
+int count_jobs(struct txm_tx *tx);
+int break_job(char **operands, uint64_t id);
+
 /* caches.c: for an entry of the cache that is request.root. */
 int fetch_cached(struct txm_tx *tx, const struct txm_item *item, struct bytes *key,
 		 struct bytes *value);

@@ -4,7 +4,7 @@
 
 static const char *const type_names[] = {
 	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
-	[TXM_TYPE_CACHE] = "cache",
+	[TXM_TYPE_CACHE] = "cache", [TXM_TYPE_JOBS] = "jobs", [TXM_TYPE_LOCKS] = "locks",
 };
 
 static bool free_object, has_other_name, has_begun;
@@ -22,7 +22,8 @@ static bool is_container(void)
 
 static bool has_types(void)
 {
-	return is_container() && request.root.type != TXM_TYPE_CACHE;
+	return is_container() && request.root.type != TXM_TYPE_CACHE &&
+	       request.root.type != TXM_TYPE_LOCKS;
 }
 
 static int count_cached(struct txm_tx *tx, const struct txm_cache *cache)
@@ -45,7 +46,9 @@ static int next_root_body(struct txm_tx *tx, void *unused)
 		return request.done ? 0 : err;
 	if (has_types())
 		find_types(tx);
-	if (root->type == TXM_TYPE_MAP)
+	if (root->type == TXM_TYPE_JOBS)
+		return count_jobs(tx);
+	if (root->type == TXM_TYPE_MAP || root->type == TXM_TYPE_LOCKS)
 		return txm_map_count(tx, root->object, &request.count);
 	if (root->type == TXM_TYPE_TREE)
 		return txm_tree_count(tx, root->object, &request.count);
@@ -82,7 +85,7 @@ static int list_roots(void)
 		} else {
 			json_object_set_new(row, "type", json_sprintf("%u", root->type));
 		}
-		if (has_types() && root->type != TXM_TYPE_QUEUE)
+		if (has_types() && root->type != TXM_TYPE_QUEUE && root->type != TXM_TYPE_JOBS)
 			set_text(row, "keys", type_name(request.types.keys));
 		if (has_types())
 			set_text(row, "values", type_name(request.types.values));
@@ -102,6 +105,10 @@ static int list(char **operands)
 	if (!request.name)
 		return list_roots();
 	transact("txmem list", stat_root);
+	if (request.root.type == TXM_TYPE_JOBS)
+		return list_jobs();
+	if (request.root.type == TXM_TYPE_LOCKS)
+		return list_locks();
 	return request.root.type == TXM_TYPE_QUEUE ? list_items() : list_entries();
 }
 
@@ -121,6 +128,9 @@ static int drop_body(struct txm_tx *tx, void *unused)
 	const struct txm_root_info *root = &request.root;
 	int err = stat_root(tx, unused);
 
+	if (!err && root->type == TXM_TYPE_LOCKS)
+		return refuse("%s: %s has the region's locks, and stays; see 'txmem break'",
+			      request.region_name, request.name);
 	request.done = true;
 	has_other_name = !err && !has_begun && find_other_name(tx);
 	if (err || has_other_name)
@@ -133,6 +143,8 @@ static int drop_body(struct txm_tx *tx, void *unused)
 		err = txm_queue_destroy(tx, root->object, &request.done);
 	else if (root->type == TXM_TYPE_CACHE)
 		err = txm_cache_destroy(tx, root->object);
+	else if (root->type == TXM_TYPE_JOBS)
+		err = txm_jobs_destroy(tx, root->object, &request.done);
 	else if (free_object)
 		err = txm_free(tx, root->object);
 	/* A program has destroyed it, and left the name. */
