@@ -21,8 +21,8 @@ from django.http import HttpRequest, HttpResponse
 from django.utils.safestring import SafeString
 
 import txmem.django
-from support import (ENGINE, IS_EMULATED, NOBODY, command, in_thread, offset_of, path_of, reap,
-                     spawn, throw)
+from support import (ENGINE, IS_EMULATED, NOBODY, command, hang, in_thread, kill, offset_of,
+                     path_of, reap, spawn, throw, until)
 
 settings.configure(ALLOWED_HOSTS=["*"])
 
@@ -408,3 +408,39 @@ def test_the_example_site_outlasts_worker_kills():
                          env={**os.environ, "DRILL_KILLS": str(kills)})
     assert run.returncode == 0, " ".join(run.stdout.split())
     assert run.stdout.startswith(f"{kills} workers killed")
+
+
+def test_a_lock_is_free_once_its_worker_has_died(ours):
+    cache = ours()
+    worker = spawn(lambda: cache.lock("report").acquire() and hang())
+    until(cache.lock("report").locked)
+    with pytest.raises(TimeoutError), cache.lock("report", blocking_timeout=0.01):
+        pass
+    with cache.lock("report", version=2), ours({"NAME": "other"}).lock("report"):
+        cache.clear()
+    kill(worker)
+    with cache.lock("report", timeout=60) as lock:
+        assert lock.abandoned == "died" and lock.info().holders[0].until > time.time() + 50
+
+
+def test_get_or_set_can_compute_once(ours):
+    cache = ours({"COMPUTE_ONCE": True})
+    counts = cache.region.map("counts", values=int)
+
+    def compute():
+        counts.add("computed")
+        until(lambda: counts["begun"] == 4)
+        time.sleep(0.1)
+        return [os.getpid()]
+
+    def miss():
+        counts.add("begun")
+        assert cache.get_or_set("k", compute, 60) == cache.get("k")
+
+    assert [reap(pid) for pid in [spawn(miss) for _ in range(4)]] == [0] * 4
+    assert counts["computed"] == 1
+    assert cache.get_or_set("raced", lambda: cache.set("raced", 1) or 2) == 1
+    assert asyncio.run(ours().aget_or_set("n", lambda: len(cache.region.locks()), once=5)) == 1
+    assert ours().get_or_set("m", lambda: len(cache.region.locks())) == 0
+    with pytest.raises(ImproperlyConfigured, match="COMPUTE_ONCE"):
+        ours({"COMPUTE_ONCE": "yes"})

@@ -55,10 +55,19 @@ def reap(pid):
     return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
 
 
+def kill(pid):
+    os.kill(pid, signal.SIGKILL)
+    reap(pid)
+
+
 def kill_children():
     for pid in list(children):
-        os.kill(pid, signal.SIGKILL)
-        reap(pid)
+        kill(pid)
+
+
+def hang():
+    while True:
+        time.sleep(60)
 
 
 def in_thread(function):

@@ -19,8 +19,20 @@ PyObject *none_unless(const struct container *self, int err)
 	return err ? container_error(self, err) : Py_NewRef(Py_None);
 }
 
+static int count_jobs(struct txm_tx *tx, const struct txm_jobs *jobs, uint64_t *count)
+{
+	struct txm_jobs_counts counts = {};
+	const int err = txm_jobs_stats(tx, jobs, &counts);
+
+	*count = counts.jobs[TXM_JOBS_READY] + counts.jobs[TXM_JOBS_DELAYED] +
+		 counts.jobs[TXM_JOBS_HELD] + counts.jobs[TXM_JOBS_ASIDE];
+	return err;
+}
+
 int count_entries(struct txm_tx *tx, const void *object, uint32_t type, uint64_t *count)
 {
+	if (type == TXM_TYPE_JOBS)
+		return count_jobs(tx, object, count);
 	if (type == TXM_TYPE_QUEUE)
 		return txm_queue_count(tx, object, count);
 	return type == TXM_TYPE_MAP ? txm_map_count(tx, object, count) :
@@ -80,7 +92,7 @@ struct opening {
 	const char *name;
 	uint32_t type;
 	int creates;
-	uint64_t parameter;		/* a capacity or a budget */
+	uint64_t parameter;		/* a capacity, a budget, or the most attempts */
 	struct txm_types claimed;	/* zero where anything will do */
 
 	bool may_write;
@@ -102,6 +114,8 @@ static int open_by_type(struct txm_tx *tx, struct opening *o)
 		return txm_tree_open(tx, o->name, oflag, object);
 	case TXM_TYPE_QUEUE:
 		return txm_queue_open(tx, o->name, oflag, o->parameter, object);
+	case TXM_TYPE_JOBS:
+		return txm_jobs_open(tx, o->name, oflag, (uint32_t)o->parameter, object);
 	default:
 		return txm_cache_open(tx, o->name, oflag, o->parameter, object);
 	}
@@ -184,15 +198,16 @@ static PyObject *refuse(const struct state *state, const struct opening *o, int 
 static bool is_class_for(const struct state *state, PyTypeObject *type, uint32_t which)
 {
 	const enum shared base = which == TXM_TYPE_CACHE ? CACHE_TYPE :
+				 which == TXM_TYPE_JOBS ? JOBS_TYPE :
 				 which == TXM_TYPE_QUEUE ? QUEUE_TYPE : MAPPING_TYPE;
 
-	return (which && which <= TXM_TYPE_CACHE && PyType_IsSubtype(type, type_of(state, base))) ||
+	return (which && which <= TXM_TYPE_JOBS && PyType_IsSubtype(type, type_of(state, base))) ||
 	       PyErr_Format(PyExc_TypeError, "%R is no class for this container", type);
 }
 
 /*
- * _container(class, type, name, create, capacity or budget, (keys, values) to use and then to
- * claim, dumps, loads) gives the container, or the recorded (keys, values) if they are others.
+ * _container(class, type, name, create, parameter, (keys, values) to use and then to claim,
+ * dumps, loads) gives the container, or the recorded (keys, values) if they are others.
  */
 PyObject *container_open(struct handle *handle, PyObject *args)
 {

@@ -21,14 +21,14 @@ struct container {
 	PyObject *dumps, *loads;	/* of its serializer, or None */
 };
 
-extern PyType_Spec container_spec, mapping_spec, queue_spec, cache_spec;
+extern PyType_Spec container_spec, mapping_spec, queue_spec, cache_spec, jobs_spec;
 
 PyObject *container_open(struct handle *handle, PyObject *args);
 /* raise_error(), for the result of transact(). */
 PyObject *container_error(const struct container *self, int err);
 /* The same, but None for 0. */
 PyObject *none_unless(const struct container *self, int err);
-/* The entries or items of a map, a tree or a queue. */
+/* The entries or items of any container but a cache. */
 int count_entries(struct txm_tx *tx, const void *object, uint32_t type, uint64_t *count);
 /* The same as a call of its own, or -1. */
 Py_ssize_t container_length(struct container *self);
@@ -59,6 +59,17 @@ int transact_with(const struct container *self, const struct operation *operatio
 										\
 	transact_with(self, &operation, NULL, arg);				\
 })
+
+/* waits.c */
+
+/* WAITS or STALLS for a result that means so, or else container_error(). */
+PyObject *outcome_of(const struct container *self, int err);
+/* Repeats an attempt that gives WAITS for a little while. A sleep costs as much, or much more. */
+PyObject *spin(const struct state *state, PyObject *(*attempt)(void *arg), void *arg);
+/* Rounds up. NULL, None and what is negative give 0, and infinity UINT64_MAX. */
+bool to_ms(PyObject *seconds, const char *name, uint64_t *ms);
+/* The same for a hold's time limit, which is 0 only for None and infinity. */
+bool to_time_limit(PyObject *ttl, uint64_t *ms);
 
 /* codecs.c */
 

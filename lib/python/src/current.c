@@ -4,7 +4,7 @@
  * own. The collector runs finalizers and callbacks in the middle of any code, and those must not
  * be undone with it. So the transaction is hidden from them.
  */
-#include "transaction.h"
+#include "container.h"
 
 unsigned int nr_forks;
 
@@ -75,14 +75,20 @@ PyObject *current_region(PyObject *module, PyObject *unused)
 	return Py_NewRef(own ? &own->handle->ob_base : Py_None);
 }
 
-PyObject *current_retry(PyObject *module, PyObject *unused)
+PyObject *current_retry(PyObject *module, FAST_PARAMETERS)
 {
+	static const struct signature signature = { "retry", 0, 1, { "after" } };
 	const struct state *state = PyModule_GetState(module);
+	PyObject *given[MAX_PARAMETERS] = {};
 	struct transaction *own;
+	uint64_t ms;
 
-	(void)unused;
-	return raise_error(state, look_for_current(state, NULL, &own) ?:
-				  own ? txm_wait(own->tx) : refuse("no transaction is running"));
+	if (!parse(&signature, args, count, keywords, given) || !to_ms(given[0], "after", &ms) ||
+	    look_for_current(state, NULL, &own))
+		return NULL;
+	if (own && is_given(given[0]))
+		txm_wake_at(own->tx, txm_deadline(ms));
+	return raise_error(state, own ? txm_wait(own->tx) : refuse("no transaction is running"));
 }
 
 static bool is_phase(PyObject *const *args, Py_ssize_t count, const char *phase)

@@ -15,7 +15,7 @@ static bool import_errors(struct state *state)
 	static const char *const names[NR_IMPORTS] = {
 		[RESTART] = "Restart", [TOO_LARGE] = "TooLarge", [DROPPED] = "Dropped",
 		[EMPTY] = "Empty", [FULL] = "Full", [NO_SUCH_KEY] = "no_such_key",
-		[IS_INTERRUPTION] = "is_interruption", [ADVISE] = "advise",
+		[IS_INTERRUPTION] = "is_interruption", [ADVISE] = "advise", [NOT_HELD] = "NotHeld",
 	};
 	PyObject *errors = PyImport_ImportModule("txmem._errors");
 	size_t i;
@@ -42,7 +42,8 @@ static bool add_types(PyObject *module, const struct state *state)
 	       add_type(module, CONTAINER_TYPE, &container_spec, NULL) &&
 	       add_type(module, MAPPING_TYPE, &mapping_spec, state->shared[CONTAINER_TYPE]) &&
 	       add_type(module, QUEUE_TYPE, &queue_spec, state->shared[CONTAINER_TYPE]) &&
-	       add_type(module, CACHE_TYPE, &cache_spec, state->shared[CONTAINER_TYPE]);
+	       add_type(module, CACHE_TYPE, &cache_spec, state->shared[CONTAINER_TYPE]) &&
+	       add_type(module, JOBS_TYPE, &jobs_spec, state->shared[CONTAINER_TYPE]);
 }
 
 static bool add_shared(PyObject *module, enum shared which, const char *name, PyObject *object)
@@ -54,6 +55,7 @@ static bool add_shared(PyObject *module, enum shared which, const char *name, Py
 }
 
 #define CONSTANT(name)	{ #name, TXM_##name }
+#define OWN(name)	{ #name, name }
 
 static bool add_constants(PyObject *module)
 {
@@ -66,7 +68,14 @@ static bool add_constants(PyObject *module)
 		CONSTANT(AS_FLOAT), CONSTANT(AS_JSON), CONSTANT(AS_PICKLE), CONSTANT(AS_SERIALIZED),
 		CONSTANT(RANGE_REVERSE), CONSTANT(RANGE_AFTER), CONSTANT(MAX_KEY),
 		CONSTANT(MAX_NAME), CONSTANT(CACHE_MIN_BUDGET), CONSTANT(ENGINE_MODULE),
-		CONSTANT(ENGINE_EMBEDDED), { "STALL_NAP_MS", STALL_NAP_MS },
+		CONSTANT(ENGINE_EMBEDDED), CONSTANT(TYPE_JOBS), CONSTANT(HOLD_DIED),
+		CONSTANT(HOLD_EXPIRED), CONSTANT(HOLD_BROKEN), CONSTANT(JOBS_FAILED),
+		CONSTANT(JOBS_REFUSED), CONSTANT(JOBS_READY), CONSTANT(JOBS_DELAYED),
+		CONSTANT(JOBS_HELD), CONSTANT(JOBS_ASIDE), OWN(STALL_NAP_MS), OWN(LOCK_TRY),
+		OWN(LOCK_RELEASE), OWN(LOCK_CHECK), OWN(LOCK_RENEW), OWN(LOCK_BREAK),
+		OWN(LOCK_FORGET), OWN(JOB_DONE), OWN(JOB_FAIL), OWN(JOB_SET_ASIDE), OWN(JOB_CHECK),
+		OWN(JOB_RENEW), OWN(JOB_PUT_BACK), OWN(JOB_DISCARD), OWN(JOB_BREAK),
+		{ "LOCK_PLACE_SIZE", sizeof(struct txm_lock_place) },
 	};
 	size_t i;
 
@@ -118,8 +127,10 @@ static PyMethodDef functions[] = {
 	METHOD("running_region", current_region, METH_NOARGS),
 	DOCUMENTED("in_transaction", current_is_running, METH_NOARGS, "",
 		   "Whether the caller's calls are part of a transaction."),
-	DOCUMENTED("retry", current_retry, METH_NOARGS, "",
-		   "Undo the transaction, and run it again once what it has read changes."),
+	DOCUMENTED("retry", current_retry, FAST, ", after=None",
+		   "Undo the transaction, and run it again once what it has read changes.\n\n"
+		   "It also runs again after so many seconds, and when a cache's entry that it has "
+		   "found expires."),
 	DOCUMENTED("unlink", region_unlink, METH_O, ", name, /", "Remove a region's name."),
 	{}
 };

@@ -39,14 +39,14 @@
 
 enum shared {
 	/* These come from txmem._errors. */
-	RESTART, TOO_LARGE, DROPPED, EMPTY, FULL, NO_SUCH_KEY, IS_INTERRUPTION, ADVISE,
+	RESTART, TOO_LARGE, DROPPED, NOT_HELD, EMPTY, FULL, NO_SUCH_KEY, IS_INTERRUPTION, ADVISE,
 	NR_IMPORTS,
 	/* What an attempt gives that has to wait for a change, or for a stopped writer. */
 	WAITS = NR_IMPORTS, STALLS,
 	CURRENT,		/* the context variable with the running transaction */
 	GC_CALLBACKS, GC_END,	/* the collector's list, and our entry that is to be its last */
 	HANDLE_TYPE, WAITER_TYPE, TRANSACTION_TYPE, CONTAINER_TYPE, MAPPING_TYPE, QUEUE_TYPE,
-	CACHE_TYPE,
+	CACHE_TYPE, JOBS_TYPE,
 	NR_SHARED
 };
 
@@ -146,7 +146,7 @@ struct handle {
 struct thread {
 	unsigned int serial;		/* from 1, once it has needed one */
 	unsigned int nr_running;	/* functions in transactions, in any greenlet */
-	unsigned int vain_spins, skipped_spins;	/* queue.c's */
+	unsigned int vain_spins, skipped_spins;	/* waits.c's */
 };
 
 #ifdef __GLIBC__
@@ -193,12 +193,40 @@ PyObject *roots_drop(struct handle *handle, PyObject *name);
 PyObject *roots_read(struct handle *handle, PyObject *args);
 PyObject *roots_write(struct handle *handle, PyObject *args);
 
+/* locks.c: methods of a handle. */
+
+enum { LOCK_TRY, LOCK_RELEASE, LOCK_CHECK, LOCK_RENEW, LOCK_BREAK, LOCK_FORGET, NR_LOCK_CALLS };
+
+PyObject *lock_call(struct handle *handle, PyObject *const *args, Py_ssize_t count);
+PyObject *lock_acquire(struct handle *handle, PyObject *const *args, Py_ssize_t count);
+PyObject *lock_leave(struct handle *handle, PyObject *const *args, Py_ssize_t count);
+PyObject *lock_stat(struct handle *handle, PyObject *const *args, Py_ssize_t count);
+PyObject *lock_next(struct handle *handle, PyObject *cursor);
+
+/* jobs.c. From JOB_PUT_BACK on, a call needs no hold. */
+
+enum {
+	JOB_DONE, JOB_FAIL, JOB_SET_ASIDE, JOB_CHECK, JOB_RENEW, JOB_PUT_BACK, JOB_DISCARD,
+	JOB_BREAK, NR_JOB_CALLS
+};
+
+PyObject *describe_holder(const struct txm_holder *holder);
+
 /* waiter.c */
+
+/* The package keeps the time for it, and so needs no thread. */
+struct sleeper {
+	struct txm_waiter *waiter;
+	uint64_t *wake_ns;
+};
+
+/* Its fields in TXM_OPTIONS() */
+#define WAITING(sleeper)	.waiter = (sleeper).waiter, .wake_ns = (sleeper).wake_ns
 
 extern PyType_Spec waiter_spec;
 PyObject *waiter_open(struct handle *handle, PyObject *unused);
-/* Gives the library's waiter, or NULL for None. Raises if it is none, or is closed. */
-bool waiter_of(const struct handle *handle, PyObject *object, struct txm_waiter **waiter);
+/* Gives zeros for None. Raises if it is no waiter, or is closed. */
+bool waiter_of(const struct handle *handle, PyObject *object, struct sleeper *sleeper);
 
 #pragma GCC visibility pop
 

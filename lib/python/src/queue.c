@@ -2,13 +2,6 @@
 /* The queue. Its note counts the items that get() has taken, less the calls of task_done(). */
 #include "container.h"
 
-#include <sched.h>
-
-/* Longer than it takes to wake a process, so that two which answer each other stay awake. */
-#define SPIN_NS		100000
-/* After each spin in vain, a thread does without for twice as many waits, up to 2 to the this. */
-#define MOST_VAIN_SPINS	7
-
 struct call {
 	const struct container *self;
 	bool waits;		/* where it cannot go on; or else it gives -EAGAIN */
@@ -94,7 +87,7 @@ struct terms {
 	bool blocks;
 	PyObject *timeout;	/* or NULL */
 	bool is_hurried;	/* by a timeout of 0 */
-	struct txm_waiter *waiter;
+	struct sleeper sleeper;
 };
 
 /* Gives the result, or WAITS or STALLS. In a transaction, the wait is that one's. */
@@ -102,24 +95,20 @@ static PyObject *attempt(struct call *call, const struct operation *operation,
 			 const struct terms *terms)
 {
 	const struct container *self = call->self;
-	PyObject *const *shared = self->handle->state->shared;
 	struct transaction *own;
 	PyObject *result;
 	int err;
 
 	if (find_current_for(self->handle, terms->timeout, &own))
 		return NULL;
-	call->waits = terms->waiter || (own && terms->blocks);
+	call->waits = terms->sleeper.waiter || (own && terms->blocks);
 	err = transact_with(self, operation,
-			    terms->waiter ? TXM_OPTIONS(.waiter = terms->waiter) : NULL, call);
+			    terms->sleeper.waiter ? TXM_OPTIONS(WAITING(terms->sleeper)) : NULL, call);
 	result = call->result;
 	call->result = NULL;
 	if (!err)
 		return result ?: Py_NewRef(Py_None);
-	if (err == -EAGAIN || err == -ETIMEDOUT)
-		Py_XSETREF(result, Py_NewRef(shared[err == -EAGAIN ? WAITS : STALLS]));
-	else
-		Py_XSETREF(result, container_error(self, err));
+	Py_XSETREF(result, outcome_of(self, err));
 	return result;
 }
 
@@ -141,29 +130,17 @@ static bool find_terms(PyObject *const *given, struct terms *terms)
 	return !PyErr_Occurred();
 }
 
-/* attempt(), for a little while. A sleep costs as much, and much more if it is soon over. */
-static PyObject *spin(struct call *call, const struct operation *operation,
-		      const struct terms *terms)
-{
-	PyObject *waits = call->self->handle->state->shared[WAITS];
-	PyObject *result = attempt(call, operation, terms);
-	PyThreadState *thread;
-	uint64_t end;
+struct request {
+	struct call *call;
+	const struct operation *operation;
+	const struct terms *terms;
+};
 
-	if (result != waits || !terms->blocks || terms->is_hurried ||
-	    ++this_thread.skipped_spins < 1U << this_thread.vain_spins)
-		return result;
-	for (end = txm_deadline(0) + SPIN_NS; result == waits && txm_deadline(0) < end;) {
-		Py_DECREF(result);
-		thread = PyEval_SaveThread();
-		sched_yield();
-		PyEval_RestoreThread(thread);
-		result = attempt(call, operation, terms);
-	}
-	this_thread.skipped_spins = 0;
-	this_thread.vain_spins = result == waits ?
-				 Py_MIN(this_thread.vain_spins + 1, MOST_VAIN_SPINS) : 0;
-	return result;
+static PyObject *attempt_as_asked(void *arg)
+{
+	const struct request *request = arg;
+
+	return attempt(request->call, request->operation, request->terms);
 }
 
 /* If the attempt could not finish, the package goes on with it. */
@@ -171,7 +148,9 @@ static PyObject *see_through(struct call *call, const struct operation *operatio
 			     const struct terms *terms)
 {
 	PyObject *const *shared = call->self->handle->state->shared;
-	PyObject *result = spin(call, operation, terms);
+	PyObject *result = !terms->blocks || terms->is_hurried ? attempt(call, operation, terms) :
+			   spin(call->self->handle->state, attempt_as_asked,
+				&(struct request){ call, operation, terms });
 
 	if (result != shared[WAITS] && result != shared[STALLS])
 		return result;
@@ -294,7 +273,7 @@ static PyObject *queue_attempt(struct container *self, PyObject *args)
 	const char *name;
 
 	if (!PyArg_ParseTuple(args, "sz#OO", &name, &call.item.data, &call.item.len, &waiter,
-			      &terms.timeout) || !waiter_of(self->handle, waiter, &terms.waiter))
+			      &terms.timeout) || !waiter_of(self->handle, waiter, &terms.sleeper))
 		return NULL;
 	result = attempt(&call, *name == 'p' ? &put : *name == 'g' ? &get : &join, &terms);
 	release(&call.item);

@@ -256,6 +256,11 @@ static PyMethodDef methods[] = {
 	METHOD("_drop", roots_drop, METH_O),
 	METHOD("_read", roots_read, METH_VARARGS),
 	METHOD("_write", roots_write, METH_VARARGS),
+	METHOD("_lock", lock_call, METH_FASTCALL),
+	METHOD("_acquire", lock_acquire, METH_FASTCALL),
+	METHOD("_leave", lock_leave, METH_FASTCALL),
+	METHOD("_lock_stat", lock_stat, METH_FASTCALL),
+	METHOD("_next_lock", lock_next, METH_O),
 	{}
 };
 

@@ -14,8 +14,8 @@ static int next_body(struct txm_tx *tx, void *arg)
 	const int err = txm_root_next(tx, listing->after, &listing->root);
 
 	listing->types = (struct txm_types){};
-	/* That fails for one that a program has destroyed, and it is listed all the same. */
-	if (!err && listing->root.type < TXM_TYPE_CACHE)
+	/* That fails for a cache, and for one that a program has destroyed. Both are listed. */
+	if (!err && listing->root.type <= TXM_TYPE_JOBS)
 		txm_get_types(tx, listing->root.object, &listing->types);
 	return err;
 }
@@ -59,6 +59,8 @@ static int destroy_some(struct txm_tx *tx, const struct txm_root_info *root, boo
 		return txm_tree_destroy(tx, root->object, done);
 	case TXM_TYPE_QUEUE:
 		return txm_queue_destroy(tx, root->object, done);
+	case TXM_TYPE_JOBS:
+		return txm_jobs_destroy(tx, root->object, done);
 	default:
 		return txm_cache_destroy(tx, root->object);
 	}
@@ -76,8 +78,8 @@ static int drop_body(struct txm_tx *tx, void *arg)
 	if (dropping->has_begun && (err || root.object != dropping->object ||
 				    txm_check_identity(tx, root.object, &dropping->identity)))
 		return 0;
-	if (err || root.type > TXM_TYPE_CACHE)
-		return err ?: -EPROTOTYPE;
+	if (err || root.type > TXM_TYPE_JOBS)
+		return err ?: root.type == TXM_TYPE_LOCKS ? -EBUSY : -EPROTOTYPE;
 	dropping->object = root.object;
 	/* If it has no identity, a program has destroyed it and left the name. */
 	if (!txm_identify(tx, root.object, root.name, &dropping->identity) &&
@@ -97,6 +99,9 @@ PyObject *roots_drop(struct handle *handle, PyObject *name)
 		      transact(&region, &dropping, drop_body, .kind = WRITES_IN_STEPS);
 	if (err == -ENOENT)
 		return PyErr_Format(PyExc_KeyError, "the region has nothing named %R", name);
+	if (err == -EBUSY)
+		return PyErr_Format(PyExc_TypeError,
+				    "%R has the region's locks, and stays; see Lock.revoke()", name);
 	if (err == -EPROTOTYPE)
 		return PyErr_Format(PyExc_TypeError,
 				    "%R is a program's own object; see 'txmem drop --free'", name);

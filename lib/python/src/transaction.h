@@ -61,7 +61,7 @@ static __always_inline int find_current(const struct handle *handle, struct tran
 int find_current_for(const struct handle *handle, PyObject *timeout, struct transaction **own);
 PyObject *current_is_running(PyObject *module, PyObject *unused);
 PyObject *current_region(PyObject *module, PyObject *unused);
-PyObject *current_retry(PyObject *module, PyObject *unused);
+PyObject *current_retry(PyObject *module, FAST_PARAMETERS);
 
 /* attempts.c */
 

@@ -2,6 +2,8 @@
 /* Waiters. The package lets one thread at a time open, close or collect those of a leader. */
 #include "module.h"
 
+#include <math.h>
+
 #define COLLECTED	1024
 
 struct waiter {
@@ -9,6 +11,7 @@ struct waiter {
 	struct handle *handle;	/* NULL once it is closed */
 	int *use;
 	struct txm_waiter *waiter;
+	uint64_t wake_ns;
 };
 
 static struct waiter *new_waiter(struct handle *handle)
@@ -68,17 +71,29 @@ static bool is_open(const struct waiter *self)
 	return self->handle;
 }
 
-bool waiter_of(const struct handle *handle, PyObject *object, struct txm_waiter **waiter)
+bool waiter_of(const struct handle *handle, PyObject *object, struct sleeper *sleeper)
 {
-	*waiter = NULL;
+	struct waiter *self = (struct waiter *)object;
+
+	*sleeper = (struct sleeper){};
 	if (object == Py_None)
 		return true;
 	if (!Py_IS_TYPE(object, type_of(handle->state, WAITER_TYPE))) {
 		PyErr_Format(PyExc_TypeError, "%R is no waiter", object);
 		return false;
 	}
-	*waiter = ((struct waiter *)object)->waiter;
-	return is_open((struct waiter *)object);
+	*sleeper = (struct sleeper){ self->waiter, &self->wake_ns };
+	return is_open(self);
+}
+
+/* The seconds until its transaction is to run again though nothing has changed. */
+static PyObject *waiter_time_left(struct waiter *self, PyObject *unused)
+{
+	const uint64_t now = txm_deadline(0);
+
+	(void)unused;
+	return PyFloat_FromDouble(!self->wake_ns ? INFINITY :
+				  (double)(Py_MAX(self->wake_ns, now) - now) / 1e9);
 }
 
 /* share(tag) */
@@ -166,6 +181,7 @@ static PyMethodDef methods[] = {
 	METHOD("fileno", waiter_fileno, METH_NOARGS),
 	METHOD("retire", waiter_retire, METH_NOARGS),
 	METHOD("share", waiter_share, METH_O),
+	METHOD("time_left", waiter_time_left, METH_NOARGS),
 	{}
 };
 

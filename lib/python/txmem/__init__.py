@@ -15,8 +15,11 @@ except ModuleNotFoundError as error:
                       "source, or was built for another version. Install it with this Python's "
                       "'-m pip install', and run from another directory") from error
 
-from ._cache import KEEP_TTL, Cache, CacheStats
-from ._errors import Dropped, IgnoredOption, Restart, TooLarge
+from ._cache import KEEP_TTL, Cache, CacheStats, Memoized
+from ._errors import Dropped, IgnoredOption, NotHeld, Restart, TooLarge
+from ._holds import Holder
+from ._jobs import Job, JobInfo, Jobs, JobsStats
+from ._lock import Lock, LockInfo
 from ._maps import Map, Tree
 from ._open import open
 from ._queue import Queue
@@ -26,7 +29,8 @@ from ._txmem import in_transaction, retry, unlink
 from ._types import Serializer
 
 __all__ = [
-    "KEEP_TTL", "Cache", "CacheStats", "ContainerInfo", "Dropped", "IgnoredOption", "Map", "Queue",
+    "KEEP_TTL", "Cache", "CacheStats", "ContainerInfo", "Dropped", "Holder", "IgnoredOption", "Job",
+    "JobInfo", "Jobs", "JobsStats", "Lock", "LockInfo", "Map", "Memoized", "NotHeld", "Queue",
     "Region", "RegionStats", "Restart", "Serializer", "Struct", "TooLarge", "Tree", "Usage",
     "__version__", "in_transaction", "open", "outside", "retry", "unlink",
 ]

@@ -6,8 +6,8 @@ from queue import Empty, Full
 from types import FrameType
 from typing import Any
 
-__all__ = ["Dropped", "Empty", "Full", "IgnoredOption", "Restart", "TooLarge", "advise",
-           "is_interruption", "no_such_key"]
+__all__ = ["Dropped", "Empty", "Full", "IgnoredOption", "NotHeld", "Restart", "TooLarge", "advise",
+           "is_interruption", "no_such_key", "warn"]
 
 _HAS_VARARGS = 4
 
@@ -26,6 +26,12 @@ class TooLarge(ValueError):
 
 class Dropped(ValueError):
     """The container is gone."""
+
+    __module__ = "txmem"
+
+
+class NotHeld(RuntimeError):
+    """The caller has not taken the lock or the job, has given it up, or has lost it."""
 
     __module__ = "txmem"
 
@@ -103,3 +109,10 @@ def advise(error: BaseException, advice: str, name: str) -> None:
     # Notes are shown only from 3.11 on.
     if sys.version_info < (3, 11) and not error.__cause__:
         error.__cause__ = ValueError(note)
+
+
+def warn(message: str, *args: object) -> None:
+    """To the logger "txmem". Importing that takes longer than all the rest."""
+    import logging
+
+    logging.getLogger("txmem").warning(message, *args)

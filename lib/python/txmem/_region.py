@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
 from . import _txmem, _types
 from ._cache import Cache
 from ._errors import Dropped
+from ._jobs import Jobs
+from ._lock import Lock, LockInfo, names_of_locks
 from ._maps import Map, Tree
 from ._queue import Queue
 from ._struct import Struct
@@ -22,11 +24,12 @@ T = TypeVar("T")
 M = TypeVar("M", Map[Any, Any], Tree[Any, Any])
 
 _KINDS = {_txmem.TYPE_MAP: "map", _txmem.TYPE_TREE: "tree", _txmem.TYPE_QUEUE: "queue",
-          _txmem.TYPE_CACHE: "cache"}
+          _txmem.TYPE_CACHE: "cache", _txmem.TYPE_JOBS: "jobs"}
+_MOST_ATTEMPTS = (1 << 32) - 1
 
 
 class ContainerInfo(NamedTuple):
-    """The kind is "map", "tree", "queue" or "cache". The types are None if none is recorded."""
+    """The kind is that of the method which opens it. The types are None if none is recorded."""
 
     kind: str
     keys: str | None
@@ -221,6 +224,33 @@ class Region(_txmem.Handle):
             with outside(), suppress(Dropped):
                 cache._ignore("budget", budget, cache.stats().budget)
         return cache
+
+    def jobs(self, name: str, *, items: type | Serializer = bytes, max_attempts: int | None = None,
+             create: bool = True) -> Jobs[Any]:
+        """The list of jobs of this name, whose items are as a map's values.
+
+        A job that has been taken max_attempts times in vain is set aside. A new list allows 5.
+        """
+        types = 0, _types.of_values(items)
+        limit = min(at_least("max_attempts", max_attempts), _MOST_ATTEMPTS)
+        jobs: Jobs[Any] = Jobs._open(self, name, create and self._writable, types, types, limit,
+                                     items=items)
+        if limit and self._writable:
+            jobs._limit(limit)
+        return jobs
+
+    def lock(self, name: str | bytes, *, count: int = 1, timeout: float | None = None,
+             ttl: float | None = None) -> Lock:
+        """The lock of this name, which so many can hold at once.
+
+        The timeout is for getting it. After the ttl, a hold is free to whoever wants it.
+        """
+        return Lock(self, name, count, timeout, ttl)
+
+    def locks(self) -> dict[str, LockInfo]:
+        """Those that are held or waited for, or whose holder has died."""
+        found = {name: self.lock(name).info() for name in sorted(names_of_locks(self))}
+        return {name: info for name, info in found.items() if info.holders or info.waiters}
 
     def containers(self) -> dict[str, ContainerInfo]:
         """Its containers, in the order of their names."""

@@ -3,12 +3,12 @@
 
 A sleeper's waiter has a file descriptor of its own while there are few. Beyond that:
 
-- those who want the same of one queue stand in a line, in which only the front has waiters;
+- those who want the same of one container stand in a line, in which only the front has waiters;
 - the others share one descriptor, which one of them, the porter, polls for all.
 
 Those who poll also look each second whether the region is closed. One that leaves wakes its
-successor, so the rest need no timer. This is all that sleeps, and it looks select, threading and
-time up at each use, so that gevent and eventlet can patch them.
+successor, so the rest need a timer only if their transaction has set one. This is all that sleeps,
+and it looks select, threading and time up at each use, so that gevent and eventlet can patch them.
 """
 
 import _thread
@@ -51,6 +51,10 @@ class _Sleeper:
 
     def wake(self) -> None:
         self.is_due = True
+
+    def time_left(self) -> float:
+        """Until its transaction is to run again, though nothing has changed."""
+        return self.waiter.time_left() if self.waiter else inf
 
 
 class _Thread(_Sleeper):
@@ -186,6 +190,13 @@ class _Crowd:
             sleeper.waiter.close()
         sleeper.waiter = None
 
+    def wake_by_time(self, sleeper: _Sleeper) -> None:
+        """One that shares a descriptor is still armed, and needs a new waiter."""
+        with self._lock:
+            if sleeper not in self._owners:
+                self._disarm(sleeper)
+            sleeper.is_due = True
+
     def leave(self, sleeper: _Sleeper, is_armed: bool) -> None:
         with self._lock:
             if not is_armed and sleeper.waiter and sleeper in self._owners:
@@ -284,6 +295,8 @@ class Wait:
                 sleeper.is_due = True
             else:
                 crowd.collect()
+        if not sleeper.is_due and not sleeper.time_left():
+            crowd.wake_by_time(sleeper)
         while not has_finished(self._outcome):
             if self._outcome is STALLS:
                 left = self._time_left()
@@ -291,7 +304,8 @@ class Wait:
                     return [], min(left, pause)
             if not sleeper.is_due:
                 fds = crowd.fds_of(sleeper)
-                return fds, min(self._time_left(), _NAP_SECONDS if fds else _LONGEST_SLEEP)
+                return fds, min(self._time_left(), sleeper.time_left(),
+                                _NAP_SECONDS if fds else _LONGEST_SLEEP)
             self._try_again(crowd, sleeper)
         return None
 

@@ -24,6 +24,8 @@ from . import _txmem, _types
 from ._cache import Cache
 from ._django_values import Unreadable, Values
 from ._errors import Dropped, TooLarge, is_interruption
+from ._flight import MISSING, Flight
+from ._lock import Lock
 from ._open import open, set_mode
 from ._region import Region
 
@@ -31,9 +33,8 @@ T = TypeVar("T")
 
 logger = logging.getLogger("txmem.django")
 
-_MISSING = object()
 _DEFAULTS = {"BUDGET": None, "NAME": "django", "MODE": 0o600, "KEEP": False,
-             "SERIALIZER": "pickle", "ENGINE": None, "MAX_ENTRIES": None}
+             "SERIALIZER": "pickle", "ENGINE": None, "MAX_ENTRIES": None, "COMPUTE_ONCE": False}
 # The second is for where the first finds no room, as in the 64 MiB of Docker's /dev/shm.
 _DEFAULT_BUDGETS = 64 << 20, 16 << 20
 _MAX_REGION_SIZE = 64 << 30
@@ -80,6 +81,14 @@ def _limit_of(entries: Any) -> int | None:
     return entries and int(entries)
 
 
+def _time_limit_of(once: Any) -> float | None:
+    if once is True:
+        return None
+    if not isinstance(once, (int, float)) or not once > 0:
+        raise ValueError(f"to compute once takes True, False or a limit in seconds, not {once!r}")
+    return once
+
+
 class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
     def __init__(self, location: str, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -97,6 +106,10 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
             raise ImproperlyConfigured("txmem's ENGINE is 'embedded', 'module' or None, "
                                        f"not {self._options['ENGINE']!r}")
         self._most_entries = _limit_of(self._options["MAX_ENTRIES"])
+        try:
+            _time_limit_of(self._options["COMPUTE_ONCE"] or True)
+        except ValueError as error:
+            raise ImproperlyConfigured(f"txmem's COMPUTE_ONCE: {error}") from None
         serializer = self._options["SERIALIZER"]
         self._serializer = import_module(serializer) if isinstance(serializer, str) else serializer
         # Aliases that agree in all of these share a Cache object.
@@ -304,12 +317,12 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         self._call(Cache.clear)
 
     def incr(self, key: Any, delta: Any = 1, version: int | None = None) -> Any:
-        made, value = self._key(key, version), _MISSING
+        made, value = self._key(key, version), MISSING
         try:
-            value = self._call(Cache._sum, made, delta, _MISSING)
+            value = self._call(Cache._sum, made, delta, MISSING)
         except Unreadable as error:
             self._miss(made, error)
-        if value is _MISSING:
+        if value is MISSING:
             raise ValueError(f"Key '{key}' not found")
         return value
 
@@ -319,6 +332,43 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
                           self.default_timeout):
             raise ValueError(f"Key '{key}' not found")
         return old + delta
+
+    def lock(self, key: Any, version: int | None = None, timeout: float | None = None, *,
+             blocking_timeout: float | None = None, count: int = 1) -> Lock:
+        """A lock that is free once its holder has died; see Region.lock().
+
+        As elsewhere in Django, the timeout is how long a hold lasts.
+        """
+        name = b"%s:%s" % (self._options["NAME"].encode(), self._key(key, version))
+        return self.region.lock(name, count=count, timeout=blocking_timeout, ttl=timeout)
+
+    def get_or_set(self, key: Any, default: Any, timeout: Any = DEFAULT_TIMEOUT,
+                   version: int | None = None, *, once: bool | float | None = None) -> Any:
+        """With once, only one of the workers that miss together calls a default.
+
+        If that is a number, another takes over after so many seconds.
+        """
+        once = self._options["COMPUTE_ONCE"] if once is None else once
+        if not once or not callable(default):
+            return super().get_or_set(key, default, timeout, version)
+        limit, made = _time_limit_of(once), self._key(key, version)
+
+        def fetch() -> Any:
+            return self.get(key, MISSING, version)
+
+        if (value := fetch()) is MISSING:
+            flight = self._call(Flight, made, fetch,
+                                lambda value: self.add(key, value, timeout, version), limit)
+            # As in Django's own, a value that another has set meanwhile wins.
+            value = self.get(key, flight.run(default), version)
+        return value
+
+    async def aget_or_set(self, key: Any, default: Any, timeout: Any = DEFAULT_TIMEOUT,
+                          version: int | None = None, *, once: bool | float | None = None) -> Any:
+        once = self._options["COMPUTE_ONCE"] if once is None else once
+        if not once and hasattr(super(), "aget_or_set"):
+            return await super().aget_or_set(key, default, timeout, version)
+        return await sync_to_async(self.get_or_set)(key, default, timeout, version, once=once)
 
     # Django's own forms of these are made of other calls, and so are neither atomic nor the same.
 
