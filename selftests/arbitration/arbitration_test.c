@@ -111,7 +111,10 @@ TEST_F(region, a_footprint_that_keeps_moving_ends_in_a_claim)
 	pid_t spoiler;
 
 	*chase = (struct chase){ .region = self->region, .patience = TAGS_BOUND };
+	/* On the CPU that validates the spoiler's reads, every attempt would come too late. */
+	pin_to_cpu(1);
 	spoiler = spawn(spoil, chase);
+	pin_to_cpu(0);
 	/* An attempt that comes too late sees the spoiler's write, and commits. */
 	do {
 		ASSERT_LT(chases++, MAX_CHASES);
