@@ -24,7 +24,7 @@ struct txm_region {
 	size_t ring_size;	/* zero without history */
 	size_t mapped;		/* max_size, unless the process had no room for that */
 	uint64_t features;
-	struct txm_presence *presence;	/* NULL for a handle that only reads */
+	struct txm_presence *presence;	/* NULL if it only reads, or can never have one */
 	bool reads_ahead;	/* lookups are to spend instructions on saving cache misses */
 	union {			/* for its own use */
 		uint64_t identity;

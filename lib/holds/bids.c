@@ -83,7 +83,7 @@ uint32_t txm_lapse_of_bid(const struct lock *lock, const struct walk *walk)
 	struct txm_tx *tx = lock->tx;
 	const uint32_t lapse = txm_lapse_of(tx, hold);
 
-	if (lapse == TXM_HOLD_EXPIRED && !holds(walk) &&
+	if (lapse == TXM_HOLD_EXPIRED && !is_holder(walk) &&
 	    txm_load64(tx, &hold->presence) == txm_own_presence(tx) &&
 	    txm_time_ms(tx) < txm_load64(tx, &hold->until_ms) - ANSWER_MS + OWN_ANSWER_MS)
 		return 0;
@@ -110,8 +110,8 @@ static int add_bid(struct txm_tx *tx, void *arg)
 	const void *table = new->lock->table;
 	uint64_t offset;
 
-	if (!table &&
-	    txm_root_open_with(tx, TXM_LOCKS_NAME, O_CREAT, TXM_TYPE_LOCKS, create_table, 0, &table))
+	if (!table && txm_root_open_with(tx, TXM_LOCKS_NAME, O_CREAT, TXM_TYPE_LOCKS, create_table,
+					 0, &table))
 		return HEAP_FULL;
 	new->added = txm_alloc(tx, sizeof(*new->added));
 	if (!new->added)
@@ -165,12 +165,12 @@ void txm_drop_bid(const struct lock *lock, struct walk *walk)
  */
 static void call_waiters(const struct lock *lock)
 {
-	struct walk walk = first_bid(lock);
 	struct txm_tx *tx = lock->tx;
 	bool calls_all = false;
 	uint32_t taken = 0;
+	struct walk walk;
 
-	for (; holds(&walk); txm_walk_to(lock, &walk, &walk.bid->next))
+	for_each_holder(walk, lock)
 		taken += !txm_lapse_of_bid(lock, &walk);
 	while (walk.bid && (calls_all || taken < count_of(&walk))) {
 		const uint64_t *until_ms = &walk.bid->hold.until_ms;
@@ -192,7 +192,7 @@ void txm_settle_lock(const struct lock *lock)
 {
 	struct walk walk = first_bid(lock);
 
-	while (holds(&walk))
+	while (is_holder(&walk))
 		txm_walk_to(lock, &walk, &walk.bid->next);
 	if (walk.bid)
 		call_waiters(lock);

@@ -38,10 +38,14 @@ static inline struct walk first_bid(const struct lock *lock)
 #define for_each_bid(walk, lock) \
 	for ((walk) = first_bid(lock); (walk).bid; txm_walk_to(lock, &(walk), &(walk).bid->next))
 
-static inline bool holds(const struct walk *walk)
+static inline bool is_holder(const struct walk *walk)
 {
 	return walk->bid && walk->state & BID_HOLDS;
 }
+
+#define for_each_holder(walk, lock) \
+	for ((walk) = first_bid(lock); is_holder(&(walk)); \
+	     txm_walk_to(lock, &(walk), &(walk).bid->next))
 
 static inline uint32_t count_of(const struct walk *walk)
 {

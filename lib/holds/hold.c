@@ -67,7 +67,9 @@ int txm_hold_make(struct txm_tx *tx, uint64_t ttl_ms, struct hold *hold)
 		.since_ms = txm_time_ms(tx),
 		.pid = me.pid,
 	};
-	return presence ? txm_presence_of(presence, &hold->presence) : -EBADF;
+	if (!presence)
+		return txm_region_of(tx)->writable ? txm_fail(-ENOLCK, NULL) : -EBADF;
+	return txm_presence_of(presence, &hold->presence);
 }
 
 uint32_t txm_lapse_of(struct txm_tx *tx, const struct hold *hold)

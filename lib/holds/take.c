@@ -69,9 +69,9 @@ static int weigh(const struct lock *lock, const struct bid *own, bool lines_up,
 	*standing = (struct standing){};
 	for_each_bid(walk, lock) {
 		if (walk.bid == own ||
-		    (!lines_up && !holds(&walk) && standing->ahead >= lock->asked.count))
+		    (!lines_up && !is_holder(&walk) && standing->ahead >= lock->asked.count))
 			break;
-		err = holds(&walk) ? weigh_holder(lock, &walk, standing) :
+		err = is_holder(&walk) ? weigh_holder(lock, &walk, standing) :
 				     weigh_waiter(lock, &walk, lines_up, standing);
 		if (err)
 			return err;
@@ -116,24 +116,24 @@ static int take(struct lock *lock, const struct standing *standing, const struct
 	return 0;
 }
 
-GUARDED(txm_lock_try_take, const struct txm_lock *, asked, uint32_t *, lapse)
+GUARDED(txm_lock_try_take, const struct txm_lock *, lock, uint32_t *, lapse)
 {
 	const struct bid *own = NULL;
 	struct standing standing;
-	struct lock lock;
-	int err = txm_find_lock(tx, asked, &lock) ?: weigh(&lock, NULL, false, &standing);
+	struct lock found;
+	int err = txm_find_lock(tx, lock, &found) ?: weigh(&found, NULL, false, &standing);
 
 	if (err)
 		return err;
-	err = standing.ahead < lock.asked.count ? take(&lock, &standing, &own) : -EAGAIN;
+	err = standing.ahead < found.asked.count ? take(&found, &standing, &own) : -EAGAIN;
 	if (!err && lapse)
 		*lapse = standing.lapse;
 	return err;
 }
 
-GUARDED(txm_lock_take, const struct txm_lock *, asked, uint32_t *, lapse)
+GUARDED(txm_lock_take, const struct txm_lock *, lock, uint32_t *, lapse)
 {
-	const int err = txm_lock_try_take(tx, asked, lapse);
+	const int err = txm_lock_try_take(tx, lock, lapse);
 
 	if (err == -EAGAIN)
 		txm_retry(tx);
@@ -183,11 +183,11 @@ static int stand_in_line(struct lock *lock, const struct standing *standing, con
 }
 
 /* An attempt that is undone leaves a ticket in the place that no bid has. That means none. */
-GUARDED(txm_lock_advance, const struct txm_lock *, asked, struct txm_lock_place *, place)
+GUARDED(txm_lock_advance, const struct txm_lock *, lock, struct txm_lock_place *, place)
 {
 	struct standing standing;
 	const struct bid *own;
-	struct lock lock;
+	struct lock found;
 	int err;
 
 	if (!place)
@@ -201,11 +201,11 @@ GUARDED(txm_lock_advance, const struct txm_lock *, asked, struct txm_lock_place 
 		txm_wake_at(tx, place->own[LOOK_AT]);
 		txm_retry(tx);
 	}
-	err = txm_find_lock(tx, asked, &lock) ?: weigh(&lock, own, true, &standing);
+	err = txm_find_lock(tx, lock, &found) ?: weigh(&found, own, true, &standing);
 	if (err)
 		return err;
-	place->holds = standing.ahead < lock.asked.count;
-	err = (place->holds ? take : stand_in_line)(&lock, &standing, &own);
+	place->holds = standing.ahead < found.asked.count;
+	err = (place->holds ? take : stand_in_line)(&found, &standing, &own);
 	if (err)
 		return err;
 	place->lapse = standing.lapse;
@@ -215,19 +215,19 @@ GUARDED(txm_lock_advance, const struct txm_lock *, asked, struct txm_lock_place 
 	return 0;
 }
 
-GUARDED(txm_lock_leave, const struct txm_lock *, asked, const struct txm_lock_place *, place)
+GUARDED(txm_lock_leave, const struct txm_lock *, lock, const struct txm_lock_place *, place)
 {
 	const struct bid *own = place ? own_bid(tx, place) : NULL;
-	struct lock lock;
+	struct lock found;
 	struct walk walk;
-	const int err = place ? txm_find_lock(tx, asked, &lock) : -EINVAL;
+	const int err = place ? txm_find_lock(tx, lock, &found) : -EINVAL;
 
 	if (err || !own)
 		return err;
-	for_each_bid(walk, &lock) {
+	for_each_bid(walk, &found) {
 		if (walk.bid == own) {
-			txm_drop_bid(&lock, &walk);
-			txm_settle_lock(&lock);
+			txm_drop_bid(&found, &walk);
+			txm_settle_lock(&found);
 			break;
 		}
 	}
@@ -266,7 +266,8 @@ static int leave_body(struct txm_tx *tx, void *arg)
 static void give_up(struct acquisition *a)
 {
 	if (a->place.own[TICKET])
-		txm_run(a->region, TXM_OPTIONS(.deadline_ns = txm_deadline(LEAVE_MS)), leave_body, a);
+		txm_run(a->region, TXM_OPTIONS(.deadline_ns = txm_deadline(LEAVE_MS)), leave_body,
+			a);
 }
 
 int txm_lock_acquire(struct txm_region *region, const struct txm_lock *lock,
@@ -278,8 +279,8 @@ int txm_lock_acquire(struct txm_region *region, const struct txm_lock *lock,
 	int err = txm_copy_options(&given, options) ?: given.waiter && !is_nested ? -EINVAL : 0;
 
 	while (!err && !a.place.holds)
-		err = txm_run(region, options,
-			      is_nested || given.flags & TXM_NONBLOCK ? take_body : advance_body, &a);
+		err = txm_run(region, options, is_nested || given.flags & TXM_NONBLOCK ?
+			      take_body : advance_body, &a);
 	if (err)
 		return err;
 	a.place.own[TICKET] = 0;

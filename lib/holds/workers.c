@@ -154,7 +154,7 @@ static void run_errand(void *arg)
 	free(errand);
 }
 
-/* A taker that finds only jobs to set aside commits nothing. If this fails, a later look does it. */
+/* A taker that finds only jobs to set aside commits nothing. If this fails, a later one will do. */
 static void recover_later(const struct list *list)
 {
 	const struct errand wanted = {

@@ -64,14 +64,14 @@ static int check_named(struct check *check)
 }
 
 /* Only the application knows where these are, but each has its magic number and its size. */
-static int check_unnamed(struct check *check, bool wants_jobs)
+static int check_unnamed(struct check *check, bool only_jobs)
 {
 	uint64_t object = 0, type;
 	int err = 0;
 
 	while (!err && (object = txm_check_unowned(check, object))) {
 		type = word_at(check, object) >> 8 & 0xff;
-		if (!is_container(type) || (type == TXM_TYPE_JOBS) != wants_jobs ||
+		if (!is_container(type) || (only_jobs && type != TXM_TYPE_JOBS) ||
 		    !is_container_at(check, object, type))
 			continue;
 		(void)snprintf(check->subject, sizeof(check->subject), "the %s at %#" PRIx64 ": ",

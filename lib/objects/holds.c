@@ -65,7 +65,8 @@ static int check_job(struct check *check, uint64_t key, size_t key_len, uint64_t
 int txm_check_jobs(struct check *check, uint64_t at)
 {
 	struct txm_jobs jobs;
-	int err, state;
+	uint64_t state;
+	int err;
 
 	txm_check_read(check, at, &jobs, sizeof(jobs));
 	if (!is_made_for(txm_check_own(check, jobs.tree), sizeof(struct txm_tree)) ||
@@ -75,7 +76,7 @@ int txm_check_jobs(struct check *check, uint64_t at)
 	err = txm_check_tree(check, jobs.tree, check_job);
 	for (state = TXM_JOBS_READY; !err && state <= TXM_JOBS_ASIDE; state++)
 		if (jobs.counts[state] != check->jobs[state])
-			err = txm_damage(check, FIELD(at, txm_jobs, counts) + (uint64_t)state * WORD,
+			err = txm_damage(check, FIELD(at, txm_jobs, counts) + state * WORD,
 					 "it counts %" PRId64 " jobs in a state, but has %" PRIu64,
 					 (int64_t)jobs.counts[state], check->jobs[state]);
 	return err;

@@ -7,7 +7,7 @@
 
 /* Part of a waiter. It starts as zeros. */
 struct txm_timing {
-	struct txm_timer *timer;	/* NULL unless it is set; the rest is under that one's mutex */
+	struct txm_timer *timer;	/* NULL unless it is set; its mutex guards the rest */
 	struct txm_timing *next, **link;
 	struct txm_party *party;
 	uint64_t due;

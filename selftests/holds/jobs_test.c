@@ -344,8 +344,8 @@ TEST_F(jobs, each_has_its_effect_once_under_kills_and_stops)
 		while (count(TXM_JOBS_READY) > 2000)
 			sleep_us(1000);
 	}
-	UNTIL(!RUN(region, txm_jobs_stats(tx, jobs, &left)) &&
-	      !(left.jobs[TXM_JOBS_READY] | left.jobs[TXM_JOBS_DELAYED] | left.jobs[TXM_JOBS_HELD]));
+	UNTIL(!RUN(region, txm_jobs_stats(tx, jobs, &left)) && !left.jobs[TXM_JOBS_READY] &&
+	      !left.jobs[TXM_JOBS_DELAYED] && !left.jobs[TXM_JOBS_HELD]);
 	for (i = 0; i < 4; i++)
 		slay(workers[i]);
 	finish_commit(region);

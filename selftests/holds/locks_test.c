@@ -130,10 +130,12 @@ TEST_F(lock, bad_input_is_refused)
 
 	EXPECT_EQ(txm_lock_acquire(region, NULL, NULL, NULL), -EINVAL);
 	EXPECT_EQ(txm_lock_acquire(NULL, LOCK, NULL, NULL), -EINVAL);
-	EXPECT_EQ(txm_lock_acquire(region, TXM_LOCK(.name = "", .reserved = 1), NULL, NULL), -EINVAL);
+	EXPECT_EQ(txm_lock_acquire(region, TXM_LOCK(.name = "", .reserved = 1), NULL, NULL),
+		  -EINVAL);
 	EXPECT_EQ(txm_lock_acquire(region, TXM_LOCK(.name = name, .name_len = sizeof(name)), NULL,
 				   NULL), -EMSGSIZE);
-	ASSERT_EQ(RUN(region, txm_root_add(tx, TXM_LOCKS_NAME, TXM_TYPE_USER, txm_alloc(tx, 8))), 0);
+	ASSERT_EQ(RUN(region, txm_root_add(tx, TXM_LOCKS_NAME, TXM_TYPE_USER, txm_alloc(tx, 8))),
+		  0);
 	EXPECT_EQ(txm_lock_acquire(region, LOCK, NULL, NULL), -EPROTOTYPE);
 	ASSERT_EQ(RUN(region, txm_root_remove(tx, TXM_LOCKS_NAME)), 0);
 
@@ -440,7 +442,7 @@ static void guard_plain_memory(void)
 		seen->order[0] += !!lapse;
 		sched_yield();
 		seen->arrived++;
-		REQUIRE(__atomic_exchange_n(&seen->inside, 0, __ATOMIC_SEQ_CST) == (uint64_t)getpid());
+		REQUIRE((pid_t)__atomic_exchange_n(&seen->inside, 0, __ATOMIC_SEQ_CST) == getpid());
 		REQUIRE(!txm_lock_release_now(region, LOCK));
 	}
 }

@@ -230,11 +230,13 @@ TEST_F(confined, seccomp_or_an_old_kernel)
 MODULE_ONLY(confined, seccomp);
 TEST_F(confined, seccomp)
 {
-	struct txm_region *region = anonymous_region(NULL);
+	struct txm_region *region;
 
 	refuse(SYS_madvise, ENOSYS);
+	region = anonymous_region(NULL);
 	EXPECT_EQ(0, txm_atomically(region, conflict_once, AT(0)));
 	EXPECT_EQ(-ENOSYS, wait_briefly(region));
+	EXPECT_EQ(-ENOLCK, txm_lock_acquire(region, TXM_LOCK(.name = "a"), NULL, NULL));
 	refuse(SYS_ioctl, EPERM);
 	EXPECT_EQ(-EPERM, txm_atomically(region, body_increment, AT(0)));
 	EXPECT_EQ(-EPERM, txm_open("a", CREATE, NULL, &self->region));

@@ -2,6 +2,7 @@
 """Timed waits and locks, in threads, tasks and processes. selftests/holds has the mechanisms."""
 
 import asyncio
+import gc
 import os
 import pickle
 import signal
@@ -62,7 +63,7 @@ def test_a_lock_has_one_owner(region):
             in_thread(lock.release).result(60)
         with pytest.raises(TimeoutError, match="'deploy' was not free"):
             in_thread(region.lock("deploy", timeout=0.01).__enter__).result(60)
-        assert reap(spawn(lambda: throw(ValueError) if lock.held() or lock.acquire(False) else 0)) == 0
+        assert reap(spawn(lambda: os._exit(lock.held() or lock.acquire(False)))) == 0
         (holder,), waiters = region.locks()["deploy"][1:]
         assert (holder.pid, holder.until, holder.lapse, waiters) == (os.getpid(), None, None, 0)
     with pytest.raises(txmem.NotHeld):
@@ -88,6 +89,21 @@ def test_names_and_options(shared):
         assert not pool.locked() and in_thread(pool.acquire).result(60) and pool.locked()
         with pytest.raises(ValueError, match="another count"):
             in_thread(shared.lock("pool").acquire).result(60)
+
+
+def test_the_collector_frees_no_lock(shared, name):
+    gc.collect()
+    lock, fds = shared.lock("deploy"), open_fds()
+    txmem.open(name).lock("deploy").acquire()
+    gc.collect()
+    assert lock.locked()
+    lock.release()
+    with txmem.open(name).lock("deploy"):
+        pass
+    assert open_fds() <= fds
+    with txmem.open(name) as closed:
+        closed.lock("deploy").acquire()
+    assert not lock.locked() and lock.abandoned is None
 
 
 def test_a_death_frees_it_and_is_told(region):

@@ -12,7 +12,8 @@ import time
 import pytest
 
 import txmem
-from support import IS_EMULATED, hang, in_thread, kill, reap, run_script, spawn, throw, until
+from support import (IS_EMULATED, command, hang, in_thread, kill, reap, run_script, spawn, throw,
+                     until)
 
 
 @pytest.fixture
@@ -141,6 +142,19 @@ def test_what_is_invalidated_while_it_is_computed_is_not_stored(cache, region):
         return in_thread(outdated.invalidate).result(60)
 
     assert outdated() is False and not len(cache) and not region.locks()
+
+
+def test_a_restored_region_does_not_wait_for_the_original(shared, name, tmp_path):
+    def compute(cache):
+        return cache.memoize(name="f")(lambda: hang() if cache.region is shared else "copy")()
+
+    spawn(lambda: compute(shared.cache("c", 4096)))
+    until(shared.locks)
+    command("dump", name, str(tmp_path / "dump"))
+    txmem.unlink(name)
+    command("restore", str(tmp_path / "dump"), name)
+    with txmem.open(name) as copy:
+        assert in_thread(lambda: compute(copy.cache("c"))).result(60) == "copy"
 
 
 def test_recursion_does_not_deadlock(cache, calls, region):

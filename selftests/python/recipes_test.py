@@ -37,7 +37,7 @@ def test_the_rate_limit_holds_across_processes(recipe, region):
 
     start = time.time()
     assert [reap(pid) for pid in [spawn(client) for _ in range(4)]] == [0] * 4
-    assert counts["allowed"] == 7 and time.time() - start >= 11 / 40 - 0.02
+    assert counts["allowed"] == 7 and time.time() - start >= 11 / 40 - 0.001
 
 
 def test_a_broadcast_reaches_all_that_live(recipe, region):

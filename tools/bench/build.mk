@@ -46,7 +46,7 @@ bench-python: ## measure the cache from Python, beside Redis, LMDB and diskcache
 # The rivals and the workloads do not depend on the engine, so a guest runs only what does.
 check-bench: ## run each benchmark briefly, for the checks of its results
 	@tools/bench/native --rounds 1 --ms 5 --kills 10 all-peers calls deaths writers python \
-		python-calls >/dev/null
+		python-calls python-holds >/dev/null
 	@tools/vm sh -ec 'txmem-bench --rounds 1 --ms 20 --procs 2 \
 		--workloads transfer,hot,apart,insert-hot,queue,scan,put-200k \
 		--peers txmem,txmem-polka,txmem-workers,txmem-batch,txmem-ring; \

@@ -9,7 +9,6 @@ import argparse
 import itertools
 import multiprocessing
 import random
-import shutil
 import statistics
 import subprocess
 import tempfile
@@ -79,22 +78,28 @@ def lmdb_client(path: str) -> Client:
 
 
 @contextmanager
-def peers() -> Iterator[dict[str, Callable[[], Client]]]:
-    directory, cache = tempfile.mkdtemp(dir="/dev/shm"), new_cache(16 << 20)
+def redis_server(directory: str) -> Iterator[str]:
+    """Gives the path of its socket."""
     server = subprocess.Popen(["redis-server", "--port", "0", "--unixsocket", f"{directory}/redis",
                                "--save", "", "--appendonly", "no"], stdout=subprocess.PIPE)
     try:
         next(line for line in server.stdout or () if b"ready to accept" in line.lower())
-        yield {
-            "txmem": lambda: client_of(cache),
-            "redis": lambda: client_of(redis.Redis(unix_socket_path=f"{directory}/redis")),
-            "lmdb": lambda: lmdb_client(f"{directory}/lmdb"),
-            "diskcache": lambda: client_of(diskcache.Cache(directory, sqlite_synchronous=0)),
-        }
+        yield f"{directory}/redis"
     finally:
         server.kill()
         server.wait()
-        shutil.rmtree(directory)
+
+
+@contextmanager
+def peers() -> Iterator[dict[str, Callable[[], Client]]]:
+    cache = new_cache(16 << 20)
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as directory, redis_server(directory) as path:
+        yield {
+            "txmem": lambda: client_of(cache),
+            "redis": lambda: client_of(redis.Redis(unix_socket_path=path)),
+            "lmdb": lambda: lmdb_client(f"{directory}/lmdb"),
+            "diskcache": lambda: client_of(diskcache.Cache(directory, sqlite_synchronous=0)),
+        }
 
 
 def together(count: int, work: Callable[[int, Callable[[], float]], int], seconds: float) -> float:

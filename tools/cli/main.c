@@ -19,7 +19,8 @@ static const struct command *const commands[] = {
 	&top_command, &contention_command,
 	&dump_command, &restore_command, &verify_command, &save_command, &load_command,
 	&check_command, &list_command, &get_command, &put_command, &del_command,
-	&drain_command, &drop_command, &cache_command, &locks_command, &jobs_command, &break_command,
+	&drain_command, &drop_command, &cache_command,
+	&locks_command, &jobs_command, &break_command,
 	NULL
 };
 

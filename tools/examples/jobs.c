@@ -79,8 +79,8 @@ static pid_t start_worker(void)
 		_exit(1);
 	for (;;) {
 		/* Sleeps until there is a job. */
-		must(txm_jobs_take_now(region, jobs, 0, &task.number, sizeof(task.number), &task.job),
-		     "take a job");
+		must(txm_jobs_take_now(region, jobs, 0, &task.number, sizeof(task.number),
+				       &task.job), "take a job");
 		task.result = work(task.number);
 		must(txm_atomically(region, finish, &task), "record a result");
 	}

@@ -52,7 +52,7 @@ static PyObject *tuple_of_keys(PyObject *keys)
 
 PyObject *cache_get_many(struct container *self, PyObject *given)
 {
-	static const struct operation get_many = { get_many_body, READS, "get_many", false };
+	static const struct operation get_many = { get_many_body, READS, false, "get_many" };
 	PyObject *keys = tuple_of_keys(given), *result;
 	struct batch batch = { .self = self };
 	bool fine = keys && make_pairs(&batch.pairs, PyTuple_GET_SIZE(keys));

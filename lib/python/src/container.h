@@ -43,8 +43,8 @@ struct operation {
 	txm_body_fn *body;
 	/* A body that writes gives 0 only if it has. One in steps may fail after the first. */
 	enum { READS, WRITES, WRITES_IN_STEPS } kind;
-	const char *label;
 	bool gives_up;		/* with -ETIMEDOUT, where it would wait on for a stopped writer */
+	const char *label;
 };
 
 /*

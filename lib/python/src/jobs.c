@@ -51,7 +51,7 @@ static int take_body(struct txm_tx *tx, void *arg)
 
 static PyObject *take(void *arg)
 {
-	static const struct operation operation = { take_body, WRITES_IN_STEPS, "take job", true };
+	static const struct operation operation = { take_body, WRITES_IN_STEPS, true, "take job" };
 	struct call *call = arg;
 	const int err = transact_with(call->self, &operation, call->sleeper.waiter ?
 				      TXM_OPTIONS(WAITING(call->sleeper)) : NULL, call);
@@ -113,14 +113,14 @@ BODY(recover_body, recover, &call->done)
 BODY(stats_body, stats, &call->counts)
 
 static const struct operation operations[] = {
-	[JOB_DONE] = { done_body, WRITES, "job done", false },
-	[JOB_FAIL] = { fail_body, WRITES, "fail job", false },
-	[JOB_SET_ASIDE] = { set_aside_body, WRITES, "set job aside", false },
-	[JOB_CHECK] = { check_body, READS, NULL, false },
-	[JOB_RENEW] = { renew_body, WRITES, "renew job", false },
-	[JOB_PUT_BACK] = { put_back_body, WRITES, "put job back", false },
-	[JOB_DISCARD] = { discard_body, WRITES, "discard job", false },
-	[JOB_BREAK] = { break_body, WRITES, "break job", false },
+	[JOB_DONE] = { done_body, WRITES, false, "job done" },
+	[JOB_FAIL] = { fail_body, WRITES, false, "fail job" },
+	[JOB_SET_ASIDE] = { set_aside_body, WRITES, false, "set job aside" },
+	[JOB_CHECK] = { check_body, READS, false, NULL },
+	[JOB_RENEW] = { renew_body, WRITES, false, "renew job" },
+	[JOB_PUT_BACK] = { put_back_body, WRITES, false, "put job back" },
+	[JOB_DISCARD] = { discard_body, WRITES, false, "discard job" },
+	[JOB_BREAK] = { break_body, WRITES, false, "break job" },
 };
 
 static bool find_own(PyObject *hold, struct txm_jobs_entry *job)
@@ -163,7 +163,7 @@ static PyObject *jobs_recover(struct container *self, PyObject *unused)
 	(void)unused;
 	while (!err && !call.done)
 		err = PyErr_CheckSignals() ? RAISED :
-		      transact(self, &call, recover_body, WRITES, "recover jobs", true);
+		      transact(self, &call, recover_body, WRITES, true, "recover jobs");
 	return err == RAISED ? NULL : Py_NewRef(Py_None);
 }
 

@@ -56,31 +56,32 @@ static PyObject *refuse(const struct call *call, int err, PyObject *name)
 	return outcome_of(&call->region, err);
 }
 
-#define BODY(name, expression)				\
-static int name(struct txm_tx *tx, void *arg)		\
-{							\
-	struct call *call = arg;			\
-							\
-	return expression;				\
+#define BODY(name, call_, ...)						\
+static int name(struct txm_tx *tx, void *arg)				\
+{									\
+	struct call *call = arg;					\
+									\
+	return txm_lock_##call_(tx, &call->lock, ##__VA_ARGS__);	\
 }
 
-BODY(take_body, txm_lock_take(tx, &call->lock, NULL))
-BODY(try_body, txm_lock_try_take(tx, &call->lock, NULL))
-BODY(release_body, txm_lock_release(tx, &call->lock))
-BODY(check_body, txm_lock_check(tx, &call->lock, &call->lapse))
-BODY(renew_body, txm_lock_renew(tx, &call->lock))
-BODY(break_body, txm_lock_break(tx, &call->lock))
-BODY(forget_body, txm_lock_forget(tx, &call->lock))
-BODY(advance_body, txm_lock_advance(tx, &call->lock, &call->place))
-BODY(leave_body, txm_lock_leave(tx, &call->lock, &call->place))
+BODY(take_body, take, NULL)
+BODY(try_body, try_take, NULL)
+BODY(release_body, release)
+BODY(check_body, check, &call->lapse)
+BODY(renew_body, renew)
+BODY(break_body, break)
+BODY(forget_body, forget)
+BODY(advance_body, advance, &call->place)
+BODY(leave_body, leave, &call->place)
+BODY(count_body, stat, &call->info, NULL, 0)
 
 static const struct operation operations[] = {
-	[LOCK_TRY] = { try_body, WRITES, "lock", true },
-	[LOCK_RELEASE] = { release_body, WRITES, "unlock", false },
-	[LOCK_CHECK] = { check_body, READS, NULL, false },
-	[LOCK_RENEW] = { renew_body, WRITES, "renew lock", false },
-	[LOCK_BREAK] = { break_body, WRITES, "break lock", false },
-	[LOCK_FORGET] = { forget_body, WRITES, "forget lock", false },
+	[LOCK_TRY] = { try_body, WRITES, true, "lock" },
+	[LOCK_RELEASE] = { release_body, WRITES, false, "unlock" },
+	[LOCK_CHECK] = { check_body, READS, false, NULL },
+	[LOCK_RENEW] = { renew_body, WRITES, false, "renew lock" },
+	[LOCK_BREAK] = { break_body, WRITES, false, "break lock" },
+	[LOCK_FORGET] = { forget_body, WRITES, false, "forget lock" },
 };
 
 /* _lock(..., LOCK_*) gives a TXM_HOLD_* or 0; or None if the lock is not as the call needs it. */
@@ -116,14 +117,15 @@ static bool has_place(const struct call *call)
 
 static PyObject *advance(void *arg)
 {
-	static const struct operation operation = { advance_body, WRITES, "lock", true };
+	static const struct operation operation = { advance_body, WRITES, true, "lock" };
 	struct call *call = arg;
-	const struct txm_options *waiting = TXM_OPTIONS(.flags = TXM_NONBLOCK, WAITING(call->sleeper));
+	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK, WAITING(call->sleeper));
 	int err;
 
 	/* The first step never retries, and is quicker without options. */
 	do {
-		err = transact_with(&call->region, &operation, has_place(call) ? waiting : NULL, call);
+		err = transact_with(&call->region, &operation, has_place(call) ? options : NULL,
+				    call);
 	} while (!err && !call->place.holds);
 	return err ? refuse(call, err, call->region.name) : Py_NewRef(Py_True);
 }
@@ -159,17 +161,10 @@ PyObject *lock_leave(struct handle *handle, PyObject *const *args, Py_ssize_t co
 	struct call call;
 	const int err = !start(&call, handle, args, count, 1) ||
 			!find_place(&call, args[LOCK_ARGUMENTS]) ? RAISED : !has_place(&call) ? 0 :
-			transact(&call.region, &call, leave_body, WRITES, "leave lock", true);
+			transact(&call.region, &call, leave_body, WRITES, true, "leave lock");
 
 	release(&call.name);
 	return err == RAISED ? NULL : Py_NewRef(Py_None);
-}
-
-static int count_body(struct txm_tx *tx, void *arg)
-{
-	struct call *call = arg;
-
-	return txm_lock_stat(tx, &call->lock, &call->info, NULL, 0);
 }
 
 static int stat_body(struct txm_tx *tx, void *arg)

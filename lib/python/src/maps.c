@@ -184,7 +184,7 @@ static int pop_body(struct txm_tx *tx, void *arg)
 static PyObject *map_pop(struct container *self, FAST_PARAMETERS)
 {
 	static const struct signature signature = { "pop", 1, 2, { "key", "default" } };
-	static const struct operation pop = { pop_body, WRITES_IN_STEPS, "pop", false };
+	static const struct operation pop = { pop_body, WRITES_IN_STEPS, false, "pop" };
 	PyObject *given[MAX_PARAMETERS] = {};
 	struct call call;
 	int err;

@@ -79,9 +79,9 @@ static int join_body(struct txm_tx *tx, void *arg)
 	return err == -ENOENT ? 0 : err ?: call->waits ? txm_wait(tx) : -EAGAIN;
 }
 
-static const struct operation put = { put_body, WRITES, "put", true };
-static const struct operation get = { get_body, WRITES_IN_STEPS, "get", true };
-static const struct operation join = { join_body, READS, "join", true };
+static const struct operation put = { put_body, WRITES, true, "put" };
+static const struct operation get = { get_body, WRITES_IN_STEPS, true, "get" };
+static const struct operation join = { join_body, READS, true, "join" };
 
 struct terms {
 	bool blocks;
@@ -102,8 +102,8 @@ static PyObject *attempt(struct call *call, const struct operation *operation,
 	if (find_current_for(self->handle, terms->timeout, &own))
 		return NULL;
 	call->waits = terms->sleeper.waiter || (own && terms->blocks);
-	err = transact_with(self, operation,
-			    terms->sleeper.waiter ? TXM_OPTIONS(WAITING(terms->sleeper)) : NULL, call);
+	err = transact_with(self, operation, terms->sleeper.waiter ?
+			    TXM_OPTIONS(WAITING(terms->sleeper)) : NULL, call);
 	result = call->result;
 	call->result = NULL;
 	if (!err)

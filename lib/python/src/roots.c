@@ -101,7 +101,8 @@ PyObject *roots_drop(struct handle *handle, PyObject *name)
 		return PyErr_Format(PyExc_KeyError, "the region has nothing named %R", name);
 	if (err == -EBUSY)
 		return PyErr_Format(PyExc_TypeError,
-				    "%R has the region's locks, and stays; see Lock.revoke()", name);
+				    "%R has the region's locks, and stays; see Lock.revoke()",
+				    name);
 	if (err == -EPROTOTYPE)
 		return PyErr_Format(PyExc_TypeError,
 				    "%R is a program's own object; see 'txmem drop --free'", name);

@@ -186,7 +186,7 @@ static bool add_decoded(struct walk *walk, Py_ssize_t at, PyObject *dict)
 
 PyObject *map_copy(struct container *self, PyObject *unused)
 {
-	static const struct operation copy = { copy_body, READS, "copy", false };
+	static const struct operation copy = { copy_body, READS, false, "copy" };
 	struct walk walk = { .self = self, .with_values = true };
 	const int err = transact_with(self, &copy, TXM_OPTIONS(.flags = TXM_READ_ONLY), &walk);
 	PyObject *dict = err ? container_error(self, err) : PyDict_New();

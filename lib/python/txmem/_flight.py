@@ -44,7 +44,9 @@ def _leads_back(start: str, regions: set[Region], chain: dict[str, Region]) -> b
     for region in regions:
         for name in names_of_locks(region):
             parts = name.split(" ")
-            if parts[0] == _EDGE and len(parts) == 4 and Lock(region, name).locked():
+            # An edge of the dead is forgotten, and that of the living cannot be.
+            if parts[0] == _EDGE and len(parts) == 4 and \
+                    Lock(region, name)._call(_txmem.LOCK_FORGET, 0) is None:
                 edges.setdefault(parts[1], set()).add(parts[2])
     pending = [start]
     while pending and pending[-1] not in chain:
@@ -95,8 +97,9 @@ class Flight:
         regions = {self._region, *(region for region in chain.values() if region._writable)}
         for region in regions:
             for name in chain:
-                self._edges.append(Lock(region, f"{_EDGE} {name} {self._name} {os.urandom(8).hex()}"))
-                self._edges[-1]._call(LOCK_TRY, self._owner)
+                edge = Lock(region, f"{_EDGE} {name} {self._name} {os.urandom(8).hex()}")
+                self._edges.append(edge)
+                edge._call(LOCK_TRY, self._owner)
         return _leads_back(self._name, regions, chain)
 
     def _begin(self) -> Wait | None:

@@ -33,9 +33,9 @@ def owner() -> int:
     """The number of the running task or greenlet, or 0 for the thread."""
     runner = None
     # Either may be half imported, by another thread.
-    if "asyncio" in modules and (get_loop := getattr(modules["asyncio"], "_get_running_loop", 0)):
-        if loop := get_loop():
-            runner = modules["asyncio.tasks"].current_task(loop)
+    if "asyncio" in modules and hasattr(asyncio := modules["asyncio"], "current_task"):
+        if loop := asyncio._get_running_loop():
+            runner = asyncio.current_task(loop)
     if runner is None:
         if "greenlet" not in modules or not hasattr(modules["greenlet"], "getcurrent"):
             return 0

@@ -62,6 +62,7 @@ class Lock:
         # No character takes more than four bytes.
         self.name = name if len(name) * 4 <= _txmem.MAX_KEY else _shortened(name)
         self.region, self.count, self.timeout, self.ttl = region, count, timeout, ttl
+        region._has_locks = True
 
     def _call(self, call: int, who: int) -> int | None:
         return self.region._lock(self.name, self.count, self.ttl, who, call)
@@ -147,8 +148,10 @@ class Lock:
 
     @property
     def abandoned(self) -> str | None:
-        """For its holder: None, or whether the one before has "died", "expired" or was "revoked"."""
-        return CAUSES[self._call(_txmem.LOCK_CHECK, owner()) or 0]
+        """Tells its holder if the last hold has "died", has "expired" or was "revoked"."""
+        with suppress(NotHeld):
+            return CAUSES[self._call(_txmem.LOCK_CHECK, owner()) or 0]
+        return None
 
     def locked(self) -> bool:
         """Whether it has as many holders as it can."""

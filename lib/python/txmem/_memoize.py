@@ -34,9 +34,10 @@ class Memo:
         try:
             return self._cache.get(key, MISSING)
         except Exception as error:
-            # If the fault is not the value's, this raises it again.
-            if is_interruption(error) or isinstance(error, MemoryError) or key not in self._cache:
+            if is_interruption(error) or isinstance(error, MemoryError):
                 raise
+            # If the fault is not the value's, this raises it again.
+            self._is_stale(key)
             return MISSING
 
     def _is_stale(self, key: str) -> bool:
@@ -74,7 +75,7 @@ class Memo:
             value = self._get(key := self._key_of(args, kwargs))
             if value is MISSING or (self._stale and self._is_stale(key)):
                 flight = self._flight(key, value)
-                return await flight.run_async(lambda: self._function(*args, **kwargs))
+                return await flight.run_async(functools.partial(self._function, *args, **kwargs))
             return value
 
         return memoized

@@ -3,6 +3,7 @@
 
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
@@ -81,12 +82,34 @@ def _late() -> TimeoutError:
     return TimeoutError("the transaction was still waiting at its timeout")
 
 
+# Those that nothing else refers to, but whose closing might free a lock.
+_holding: list["Region"] = []
+
+
 class Region(_txmem.Handle):
     """An open region; see txmem.open(). Threads and child processes can share it."""
 
     # What it was opened by, with an absolute path; and whether for writing.
     _name: str | None
     _writable: bool
+    _has_locks = False
+
+    def _may_hold_a_lock(self) -> bool:
+        with outside(), suppress(OSError, TypeError):
+            return not self.closed and any(
+                holder.pid == os.getpid() and holder.lapse in (None, "expired")
+                for info in self.locks().values() for holder in info.holders)
+        return False
+
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        """A lock stays held for as long as the program has not let go of it."""
+        if self._has_locks and not is_finalizing():
+            for region in [*_holding]:
+                if not region._may_hold_a_lock():
+                    with suppress(ValueError):
+                        _holding.remove(region)
+            if self._may_hold_a_lock():
+                _holding.append(self)
 
     def __enter__(self) -> "Region":
         return self

@@ -6,7 +6,7 @@
 static_tests=(cli_caches cli_queues)
 shared_tests=(add cache explicit layout sealed)
 python_tests='values_test or sharing_test or django_test and not example_site'
-mixes=(share restore caches)
+mixes=(share restore caches holds)
 history=262144
 
 more_static_tests=(cli cli_maps compat dump_replace dump_stream fs grow keep mmap promises ring
@@ -14,6 +14,8 @@ more_static_tests=(cli cli_maps compat dump_replace dump_stream fs grow keep mma
 more_shared_tests=(access batch bulk cache_room compose containers containers_queue data fds
 	growth heap heap_usage library retry returned ring snapshot turn)
 
+relax cli_test.c 's/EXPECT_EQ(21, commands)/EXPECT_LE(21, commands)/' \
+	'later releases have more commands'
 relax values_test.py 's/gc\.collect()$/&; sys._clear_type_cache()/' \
 	"it counts Python's cache of method names as a leak, unless earlier tests have filled that"
 relax values_test.py 's/in \[None, True, 1\.5, 2\*\*63,/in [2**63,/' \

@@ -30,7 +30,8 @@ static const struct cli_option jobs_options[] = {
 	  .to = &put_back },
 	{ "put-all-back", 0, NULL, "the same for all that are set aside", parse_switch,
 	  .to = &put_all_back },
-	{ "discard", 0, "ID", "first delete this job that is set aside", parse_job_id, .to = &discard },
+	{ "discard", 0, "ID", "first delete this job that is set aside", parse_job_id,
+	  .to = &discard },
 	{}
 };
 
@@ -199,6 +200,6 @@ int break_job(char **operands, uint64_t id)
 }
 
 const struct command jobs_command = {
-	"jobs", "REGION NAME", "Count the jobs of a list, or put back those that are set aside", 2, 2,
-	.options = { jobs_options }, .run = run_jobs,
+	"jobs", "REGION NAME", "Count the jobs of a list, or put back those that are set aside",
+	2, 2, .options = { jobs_options }, .run = run_jobs,
 };

@@ -23,7 +23,8 @@ static bool forget;
 static uint64_t job;
 
 static const struct cli_option locks_options[] = {
-	{ "forget", 0, NULL, "first free what dead holders have left", parse_switch, .to = &forget },
+	{ "forget", 0, NULL, "first free what dead holders have left", parse_switch,
+	  .to = &forget },
 	{}
 };
 
@@ -93,6 +94,7 @@ static json_t *describe_lock(const struct txm_holder *holder)
 int list_locks(void)
 {
 	json_t *rows = json_array();
+	const struct txm_holder *holds;
 	size_t i;
 
 	request.name = TXM_LOCKS_NAME;
@@ -101,9 +103,9 @@ int list_locks(void)
 		transact("txmem locks", next_lock);
 		if (request.done)
 			break;
+		holds = (const void *)request.value.data;
 		for (i = 0; i < info.holders + info.lapsed; i++)
-			json_array_append_new(rows,
-					      describe_lock((struct txm_holder *)request.value.data + i));
+			json_array_append_new(rows, describe_lock(&holds[i]));
 		if (!i && info.count)
 			json_array_append_new(rows, describe_lock(NULL));
 	}
