@@ -61,19 +61,19 @@ static int name(struct txm_tx *tx, void *arg)				\
 {									\
 	struct call *call = arg;					\
 									\
-	return txm_lock_##call_(tx, &call->lock, ##__VA_ARGS__);	\
+	return txm_lock_##call_(tx, __VA_ARGS__);			\
 }
 
-BODY(take_body, take, NULL)
-BODY(try_body, try_take, NULL)
-BODY(release_body, release)
-BODY(check_body, check, &call->lapse)
-BODY(renew_body, renew)
-BODY(break_body, break)
-BODY(forget_body, forget)
-BODY(advance_body, advance, &call->place)
-BODY(leave_body, leave, &call->place)
-BODY(count_body, stat, &call->info, NULL, 0)
+BODY(take_body, take, &call->lock, NULL)
+BODY(try_body, try_take, &call->lock, NULL)
+BODY(release_body, release, &call->lock)
+BODY(check_body, check, &call->lock, &call->lapse)
+BODY(renew_body, renew, &call->lock)
+BODY(break_body, break, &call->lock)
+BODY(forget_body, forget, &call->lock)
+BODY(advance_body, advance, &call->lock, &call->place)
+BODY(leave_body, leave, &call->lock, &call->place)
+BODY(count_body, stat, &call->lock, &call->info, NULL, 0)
 
 static const struct operation operations[] = {
 	[LOCK_TRY] = { try_body, WRITES, true, "lock" },

@@ -78,7 +78,7 @@ def digest(value: Any) -> str:
 
 
 def name_of(function: Callable[..., Any]) -> str:
-    """Scripts are all __main__ and lambdas all <lambda>, so there the code counts too."""
+    """The code counts too where a name is not unique: in __main__, <locals> and <lambda>."""
     bound_to = getattr(function, "__self__", None)
     is_plain = isinstance(function, (FunctionType, BuiltinFunctionType, type))
     if not (is_plain or hasattr(function, "__wrapped__")) or not (
@@ -86,7 +86,7 @@ def name_of(function: Callable[..., Any]) -> str:
         raise TypeError(f"memoize() needs a name= for {function!r}, which is no plain function")
     name = _full_name(function, function.__qualname__)
     code = getattr(inspect.unwrap(function), "__code__", None)
-    if code and (name.startswith(_MAIN[0]) or "<lambda>" in name):
+    if code and (name.startswith(_MAIN[0]) or "<" in name):
         name += f"@{digest(code)[:8]}"
     return name
 

@@ -83,9 +83,12 @@ class Lock:
 
         return Wait(self.region, attempt, outcome, timeout, _Late)
 
-    def _leave(self, who: int, place: bytearray) -> None:
+    def _give_up(self, error: BaseException, who: int, place: bytearray) -> bool:
         if any(place) and not self.region.closed:
             self.region._leave(self.name, self.count, None, who, place)
+        if not isinstance(error, _Late):
+            raise error
+        return False
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Wait in line for the lock, and say whether it was reached in time."""
@@ -101,10 +104,7 @@ class Lock:
                 self._wait_for(outcome, timeout, who, place).run()
             return True
         except BaseException as error:
-            self._leave(who, place)
-            if isinstance(error, _Late):
-                return False
-            raise
+            return self._give_up(error, who, place)
 
     def acquire_async(self, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
         """acquire(), which lets other tasks run. If it is cancelled, it holds nothing."""
@@ -122,10 +122,7 @@ class Lock:
                 await self._wait_for(outcome, timeout, who, place).run_async()
             return True
         except BaseException as error:
-            self._leave(who, place)
-            if isinstance(error, _Late):
-                return False
-            raise
+            return self._give_up(error, who, place)
 
     def release(self) -> None:
         """Give it up. If the caller does not hold it, or no longer, that is NotHeld."""

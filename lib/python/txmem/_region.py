@@ -5,7 +5,7 @@ import functools
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
 
 from . import _txmem, _types
@@ -95,7 +95,8 @@ class Region(_txmem.Handle):
     _has_locks = False
 
     def _may_hold_a_lock(self) -> bool:
-        with outside(), suppress(OSError, TypeError):
+        # Up to Python 3.11, a context must not be changed from within the collector.
+        with outside() if _txmem.running_region() else nullcontext(), suppress(OSError, TypeError):
             return not self.closed and any(
                 holder.pid == os.getpid() and holder.lapse in (None, "expired")
                 for info in self.locks().values() for holder in info.holders)

@@ -356,11 +356,13 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         def fetch() -> Any:
             return self.get(key, MISSING, version)
 
+        def compute(cache: Cache) -> Any:
+            return Flight(cache, made, fetch, lambda value: self.add(key, value, timeout, version),
+                          limit).run(default)
+
         if (value := fetch()) is MISSING:
-            flight = self._call(Flight, made, fetch,
-                                lambda value: self.add(key, value, timeout, version), limit)
             # As in Django's own, a value that another has set meanwhile wins.
-            value = self.get(key, flight.run(default), version)
+            value = self.get(key, self._call(compute), version)
         return value
 
     async def aget_or_set(self, key: Any, default: Any, timeout: Any = DEFAULT_TIMEOUT,
