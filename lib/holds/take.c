@@ -5,7 +5,6 @@
  * A lock is never handed to a waiter, who might be stopped. The waiter is called, and takes it
  * itself. Between two looks at the whole list it watches only its own bid, so a release wakes few.
  */
-#include "../run/run.h"
 #include "bids.h"
 
 /* One that is behind a waiter of its own process leaves the looking to that one, for so long. */
@@ -276,7 +275,8 @@ int txm_lock_acquire(struct txm_region *region, const struct txm_lock *lock,
 	struct acquisition a __attribute__((__cleanup__(give_up))) = { region, lock, {} };
 	const bool is_nested = txm_self && txm_self->tx.run;
 	struct txm_options given;
-	int err = txm_copy_options(&given, options) ?: given.waiter && !is_nested ? -EINVAL : 0;
+	int err = txm_copy_sized(&given, sizeof(given), sizeof(given), options) ?:
+		  given.waiter && !is_nested ? -EINVAL : 0;
 
 	while (!err && !a.place.holds)
 		err = txm_run(region, options, is_nested || given.flags & TXM_NONBLOCK ?

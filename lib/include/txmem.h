@@ -140,8 +140,6 @@ struct txm_options {
 	uint64_t deadline_ns;	/* CLOCK_MONOTONIC; txm_retry() then gives -ETIMEDOUT */
 	struct txm_waiter *waiter;	/* txm_retry() arms it and gives -EAGAIN */
 	uint64_t *commit_id;	/* gets the commit ID, or the snapshot if nothing was written */
-	/* With -EAGAIN, gets the time to run it again at, or 0. A waiter then ignores that time. */
-	uint64_t *wake_ns;
 };
 
 /* txm_atomically() with options, which a nested transaction ignores. */
@@ -235,6 +233,11 @@ void txm_on_abort(struct txm_tx *tx, void (*action)(void *arg), void *arg);
 int txm_waiter_open(struct txm_region *region, struct txm_waiter **out);
 int txm_waiter_fd(struct txm_waiter *waiter);
 void txm_waiter_close(struct txm_waiter *waiter);
+/*
+ * For a program with timers of its own. From now on, arming the waiter stores the time of
+ * txm_wake_at() or 0 in *@wake_ns, and the fd ignores that time. NULL undoes this.
+ */
+void txm_waiter_report_time(struct txm_waiter *waiter, uint64_t *wake_ns);
 /* Makes a waiter that shares the fd of @leader, which then serves no transaction itself. */
 int txm_waiter_share(struct txm_waiter *leader, void *tag, struct txm_waiter **out);
 /*

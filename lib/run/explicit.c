@@ -75,7 +75,8 @@ static noinline int begin_slowly(struct txm_region *region, const struct txm_opt
 		return err;
 	own = explicit_of(take_spare(txm_self, region));
 	own->run.stance = (uint8_t)stance;
-	err = txm_copy_options(&own->options, options) ?: txm_run_prepare(&own->run, &own->options);
+	err = txm_copy_sized(&own->options, sizeof(own->options), sizeof(own->options), options) ?:
+	      txm_run_prepare(&own->run, &own->options);
 	if (err)
 		return release(&own->tx, err);
 	txm_attempt_begin(&own->tx, &own->run);

@@ -18,8 +18,6 @@ int txm_run_prepare(struct txm_run *run, const struct txm_options *options)
 		if (options->priority && !(run->region->features & TXMEM_FEATURE_ARBITRATION))
 			return txm_fail(-EOPNOTSUPP, TXM_NEEDS_MODULE("priorities"));
 		run->options = options;
-		if (options->wake_ns)
-			*options->wake_ns = 0;
 		run->intent = options->flags & TXM_READ_ONLY ? TXM_READS : TXM_MAY_WRITE;
 		run->args.who.priority = options->priority;
 		if (options->commit_id)
@@ -191,7 +189,7 @@ static int start(struct txm_region *region, const struct txm_options *options,
 
 	if (!region || !body)
 		return -EINVAL;
-	err = txm_copy_options(&copy, options) ?: txm_thread_start();
+	err = txm_copy_sized(&copy, sizeof(copy), sizeof(copy), options) ?: txm_thread_start();
 	if (err)
 		return err;
 	tx = &txm_self->tx;

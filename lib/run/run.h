@@ -10,11 +10,6 @@ void txm_run_abandon(struct txm_run *run);
 int txm_run_meekly(struct txm_region *region, txm_body_fn *body, void *arg);
 int txm_begin_meekly(struct txm_region *region, struct txm_tx **tx);
 
-static inline int txm_copy_options(struct txm_options *to, const struct txm_options *from)
-{
-	return txm_copy_sized(to, sizeof(*to), offsetof(struct txm_options, wake_ns), from);
-}
-
 #define BETWEEN(type, first, end)	(offsetof(type, end) - offsetof(type, first))
 
 static __always_inline void txm_run_init(struct txm_run *run, struct txm_region *region)

@@ -154,7 +154,7 @@ int txm_timer_set(struct txm_region *region, struct txm_timing *timing, struct t
 	pthread_mutex_unlock(&timer->mutex);
 	return runs ? 0 :
 	       txm_no_memory("a waiter that waits for a time needs a thread, and none could be "
-			     "started: see RLIMIT_NPROC and TasksMax=, or use txm_options.wake_ns");
+			     "started: see RLIMIT_NPROC, or call txm_waiter_report_time()");
 }
 
 void txm_timer_cancel(struct txm_timing *timing)

@@ -102,6 +102,10 @@ static int arm_waiter(struct txm_tx *tx, struct txm_waiter *waiter, uint64_t ala
 {
 	int err;
 
+	if (waiter->wake_ns) {
+		*waiter->wake_ns = alarm;
+		alarm = 0;
+	}
 	if (waiter->shares)
 		return txm_waiter_note(waiter, tx, alarm);
 	txm_timer_cancel(&waiter->timing);
@@ -124,11 +128,8 @@ int txm_wait_arm(struct txm_tx *tx, struct txm_run *run, struct txm_wait *wait)
 		return -EDEADLK;
 	if (options->deadline_ns && txm_now() >= options->deadline_ns)
 		return -ETIMEDOUT;
-	if (options->wake_ns)
-		*options->wake_ns = wait->alarm;
 	if (options->waiter)
-		return arm_waiter(tx, options->waiter, options->wake_ns ? 0 : wait->alarm) ?:
-		       -EAGAIN;
+		return arm_waiter(tx, options->waiter, wait->alarm) ?: -EAGAIN;
 	if (options->flags & TXM_NONBLOCK)
 		return -EAGAIN;
 	if (wait->watches)

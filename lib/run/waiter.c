@@ -62,6 +62,12 @@ int txm_waiter_share(struct txm_waiter *leader, void *tag, struct txm_waiter **o
 	return 0;
 }
 
+void txm_waiter_report_time(struct txm_waiter *waiter, uint64_t *wake_ns)
+{
+	if (waiter)
+		waiter->wake_ns = wake_ns;
+}
+
 bool txm_waiter_serves(const struct txm_waiter *waiter, const struct txm_region *region)
 {
 	return waiter->region == region && waiter->generation == txm_generation();

@@ -12,6 +12,7 @@ struct txm_waiter {
 	uint64_t generation;
 	bool armed;
 	struct txm_timing timing;
+	uint64_t *wake_ns;	/* if the program keeps the time */
 
 	/* A leader and those that share its fd are in a ring, oldest first. */
 	struct txm_waiter *next, *previous;

@@ -120,12 +120,12 @@ TEST_F(timed, one_that_waits_on_an_entry_wakes_at_its_expiry)
 	for (runs = 0; txm_run(region, TXM_OPTIONS(.waiter = waiter), while_cached, &runs);)
 		ASSERT_TRUE(is_readable(waiter, MINUTE_MS / 2));
 	EXPECT_LT(runs, 10);
-	txm_waiter_close(waiter);
 
 	ASSERT_EQ(txm_cache_set_now(region, cache, "k", 1, "", 0, TXM_FOREVER), 0);
-	EXPECT_EQ(txm_run(region, TXM_OPTIONS(.flags = TXM_NONBLOCK, .wake_ns = &wake_ns),
-			  while_cached, &runs), -EAGAIN);
+	txm_waiter_report_time(waiter, &wake_ns);
+	EXPECT_EQ(txm_run(region, TXM_OPTIONS(.waiter = waiter), while_cached, &runs), -EAGAIN);
 	EXPECT_EQ(wake_ns, 0);
+	txm_waiter_close(waiter);
 }
 
 static int arm(struct txm_waiter *waiter, struct nap *arg)
@@ -150,8 +150,8 @@ TEST_F(timed, a_waiter_s_fd_is_readable_at_the_time)
 	soon.until = txm_deadline(200);
 	ASSERT_EQ(arm(first, &soon), -EAGAIN);
 	ASSERT_EQ(arm(first, &late), -EAGAIN);
-	ASSERT_EQ(txm_run(region, TXM_OPTIONS(.waiter = second, .wake_ns = &wake_ns), nap, &soon),
-		  -EAGAIN);
+	txm_waiter_report_time(second, &wake_ns);
+	ASSERT_EQ(arm(second, &soon), -EAGAIN);
 	EXPECT_EQ(wake_ns, soon.until);
 	EXPECT_FALSE(is_readable(first, 300) || is_readable(second, 0));
 

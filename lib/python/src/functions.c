@@ -17,7 +17,7 @@ struct call {
 struct request {
 	PyObject *timeout;	/* or NULL */
 	bool read_only;
-	struct sleeper sleeper;
+	struct txm_waiter *waiter;
 };
 
 /* The finalizers of what an attempt leaves behind are no part of the next. */
@@ -176,7 +176,7 @@ static PyObject *name_of(PyObject *function, const char **label)
 
 static int run_begun(struct call *call, const struct request *request)
 {
-	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK, WAITING(request->sleeper));
+	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK, .waiter = request->waiter);
 	struct transaction *own = call->own;
 	uint64_t deadline;
 	PyObject *name;
@@ -271,7 +271,7 @@ PyObject *function_run(struct handle *handle, FAST_PARAMETERS)
 	if (read_only < 0)
 		return NULL;
 	result = attempt(handle, &(struct call){ .function = given[0] },
-			 &(struct request){ given[1], read_only, {} });
+			 &(struct request){ given[1], read_only, NULL });
 	if (result == shared[WAITS] || result == shared[STALLS])
 		Py_SETREF(result, PyObject_CallMethod(&handle->ob_base, "_wait", "OO(){}Oi", result,
 						      given[0], given[1] ?: Py_None, read_only));
@@ -287,7 +287,7 @@ PyObject *function_attempt(struct handle *handle, PyObject *const *args, Py_ssiz
 	if (count != 6 || !PyTuple_Check(args[1]) || !PyDict_Check(args[2]))
 		return PyErr_Format(PyExc_TypeError, "bad arguments for an attempt");
 	read_only = PyObject_IsTrue(args[3]);
-	if (read_only < 0 || !waiter_of(handle, args[4], &request.sleeper))
+	if (read_only < 0 || !waiter_of(handle, args[4], &request.waiter))
 		return NULL;
 	request.read_only = read_only;
 	request.timeout = args[5];

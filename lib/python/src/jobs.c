@@ -9,7 +9,7 @@ struct call {
 	struct txm_jobs_entry job;
 
 	bool waits;
-	struct sleeper sleeper;
+	struct txm_waiter *waiter;
 	uint32_t state;
 	struct txm_jobs_entry after;
 	struct txm_jobs_counts counts;
@@ -53,8 +53,8 @@ static PyObject *take(void *arg)
 {
 	static const struct operation operation = { take_body, WRITES_IN_STEPS, true, "take job" };
 	struct call *call = arg;
-	const int err = transact_with(call->self, &operation, call->sleeper.waiter ?
-				      TXM_OPTIONS(WAITING(call->sleeper)) : NULL, call);
+	const int err = transact_with(call->self, &operation, call->waiter ?
+				      TXM_OPTIONS(.waiter = call->waiter) : NULL, call);
 
 	if (err)
 		return outcome_of(call->self, err);
@@ -71,12 +71,12 @@ static PyObject *jobs_take(struct container *self, PyObject *const *args, Py_ssi
 
 	if (count != 5)
 		return PyErr_Format(PyExc_TypeError, "bad arguments for taking a job");
-	if (!to_time_limit(args[0], &call.ms) || !waiter_of(self->handle, args[1], &call.sleeper) ||
+	if (!to_time_limit(args[0], &call.ms) || !waiter_of(self->handle, args[1], &call.waiter) ||
 	    find_current_for(self->handle, args[3] == Py_True ? args[2] : NULL, &own))
 		return NULL;
 	call.self = self;
 	call.item.owner = NULL;
-	call.waits = call.sleeper.waiter || (own && args[3] == Py_True);
+	call.waits = call.waiter || (own && args[3] == Py_True);
 	result = args[3] == Py_True && args[4] == Py_True ? spin(self->handle->state, take, &call) :
 							    take(&call);
 	release(&call.item);

@@ -12,7 +12,7 @@ struct call {
 
 	PyObject *line;		/* a bytearray with the place */
 	struct txm_lock_place place;
-	struct sleeper sleeper;
+	struct txm_waiter *waiter;
 
 	struct txm_lock_info info;
 	struct bytes holds;
@@ -119,7 +119,7 @@ static PyObject *advance(void *arg)
 {
 	static const struct operation operation = { advance_body, WRITES, true, "lock" };
 	struct call *call = arg;
-	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK, WAITING(call->sleeper));
+	struct txm_options *options = TXM_OPTIONS(.flags = TXM_NONBLOCK, .waiter = call->waiter);
 	int err;
 
 	/* The first step never retries, and is quicker without options. */
@@ -139,7 +139,7 @@ PyObject *lock_acquire(struct handle *handle, PyObject *const *args, Py_ssize_t 
 	int err;
 
 	if (!start(&call, handle, args, count, 4) || !find_place(&call, rest[0]) ||
-	    !waiter_of(handle, rest[1], &call.sleeper) || find_current_for(handle, rest[2], &own)) {
+	    !waiter_of(handle, rest[1], &call.waiter) || find_current_for(handle, rest[2], &own)) {
 		release(&call.name);
 		return NULL;
 	}

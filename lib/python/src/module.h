@@ -214,19 +214,10 @@ PyObject *describe_holder(const struct txm_holder *holder);
 
 /* waiter.c */
 
-/* The package keeps the time for it, and so needs no thread. */
-struct sleeper {
-	struct txm_waiter *waiter;
-	uint64_t *wake_ns;
-};
-
-/* Its fields in TXM_OPTIONS() */
-#define WAITING(sleeper)	.waiter = (sleeper).waiter, .wake_ns = (sleeper).wake_ns
-
 extern PyType_Spec waiter_spec;
 PyObject *waiter_open(struct handle *handle, PyObject *unused);
-/* Gives zeros for None. Raises if it is no waiter, or is closed. */
-bool waiter_of(const struct handle *handle, PyObject *object, struct sleeper *sleeper);
+/* Gives the library's waiter, or NULL for None. Raises if it is none, or is closed. */
+bool waiter_of(const struct handle *handle, PyObject *object, struct txm_waiter **waiter);
 
 #pragma GCC visibility pop
 

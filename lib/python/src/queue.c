@@ -87,7 +87,7 @@ struct terms {
 	bool blocks;
 	PyObject *timeout;	/* or NULL */
 	bool is_hurried;	/* by a timeout of 0 */
-	struct sleeper sleeper;
+	struct txm_waiter *waiter;
 };
 
 /* Gives the result, or WAITS or STALLS. In a transaction, the wait is that one's. */
@@ -101,9 +101,9 @@ static PyObject *attempt(struct call *call, const struct operation *operation,
 
 	if (find_current_for(self->handle, terms->timeout, &own))
 		return NULL;
-	call->waits = terms->sleeper.waiter || (own && terms->blocks);
-	err = transact_with(self, operation, terms->sleeper.waiter ?
-			    TXM_OPTIONS(WAITING(terms->sleeper)) : NULL, call);
+	call->waits = terms->waiter || (own && terms->blocks);
+	err = transact_with(self, operation,
+			    terms->waiter ? TXM_OPTIONS(.waiter = terms->waiter) : NULL, call);
 	result = call->result;
 	call->result = NULL;
 	if (!err)
@@ -273,7 +273,7 @@ static PyObject *queue_attempt(struct container *self, PyObject *args)
 	const char *name;
 
 	if (!PyArg_ParseTuple(args, "sz#OO", &name, &call.item.data, &call.item.len, &waiter,
-			      &terms.timeout) || !waiter_of(self->handle, waiter, &terms.sleeper))
+			      &terms.timeout) || !waiter_of(self->handle, waiter, &terms.waiter))
 		return NULL;
 	result = attempt(&call, *name == 'p' ? &put : *name == 'g' ? &get : &join, &terms);
 	release(&call.item);

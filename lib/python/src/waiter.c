@@ -31,6 +31,8 @@ static struct waiter *new_waiter(struct handle *handle)
 
 static PyObject *opened(struct waiter *self, int err)
 {
+	/* The package keeps the time, and so needs no thread for that. */
+	txm_waiter_report_time(self->waiter, &self->wake_ns);
 	if (!err)
 		return &self->ob_base;
 	raise_error(self->handle->state, err);
@@ -71,19 +73,17 @@ static bool is_open(const struct waiter *self)
 	return self->handle;
 }
 
-bool waiter_of(const struct handle *handle, PyObject *object, struct sleeper *sleeper)
+bool waiter_of(const struct handle *handle, PyObject *object, struct txm_waiter **waiter)
 {
-	struct waiter *self = (struct waiter *)object;
-
-	*sleeper = (struct sleeper){};
+	*waiter = NULL;
 	if (object == Py_None)
 		return true;
 	if (!Py_IS_TYPE(object, type_of(handle->state, WAITER_TYPE))) {
 		PyErr_Format(PyExc_TypeError, "%R is no waiter", object);
 		return false;
 	}
-	*sleeper = (struct sleeper){ self->waiter, &self->wake_ns };
-	return is_open(self);
+	*waiter = ((struct waiter *)object)->waiter;
+	return is_open((struct waiter *)object);
 }
 
 /* The seconds until its transaction is to run again though nothing has changed. */
