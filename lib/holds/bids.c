@@ -2,10 +2,10 @@
 /* The table of locks, and their lists. */
 #include "bids.h"
 
-/* A waiter that has been called and does not come for this long loses its place. */
+/* A waiter that is called and does not come for this long, nor for a lease, loses its place. */
 #define ANSWER_MS	250
-/* One of the same process is not stopped. Its event loop may be busy with the caller. */
-#define OWN_ANSWER_MS	2000
+/* One of the same process gets this much more. Its event loop may be busy with the caller. */
+#define OWN_GRACE_MS	2000
 
 /* The hint may be from an attempt that was undone, and the name may have been removed since. */
 static bool is_table_root(struct txm_tx *tx, const struct named_root *root)
@@ -85,7 +85,7 @@ uint32_t txm_lapse_of_bid(const struct lock *lock, const struct walk *walk)
 
 	if (lapse == TXM_HOLD_EXPIRED && !is_holder(walk) &&
 	    txm_load64(tx, &hold->presence) == txm_own_presence(tx) &&
-	    txm_time_ms(tx) < txm_load64(tx, &hold->until_ms) - ANSWER_MS + OWN_ANSWER_MS)
+	    txm_time_ms(tx) < txm_load64(tx, &hold->until_ms) + OWN_GRACE_MS)
 		return 0;
 	return lapse;
 }
@@ -159,6 +159,13 @@ void txm_drop_bid(const struct lock *lock, struct walk *walk)
 	txm_walk_to(lock, walk, walk->link);
 }
 
+static uint32_t answer_ms(struct txm_tx *tx)
+{
+	const uint32_t lease_ms = load_relaxed(&txm_region_of(tx)->status->tuning.lease_us) / 1000;
+
+	return MAX(lease_ms, ANSWER_MS);
+}
+
 /*
  * Where one waiter has not come, more may be stopped. So all others are called too, and however
  * many do not answer, they cost only one more wait.
@@ -182,7 +189,7 @@ static void call_waiters(const struct lock *lock)
 			continue;
 		}
 		if (!txm_load64(tx, until_ms))
-			txm_store64(tx, until_ms, txm_time_in(ANSWER_MS));
+			txm_store64(tx, until_ms, txm_time_in(answer_ms(tx)));
 		taken++;
 		txm_walk_to(lock, &walk, &walk.bid->next);
 	}

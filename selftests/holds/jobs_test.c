@@ -142,9 +142,9 @@ TEST_F(jobs, a_delay_is_kept)
 
 	add(4, HOUR_MS);
 	add(5, UINT64_MAX);
-	add(3, 400);
-	add(2, 200);
 	add(1, 0);
+	add(2, 200);
+	add(3, 400);
 	EXPECT_EQ(take(), 1);
 	EXPECT_EQ(take(), 2);
 	EXPECT_GE(now_ns() - start, 200 * NS_PER_MS);

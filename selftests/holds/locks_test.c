@@ -236,6 +236,8 @@ TEST_F(lock, waiters_come_in_order_and_a_release_wakes_one)
 	pid_t waiters[8];
 	int i;
 
+	/* However slow the machine is, nobody loses its place. */
+	ASSERT_EQ(txm_tune(region, TXM_CONFIG(.lease_us = 10000000)), 0);
 	acquire(LOCK);
 	for (i = 0; i < 8; i++)
 		waiters[i] = line_up(i);
@@ -256,6 +258,7 @@ TEST_F(lock, stopped_waiters_are_passed_over_together)
 	pid_t waiters[7];
 	int i;
 
+	ASSERT_EQ(txm_tune(region, TXM_CONFIG(.lease_us = 1000000)), 0);
 	acquire(LOCK);
 	for (i = 0; i < 7; i++)
 		waiters[i] = line_up(i);

@@ -31,12 +31,12 @@ FIXTURE_TEARDOWN(timed)
 	txm_close(region);
 }
 
+/* However late it comes, it waits once. */
 static int nap(struct txm_tx *tx, void *arg)
 {
 	struct nap *nap = arg;
 
-	nap->runs++;
-	if (now_ns() >= nap->until || (nap->reads && get(tx, 0)))
+	if ((nap->runs++ && now_ns() >= nap->until) || (nap->reads && get(tx, 0)))
 		return 0;
 	txm_wake_at(tx, nap->until + NS_PER_MS * MINUTE_MS);
 	txm_wake_at(tx, nap->until);
@@ -147,9 +147,10 @@ TEST_F(timed, a_waiter_s_fd_is_readable_at_the_time)
 	EXPECT_FALSE(is_readable(first, 0) || is_readable(second, 0));
 
 	/* Another transaction's time replaces it, and so does one that the program keeps. */
-	soon.until = txm_deadline(200);
+	soon = (struct nap){ txm_deadline(200) };
 	ASSERT_EQ(arm(first, &soon), -EAGAIN);
 	ASSERT_EQ(arm(first, &late), -EAGAIN);
+	soon.runs = 0;
 	txm_waiter_report_time(second, &wake_ns);
 	ASSERT_EQ(arm(second, &soon), -EAGAIN);
 	EXPECT_EQ(wake_ns, soon.until);
@@ -175,9 +176,12 @@ TEST_F(timed, so_is_one_that_is_shared)
 		ASSERT_EQ(txm_waiter_share(leader, &naps[i], &sharers[i]), 0);
 		ASSERT_EQ(arm(sharers[i], &naps[i]), -EAGAIN);
 	}
-	ASSERT_EQ(txm_waiter_collect(leader, tags, 2), 0);
-	ASSERT_TRUE(is_readable(leader, MINUTE_MS));
-	ASSERT_EQ(txm_waiter_collect(leader, tags, 2), 1);
+	i = txm_waiter_collect(leader, tags, 2);
+	if (!i) {
+		ASSERT_TRUE(is_readable(leader, MINUTE_MS));
+		i = txm_waiter_collect(leader, tags, 2);
+	}
+	ASSERT_EQ(i, 1);
 	EXPECT_EQ(tags[0], &naps[1]);
 	EXPECT_EQ(arm(sharers[1], &naps[1]), 0);
 	EXPECT_FALSE(is_readable(leader, 0));

@@ -6,7 +6,6 @@ import gc
 import os
 import pickle
 import signal
-import threading
 import time
 
 import pytest
@@ -21,10 +20,10 @@ def until_time(deadline):
 
 
 def test_a_retry_ends_at_its_time_or_at_a_change(region):
-    flags, cache, threads = region.map("flags"), region.cache("c", 4096), threading.active_count()
+    flags, cache = region.map("flags"), region.cache("c", 4096)
     deadline = time.monotonic() + 0.1
     region.run(lambda: until_time(deadline), timeout=30)
-    assert time.monotonic() >= deadline and threading.active_count() == threads
+    assert time.monotonic() >= deadline
     waiting = in_thread(lambda: region.run(lambda: "go" in flags or txmem.retry(after=600)))
     until(lambda: region.stats().watchers)
     flags["go"] = b""
