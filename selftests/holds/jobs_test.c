@@ -2,6 +2,8 @@
 /* Jobs: their order, their attempts, and what a death or a stop does. */
 // kernels: one
 // engines: module embedded
+#include <poll.h>
+
 #include "../../lib/holds/layout.h"
 #include "holds.h"
 #include "support/harness.h"
@@ -251,33 +253,35 @@ TEST_F(jobs, a_time_limit_or_a_break_takes_it_from_the_living)
 	EXPECT_EQ(job.attempts, 3);
 }
 
-static void work_for_ever(void)
-{
-	for (;;) {
-		take_with(NULL, 0);
-		REQUIRE(!done());
-		__atomic_add_fetch(seen, 1, __ATOMIC_SEQ_CST);
-	}
-}
+#define IDLE	12
 
+/* Their timers are left out, so only commits wake them. */
 TEST_F(jobs, one_job_wakes_one_worker)
 {
-	uint64_t wakeups, i;
-	pid_t workers[12];
+	struct txm_waiter *waiters[IDLE];
+	struct pollfd fds[IDLE];
+	uint64_t wake_ns, i;
 
 	open_jobs(TXM_CONFIG(.lease_us = 10000000), 0);
-	for (i = 0; i < 12; i++)
-		workers[i] = CHILD(work_for_ever());
-	until_watchers(region, 12);
-	wakeups = stats_of(region).wakeups;
-	for (i = 1; i <= 30; i++) {
-		add(i, i % 10 ? 0 : 5);
-		await_count(seen, i);
+	for (i = 0; i < IDLE; i++) {
+		ASSERT_EQ(txm_waiter_open(region, &waiters[i]), 0);
+		txm_waiter_report_time(waiters[i], &wake_ns);
+		fds[i] = (struct pollfd){ txm_waiter_fd(waiters[i]), POLLIN };
+		ASSERT_EQ(take_with(TXM_OPTIONS(.waiter = waiters[i]), 0), NONE);
+		EXPECT_LE(wake_ns, txm_deadline(60));
 	}
-	/* One that looks on its timer just then can cost a second. */
-	EXPECT_LE(stats_of(region).wakeups - wakeups, 60);
-	for (i = 0; i < 12; i++)
-		slay(workers[i]);
+	for (i = 0; i < 4; i++) {
+		add(99, HOUR_MS);
+		add(i + 1, 0);
+		ASSERT_EQ(poll(&fds[i], 1, 60000), 1);
+		sleep_us(20000);
+		EXPECT_EQ(poll(fds, IDLE, 0), 1);
+		EXPECT_EQ(take_with(TXM_OPTIONS(.waiter = waiters[i]), 0), i + 1);
+		EXPECT_EQ(i % 2 ? done() : fail(HOUR_MS), 0);
+		EXPECT_EQ(poll(fds, IDLE, 20), 0);
+	}
+	for (i = 0; i < IDLE; i++)
+		txm_waiter_close(waiters[i]);
 }
 
 TEST_F(jobs, a_full_heap_can_be_worked_off)
