@@ -48,6 +48,8 @@ def test_it_is_a_container(shared, name):
     assert shared.jobs("work", max_attempts=9).stats().max_attempts == 9
     with txmem.open(name, read_only=True) as reader:
         assert [job.item for job in reader.jobs("work", items=json).scan("ready")] == [{"a": 1}]
+        with pytest.warns(txmem.IgnoredOption, match="max_attempts of 9"):
+            reader.jobs("work", max_attempts=1)
     for error, call in [(TypeError, lambda: shared.jobs("work", items=int)),
                         (TypeError, lambda: shared.queue("work")),
                         (KeyError, lambda: shared.jobs("none", create=False)),

@@ -4,13 +4,14 @@
 import functools
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
 
 from . import _txmem, _types
 from ._cache import Cache
-from ._errors import Dropped
+from ._errors import Dropped, IgnoredOption
 from ._jobs import Jobs
 from ._lock import Lock, LockInfo, names_of_locks
 from ._maps import Map, Tree
@@ -261,6 +262,9 @@ class Region(_txmem.Handle):
                                      items=items)
         if limit and self._writable:
             jobs._limit(limit)
+        elif limit and limit != (own := jobs.stats().max_attempts):
+            warnings.warn(f"{name!r} keeps its max_attempts of {own}, since the region is open "
+                          "read-only", IgnoredOption, 2)
         return jobs
 
     def lock(self, name: str | bytes, *, count: int = 1, timeout: float | None = None,
