@@ -192,7 +192,7 @@ def test_an_interrupted_waiter_leaves_the_line(region):
     assert lock.info().waiters == 0
 
 
-def test_each_green_thread_is_an_owner():
+def test_green_threads_are_owners():
     asan = os.environ.get("ASAN_OPTIONS", "")
     assert run_script("""
         import gevent.monkey; gevent.monkey.patch_all()
