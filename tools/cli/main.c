@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "output.h"
+#include "progress.h"
 
 #define MAX_OPTIONS	32
 #define FIRST_LONG	256	/* getopt's value for an option without a letter */
@@ -39,6 +40,7 @@ static void say(const char *format, va_list args)
 		fputs("txmem: out of memory\n", stderr);
 		return;
 	}
+	end_progress();
 	fflush(stdout);
 	fputs("txmem: ", stderr);
 	print_escaped(stderr, message, strlen(message));

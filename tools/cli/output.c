@@ -5,6 +5,7 @@
 #include <wchar.h>
 
 #include "output.h"
+#include "progress.h"
 
 #define MAX_COLUMNS	16
 #define KEY_SIZE	48
@@ -156,6 +157,7 @@ void print_json(FILE *to, const json_t *value)
 
 int finish(json_t *result)
 {
+	end_progress();
 	if (want_json)
 		print_json(stdout, result);
 	json_decref(result);
