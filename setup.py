@@ -18,7 +18,7 @@ FLAGS = [LEVELS[-1], "-fexceptions", "-fno-semantic-interposition", "-pthread", 
          f"-DTXMEM_VERSION={VERSION}"]
 # pyproject.toml has no form of it that setuptools takes both before version 77 and for good.
 LICENSE = {"license_expression" if int(__version__.split(".")[0]) >= 77 else "license": "MIT"}
-# The last has the command's <jansson.h> and <zlib.h>.
+# The last has the command's <jansson.h>.
 INCLUDES = ["uapi", "lib/include", "lib/python/command"]
 
 

@@ -3,8 +3,22 @@
 #include "race.h"
 
 #include <pthread.h>
+#include <sys/random.h>
+#include <unistd.h>
 
 char txm_commits;
+
+uint64_t txm_random64(void)
+{
+	uint64_t random;
+	int state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	if (getrandom(&random, sizeof(random), GRND_NONBLOCK) != sizeof(random))
+		random = (txm_now() ^ (uint64_t)getpid() << 40) * 0x9e3779b97f4a7c15ULL;
+	pthread_setcancelstate(state, NULL);
+	return random ?: 1;
+}
 
 void txm_pause(uint64_t ns)
 {

@@ -92,6 +92,9 @@ static __always_inline uint64_t txm_time_of_day(clockid_t clock)
 	return (uint64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
 }
 
+/* Never zero. In a sandbox or early in a boot, the clock and the PID stand in for chance. */
+uint64_t txm_random64(void);
+
 /* Sleeps, but is no cancellation point. A signal cuts it short. */
 void txm_pause(uint64_t ns);
 
@@ -103,6 +106,9 @@ static inline int txm_fail(int err, const char *why)
 	txm_explain(err, why);
 	return err;
 }
+
+/* txm_fail() with a text that is made for the occasion. */
+__attribute__((__format__(__printf__, 2, 3))) int txm_failf(int err, const char *format, ...);
 
 static inline int txm_no_memory(const char *why)
 {

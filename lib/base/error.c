@@ -2,6 +2,8 @@
 #include "base.h"
 #include "error.h"
 
+#include <pthread.h>
+#include <stdarg.h>
 #include <stdio.h>
 
 /* NOLINTBEGIN(bugprone-suspicious-missing-comma) */
@@ -81,6 +83,8 @@ static const char *const texts[] = {
 	"the caller does not hold the lock or the job: it has not taken it, has given it up, or "
 	"has lost it to a time limit or to 'txmem break'",
 	[ECHRNG] = "others are using the lock with another count",
+	[ENODATA] = "the region has no journal: open it with the path of one",
+	[EBADMSG] = "the journal is damaged: see 'txmem verify' and 'txmem salvage'",
 	[EOWNERDEAD] =
 	"a writer died in its commit, and this process may not write the region: the next that "
 	"opens it for writing finishes the commit",
@@ -97,6 +101,44 @@ void txm_explain(int err, const char *why)
 {
 	explained.err = err;
 	explained.why = why;
+}
+
+/* A library that dlopen() loads has little room for thread-local data. */
+static pthread_key_t text_key;
+static bool has_text_key;
+
+static void free_text(void *text)
+{
+	if (explained.why == text)
+		explained.why = NULL;
+	free(text);
+}
+
+static void make_text_key(void)
+{
+	has_text_key = !pthread_key_create(&text_key, free_text);
+}
+
+int txm_failf(int err, const char *format, ...)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+	char *text, *old;
+	va_list args;
+	int length;
+
+	pthread_once(&once, make_text_key);
+	va_start(args, format);
+	length = has_text_key ? vasprintf(&text, format, args) : -1;
+	va_end(args);
+	if (length < 0)
+		return txm_fail(err, NULL);
+	old = pthread_getspecific(text_key);
+	if (pthread_setspecific(text_key, text)) {
+		free(text);
+		return txm_fail(err, NULL);
+	}
+	free(old);
+	return txm_fail(err, text);
 }
 
 bool txm_is_explained(int err)

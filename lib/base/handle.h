@@ -38,6 +38,7 @@ struct txm_region {
 	bool writes_spans;	/* the engine has them */
 	bool reads_spans;	/* and every change leaves a stamp */
 	struct txm_annex *annexes;	/* a list that only grows */
+	struct txm_journal *journal;	/* one of them; set once */
 	size_t stuck_size;	/* a size from which it has lately failed to grow */
 	size_t locks_root;	/* where the named root of the locks was last seen */
 };

@@ -3,7 +3,6 @@
 
 #include <pthread.h>
 #include <sys/mman.h>
-#include <sys/random.h>
 #include <unistd.h>
 
 #define FORK_PAUSE_NS	100000
@@ -17,18 +16,11 @@ static uint32_t hindered;	/* threads that have had to start again for a fork */
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static bool started;
 
-/* The clock and the PID stand in, in a sandbox or early in a boot. */
 static uint64_t new_number(void)
 {
 	const uint64_t top = 1ULL << (TXM_PRESENCE_BITS - 1);
-	uint64_t random;
-	int state;
 
-	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
-	if (getrandom(&random, sizeof(random), GRND_NONBLOCK) != sizeof(random))
-		random = (txm_now() ^ (uint64_t)getpid() << 40) * 0x9e3779b97f4a7c15ULL;
-	pthread_setcancelstate(state, NULL);
-	return top | random % top;
+	return top | txm_random64() % top;
 }
 
 static int lock_afresh(const struct txm_file *file, uint64_t number, void **page)

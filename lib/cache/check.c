@@ -30,6 +30,7 @@ static int check_pieces(struct cache_check *cc, uint64_t entry, size_t key_len, 
 		if (done < key_len)
 			txm_check_read(cc->check, object + head, cc->key + done,
 				       MIN(part, key_len - done));
+		txm_check_slack(cc->check, object, head + part);
 		done += part;
 		left -= part;
 		if (!left || !next)
@@ -76,8 +77,10 @@ static int check_table(struct cache_check *cc)
 	for (bucket = 0; !err && bucket < pages_for(cc->c.budget) * PAGE_BUCKETS; bucket++) {
 		uint64_t link = bucket_at(&cc->c, bucket);
 
-		if (!(word_at(cc->check, ready_word(&cc->c, bucket)) & ready_bit(bucket)))
+		if (!(word_at(cc->check, ready_word(&cc->c, bucket)) & ready_bit(bucket))) {
+			txm_check_waste(cc->check, link, link + WORD);
 			continue;
+		}
 		while (!err && (place = half_of(word_at(cc->check, link), 0))) {
 			link = ENTRY(at_place(&cc->c, place), chain);
 			err = check_entry(cc, bucket, at_place(&cc->c, place));
@@ -109,6 +112,7 @@ static int check_queue(struct cache_check *cc, uint32_t oldest, enum queue queue
 static int check_shard(struct cache_check *cc, unsigned int number)
 {
 	const uint64_t at = shard_at(&cc->c, number), part = part_for(cc->c.budget) + POOL_FENCE;
+	const uint64_t fence = cc->check->first + (number + 1) * part - POOL_FENCE + WORD;
 	struct found *found = &cc->found[number];
 	struct shard shard;
 	unsigned int queue;
@@ -123,9 +127,9 @@ static int check_shard(struct cache_check *cc, unsigned int number)
 			err = check_queue(cc, half_of(shard.oldest, queue), queue, found);
 	if (!err && (found->entries || found->sum))
 		return txm_damage(cc->check, at, "a shard's queues do not have its entries");
-	if (!err && !txm_check_own(cc->check,
-				   cc->check->first + (number + 1) * part - POOL_FENCE + WORD))
+	if (!err && !txm_check_own(cc->check, fence))
 		return txm_damage(cc->check, at, "the fence after a shard's part is gone");
+	txm_check_slack(cc->check, fence, 0);
 	return err;
 }
 

@@ -116,6 +116,15 @@ static int count_abort(struct txm_counts *counts, const struct txmem_abort_args 
 	return 0;
 }
 
+static int copy_note(char *to, const char *from)
+{
+	const size_t length = strnlen(from, TXM_NOTE_SIZE - 1);
+
+	memcpy(to, from, length);
+	to[length] = '\0';
+	return 0;
+}
+
 static int serve(const struct txm_embedded *self, bool writable, enum txm_control request,
 		 void *arg)
 {
@@ -147,6 +156,13 @@ static int serve(const struct txm_embedded *self, bool writable, enum txm_contro
 		return writable ? txm_seal(self, arg) : -EBADF;
 	case TXM_CONTROL_ABORT:
 		return writable ? count_abort(&header->counts, arg) : -EBADF;
+	case TXM_CONTROL_INCARNATION:
+		*(uint64_t *)arg = load_shared(&header->incarnation) ?: 1;
+		return 0;
+	case TXM_CONTROL_GET_NOTE:
+		return copy_note(arg, header->note);
+	case TXM_CONTROL_SET_NOTE:
+		return writable ? copy_note(header->note, arg) : -EBADF;
 	}
 	return -EOPNOTSUPP;
 }

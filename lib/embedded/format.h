@@ -17,6 +17,7 @@
 #define TXM_EMBEDDED_FORMAT_H
 
 #include "../base/base.h"
+#include "../engine/control.h"
 
 #define TXM_EMBEDDED_MAGIC	0x0a45206d656d7874ULL	/* "txmem E\n" */
 #define TXM_EMBEDDED_VERSION	1
@@ -121,9 +122,12 @@ struct txm_header {
 	struct txm_gate gate __apart;
 	struct txm_counts counts __apart;
 	struct txm_waiting waiting __apart;
+
+	txm_shared64 incarnation __apart;	/* random, and fixed */
+	char note[TXM_NOTE_SIZE];
 };
 
-_Static_assert(sizeof(struct txm_header) == 1792 && sizeof(struct txm_seat) == 512,
+_Static_assert(sizeof(struct txm_header) == 3840 && sizeof(struct txm_seat) == 512,
 	       "the format is the same for all programs");
 
 /* The offsets in the file, which follow from its configuration. */

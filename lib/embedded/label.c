@@ -123,6 +123,7 @@ static void fill_header(struct txm_header *header, const struct txm_label *label
 	header->status.ring_size = ring_size;
 	txm_raise((txm_shared64 *)&header->status.size, label->config.size);
 	txm_raise(&header->log_room, log_room);
+	txm_exchange(&header->incarnation, 0, txm_random64());
 	set_default(&tuning->policy, TXMEM_POLICY_TAGS);
 	set_default(&tuning->dispatch, TXMEM_DISPATCH_AUTO);
 	set_default(&tuning->visible_after, 1);

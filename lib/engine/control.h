@@ -21,7 +21,15 @@ enum txm_control {
 	TXM_CONTROL_GROW,	/* ... a uint64_t */
 	TXM_CONTROL_SEAL,	/* ... a struct txmem_seal_args */
 	TXM_CONTROL_ABORT,	/* ... a struct txmem_abort_args */
+
+	/* Fills in a uint64_t, not zero, that tells the region from all others, of any boot. */
+	TXM_CONTROL_INCARNATION,
+	/* The note is a string of TXM_NOTE_SIZE bytes, which lasts no longer than the region. */
+	TXM_CONTROL_GET_NOTE,
+	TXM_CONTROL_SET_NOTE,
 };
+
+#define TXM_NOTE_SIZE	2040
 
 /* The text for -EOPNOTSUPP from the embedded engine. */
 #define TXM_NEEDS_MODULE(what) \

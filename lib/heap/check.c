@@ -87,6 +87,50 @@ uint64_t txm_check_unowned(const struct check *check, uint64_t object)
 	return block ? block + WORD : 0;
 }
 
+static size_t bitmap_size(uint64_t end)
+{
+	return (size_t)(end / WORD / BITS + 1) * sizeof(uint64_t);
+}
+
+void txm_check_waste(struct check *check, uint64_t from, uint64_t to)
+{
+	uint64_t word, end, count;
+
+	if (!check->waste)
+		return;
+	end = MIN(to, check->waste->end) / WORD;
+	for (word = from / WORD; word < end; word += count) {
+		count = MIN(end - word, BITS - word % BITS);
+		check->waste->bits[word / BITS] |= ~0ULL >> (BITS - count) << word % BITS;
+	}
+}
+
+void txm_check_slack(struct check *check, uint64_t object, uint64_t used)
+{
+	if (check->waste)
+		txm_check_waste(check, object + round_to_words(used),
+				object - WORD + tag_size(word_at(check, object - WORD)));
+}
+
+void txm_waste_free(struct txm_waste *waste)
+{
+	if (waste->bits)
+		munmap(waste->bits, bitmap_size(waste->end));
+	*waste = (struct txm_waste){};
+}
+
+/* A free block keeps its links and its size, and a spare only its tag. */
+static void note_free(struct check *check, uint64_t block, uint64_t tag)
+{
+	const uint64_t size = tag_size(tag);
+
+	if (tag_state(tag) == BLOCK_FREE)
+		txm_check_waste(check, block + BLOCK_BOUND + (size < MIXED_SIZE ? 0 : WORD),
+				block + size - WORD);
+	else
+		txm_check_waste(check, block + WORD, block + size);
+}
+
 static void count_free(struct check *check, uint64_t size, uint64_t *run)
 {
 	check->report->free += size;
@@ -141,6 +185,7 @@ static int check_blocks(struct check *check)
 			run = 0;
 		} else {
 			check->unseen_free++;
+			note_free(check, block, tag);
 			count_free(check, tag_size(tag), &run);
 		}
 	}
@@ -202,6 +247,7 @@ static int check_roots(struct check *check)
 		if (txm_check_own(check, at) < sizeof(root))
 			return txm_damage(check, link,
 					  "the list of named roots leads to no named root");
+		txm_check_slack(check, at, sizeof(root) + WORD);
 		last = root;
 		txm_check_read(check, at, &root, sizeof(root));
 		if (root.name[TXM_MAX_NAME] || strcmp(root.name, last.name) <= 0)
@@ -259,7 +305,14 @@ static int check_used(struct check *check)
 	if (check->end % WORD || check->end < check->first || check->end > check->size - WORD)
 		return txm_damage(check, HEADER(check, end),
 				  "the end of the blocks is outside the heap");
-	size = (size_t)(check->end / WORD / BITS + 1) * sizeof(*check->unseen);
+	size = bitmap_size(check->end);
+	if (check->waste && !check->waste->bits) {
+		*check->waste = (struct txm_waste){
+			map_zeros(size), check->end, check->view->past.snapshot
+		};
+		if (!check->waste->bits)
+			return -ENOMEM;
+	}
 	check->unseen = map_zeros(size);
 	if (!check->unseen)
 		return -ENOMEM;

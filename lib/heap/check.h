@@ -6,12 +6,20 @@
 #include "../run/view.h"
 #include "format.h"
 
+/* The words of a heap whose contents mean nothing: free space, and what objects leave unused. */
+struct txm_waste {
+	uint64_t *bits;		/* one for each word, or NULL */
+	uint64_t end;		/* of the bytes that they are for */
+	uint64_t snapshot;
+};
+
 struct check {
 	struct txm_view *view;
 	struct txm_heap_report *report;
 	uint64_t root_size;
 	/* Runs once the blocks, the arenas and the named roots have been found sound. */
 	int (*check_objects)(struct check *check);
+	struct txm_waste *waste;	/* NULL if that is of no interest */
 
 	enum block_state taken;	/* that of a live object */
 	uint64_t size;
@@ -33,7 +41,7 @@ static inline uint64_t word_at(const struct check *check, uint64_t offset)
 	return txm_view_word(check->view, offset);
 }
 
-/* Takes the first four fields of a zeroed @check, and fills in the report. */
+/* Takes the first five fields of a zeroed @check, and fills in the report. */
 txm_hidden int txm_check_heap(struct check *check);
 /* Checks the pool from @pool to @end in the same way. Only damage goes into the report. */
 txm_hidden int txm_check_pool(struct check *check, uint64_t pool, uint64_t end,
@@ -45,6 +53,10 @@ txm_hidden int txm_damage(struct check *check, uint64_t offset, const char *form
 txm_hidden void txm_check_read(const struct check *check, uint64_t offset, void *to, size_t len);
 /* The usable size of a live object that nothing has owned before this call; otherwise 0. */
 txm_hidden uint64_t txm_check_own(struct check *check, uint64_t object);
+/* Notes that the words from @from to @to are waste, or those of an object after its @used bytes. */
+txm_hidden void txm_check_waste(struct check *check, uint64_t from, uint64_t to);
+txm_hidden void txm_check_slack(struct check *check, uint64_t object, uint64_t used);
+txm_hidden void txm_waste_free(struct txm_waste *waste);
 /* The next live object above @object that nothing owns, or 0. */
 txm_hidden uint64_t txm_check_unowned(const struct check *check, uint64_t object);
 

@@ -78,7 +78,8 @@ struct txm_config {
 	uint32_t growth;	/* TXM_GROWTH_*; default manual */
 	uint32_t layout;	/* of the program's data: a new region gets it, others must match */
 	uint32_t engine;	/* TXM_ENGINE_*, likewise; default $TXMEM_ENGINE or the machine's */
-	uint32_t reserved;
+	uint32_t sync_ms;	/* with a journal: sync in the background this often */
+	const char *journal;	/* the path of one, which brings the region back if it is missing */
 };
 
 /*
@@ -327,6 +328,7 @@ void txm_ring_close(struct txm_ring *ring);
 #include <txmem/generic.h>
 #include <txmem/heap.h>
 #include <txmem/jobs.h>
+#include <txmem/journal.h>
 #include <txmem/lock.h>
 #include <txmem/map.h>
 #include <txmem/now.h>

@@ -32,6 +32,8 @@ static int control(const struct txm_region *region, enum txm_control request, vo
 
 	if (request == TXM_CONTROL_STATUS)
 		return txm_file_check(region->file) ?: txm_module_status(region, arg);
+	if (request >= TXM_CONTROL_INCARNATION)
+		return txm_file_check(region->file) ?: txm_module_note(region, request, arg);
 	err = txm_file_ioctl(region->file, commands[request], arg);
 	return unless_too_old(err == -ENOTTY && request == TXM_CONTROL_SEAL ? -E2BIG : err);
 }

@@ -22,4 +22,7 @@ int txm_module_attach(struct txm_region *region);
 void txm_module_detach(struct txm_region *region);
 int txm_module_status(const struct txm_region *region, struct txmem_status *status);
 
+/* note.c. It serves TXM_CONTROL_INCARNATION too. */
+int txm_module_note(const struct txm_region *region, enum txm_control request, void *arg);
+
 #endif

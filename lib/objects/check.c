@@ -30,13 +30,22 @@ static const struct kind {
 	[TXM_TYPE_LOCKS] = { "table of locks", sizeof(struct txm_map), txm_check_locks },
 };
 
+static uint64_t size_at(const struct check *check, uint64_t object, uint64_t type)
+{
+	return kinds[type].size ?: cache_size(word_at(check, FIELD(object, txm_cache, budget)));
+}
+
 static bool is_container_at(const struct check *check, uint64_t object, uint64_t type)
 {
-	const uint64_t size = kinds[type].size ?:
-			      cache_size(word_at(check, FIELD(object, txm_cache, budget)));
-
 	return word_at(check, object) == CONTAINER_MAGIC(form_of(type)) &&
-	       is_made_for(tag_size(word_at(check, object - WORD)) - WORD, size);
+	       is_made_for(tag_size(word_at(check, object - WORD)) - WORD,
+			   size_at(check, object, type));
+}
+
+static int check_container_at(struct check *check, uint64_t object, uint64_t type)
+{
+	txm_check_slack(check, object, size_at(check, object, type));
+	return kinds[type].check(check, object);
 }
 
 static int check_named(struct check *check)
@@ -58,7 +67,7 @@ static int check_named(struct check *check)
 					  "it is gone, or its start is overwritten");
 		/* It may have had another name before. */
 		if (txm_check_own(check, root.object))
-			err = kinds[root.type].check(check, root.object);
+			err = check_container_at(check, root.object, root.type);
 	}
 	return err;
 }
@@ -77,7 +86,7 @@ static int check_unnamed(struct check *check, bool only_jobs)
 		(void)snprintf(check->subject, sizeof(check->subject), "the %s at %#" PRIx64 ": ",
 			       kinds[type].name, object);
 		txm_check_own(check, object);
-		err = kinds[type].check(check, object);
+		err = check_container_at(check, object, type);
 	}
 	return err;
 }
@@ -92,6 +101,8 @@ static int check_view(struct txm_view *view, void *model)
 {
 	struct check check = *(struct check *)model;
 
+	if (check.waste)
+		txm_waste_free(check.waste);
 	check.view = view;
 	check.check_objects = check_containers;
 	return txm_check_heap(&check);
@@ -118,9 +129,24 @@ int txm_heap_check(struct txm_region *region, struct txm_heap_report *report)
 	if (region)
 		err = txm_inspect(region, check_view,
 				  &(struct check){ .report = report,
-						   .root_size = txm_root_size(region) });
+						   .root_size = txm_root_size(region) }, true);
 	/* What was found in a snapshot that was lost means nothing. */
 	if (err && err != -EUCLEAN && err != -EPROTO)
 		*report = (struct txm_heap_report){};
 	return err;
+}
+
+int txm_find_waste(struct txm_region *region, struct txm_waste *waste)
+{
+	struct txm_heap_report report;
+	struct check check = {
+		.report = &report, .root_size = txm_root_size(region), .waste = waste,
+	};
+	int err;
+
+	*waste = (struct txm_waste){};
+	err = txm_inspect(region, check_view, &check, false);
+	if (err)
+		txm_waste_free(waste);
+	return err == -EUCLEAN || err == -EPROTO ? 0 : err;
 }

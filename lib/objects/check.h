@@ -18,6 +18,9 @@ static inline bool is_made_for(uint64_t usable, uint64_t size)
 typedef int txm_check_entry_fn(struct check *check, uint64_t key, size_t key_len,
 			       uint64_t value_len);
 
+/* check.c. A region without a sound heap has none. Fails as txm_inspect() does. */
+txm_hidden int txm_find_waste(struct txm_region *region, struct txm_waste *waste);
+
 /* parts.c. Each takes an object that is owned already. @each may be NULL. */
 txm_hidden int txm_check_map(struct check *check, uint64_t at, txm_check_entry_fn *each);
 txm_hidden int txm_check_tree(struct check *check, uint64_t at, txm_check_entry_fn *each);

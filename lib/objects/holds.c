@@ -24,6 +24,7 @@ static int check_bids(struct check *check, uint64_t key, size_t key_len, uint64_
 	for (; !err && at; link = FIELD(at, bid, next), at = bid.next) {
 		if (!is_made_for(txm_check_own(check, at), sizeof(bid)))
 			return txm_bad_link(check, link, at, "a holder or waiter");
+		txm_check_slack(check, at, sizeof(bid));
 		txm_check_read(check, at, &bid, sizeof(bid));
 		if (!(bid.state >> BID_COUNT_AT) || (has_waiter && bid.state & BID_HOLDS))
 			return txm_damage(check, FIELD(at, bid, state),
@@ -54,6 +55,7 @@ static int check_job(struct check *check, uint64_t key, size_t key_len, uint64_t
 	txm_check_read(check, at, &job, sizeof(job));
 	if (job.len > TXM_MAX_VALUE || !is_made_for(size, sizeof(job) + round_to_words(job.len)))
 		return txm_damage(check, FIELD(at, job, len), "an item does not fit its job");
+	txm_check_slack(check, at, sizeof(job) + job.len);
 	txm_check_read(check, key, &stored, sizeof(stored));
 	wanted = key_of(&job);
 	if ((uint8_t)job.state > TXM_JOBS_ASIDE || memcmp(&stored, &wanted, sizeof(stored)) != 0)
@@ -72,6 +74,7 @@ int txm_check_jobs(struct check *check, uint64_t at)
 	if (!is_made_for(txm_check_own(check, jobs.tree), sizeof(struct txm_tree)) ||
 	    word_at(check, jobs.tree) != CONTAINER_MAGIC(TXM_TYPE_TREE))
 		return txm_bad_link(check, FIELD(at, txm_jobs, tree), jobs.tree, "a tree");
+	txm_check_slack(check, jobs.tree, sizeof(struct txm_tree));
 	memset(check->jobs, 0, sizeof(check->jobs));
 	err = txm_check_tree(check, jobs.tree, check_job);
 	for (state = TXM_JOBS_READY; !err && state <= TXM_JOBS_ASIDE; state++)

@@ -30,6 +30,8 @@ static int check_entry(struct check *check, uint64_t key, uint64_t room, uint64_
 	if (key_len > TXM_MAX_KEY || value_len > TXM_MAX_VALUE ||
 	    round_to_words(key_len) + round_to_words(value_len) > room)
 		return txm_damage(check, key - WORD, "a key and its value do not fit their entry");
+	txm_check_waste(check, key + round_to_words(key_len) + round_to_words(value_len),
+			key + room);
 	return check_padding(check, key, key_len) ?:
 	       check_padding(check, key + round_to_words(key_len), value_len);
 }
@@ -133,6 +135,7 @@ static int check_slot(struct map_check *map, uint64_t slot, unsigned int depth, 
 		return txm_damage(map->check, slot, "its nodes go deeper than its hashes");
 	if (!is_made_for(txm_check_own(map->check, node), (uint64_t)NODE_SLOTS * WORD))
 		return txm_bad_link(map->check, slot, node, "a node");
+	txm_check_slack(map->check, node, (uint64_t)NODE_SLOTS * WORD);
 	for (i = 0; !err && i < NODE_SLOTS; i++)
 		err = check_slot(map, node + i * WORD, depth + 1, prefix << NODE_BITS | i);
 	if (!err && map->count == count)
@@ -229,6 +232,7 @@ static int check_nodes(struct tree_check *tree, uint64_t link)
 		if (position >= MAX_POSITION || (position & 15) > 8 ||
 		    (above && position <= position_of(above)))
 			return txm_damage(check, link, "a node tests a bit that it cannot");
+		txm_check_slack(check, object, sizeof(struct node));
 		tree->pending[tree->nr_pending++] = word;
 		above = word;
 		link = FIELD(object, node, links[0]);
@@ -276,6 +280,7 @@ static int check_items(struct check *check, struct stream *stream)
 
 	while (!err && (mark = word_at(check, stream->at))) {
 		if ((mark & MARK_KIND) == MARK_JUMP) {
+			txm_check_waste(check, stream->at + WORD, stream->end);
 			err = enter_segment(check, stream, stream->at, mark & ~MARK_KIND);
 			if (err)
 				break;
@@ -291,6 +296,7 @@ static int check_items(struct check *check, struct stream *stream)
 		stream->at += WORD + round_to_words(len);
 		stream->items++;
 	}
+	txm_check_waste(check, stream->at + WORD, stream->end);
 	return err;
 }
 
@@ -343,5 +349,7 @@ int txm_check_queue(struct check *check, uint64_t at)
 	     (queue.head % WORD || queue.head <= stream.start || queue.head >= stream.end)))
 		return txm_damage(check, FIELD(at, txm_queue, head),
 				  "its head is not in its first segment");
+	if (queue.segment)
+		txm_check_waste(check, stream.start, queue.head);
 	return check_items(check, &stream) ?: check_ends(check, at, &queue, &stream);
 }

@@ -9,8 +9,9 @@
 #include "../engine/site.h"
 #include "../heap/format.h"
 #include "../region/region.h"
+#include "../settings/settings.h"
+#include "name.h"
 #include "rivals.h"
-#include "settings.h"
 
 #define DEFAULT_HEAP_SIZE	(1 << 20)
 /* Enough of a heap to keep a layout version in. */
@@ -70,12 +71,14 @@ static int attach(int fd, const char *path, struct txm_region **region)
 	return err ?: txm_region_attach(file, region);
 }
 
-static struct txmem_config kernel_config(const struct txm_config *config)
+static struct txmem_config kernel_config(const struct txm_request *request)
 {
+	const struct txm_config *config = &request->config;
+	const uint64_t default_root = request->is_rootless ? 0 : (uint64_t)sysconf(_SC_PAGESIZE);
 	struct txmem_config out = {
 		.size = config->size,
 		.max_size = config->max_size,
-		.root_size = config->root_size ?: (uint64_t)sysconf(_SC_PAGESIZE),
+		.root_size = config->root_size ?: default_root,
 		.base = config->base,
 		.units = config->units,
 		.stripe = config->stripe,
@@ -100,7 +103,7 @@ static int set_layout(struct txm_tx *tx, void *layout)
 }
 
 /* A program that opens a region of another layout would damage it. */
-static int check_layout(const struct txm_region *region, const struct txm_config *config)
+int txm_check_layout(const struct txm_region *region, const struct txm_config *config)
 {
 	/* The first release ignores the configuration here, which its programs may rely on. */
 	if (config->struct_size <= TXM_FIRST_CONFIG_SIZE)
@@ -138,9 +141,9 @@ static int attach_draft(int draft, mode_t mode, struct txm_region **region)
 }
 
 /* Takes over @draft. It gives -EEXIST if a rival has named that. */
-static int allocate(int draft, const struct txm_config *config, struct txm_region **region)
+static int allocate(int draft, const struct txm_request *request, struct txm_region **region)
 {
-	const struct txmem_config kernel = kernel_config(config);
+	const struct txmem_config kernel = kernel_config(request);
 	int err = draft < 0 ? draft : txm_create_fd(draft, &kernel);
 	struct stat st = {};
 
@@ -160,21 +163,14 @@ static int furnish(struct txm_region *region, const struct txm_config *config)
 	return err ?: config->init ? config->init(region, config->init_arg) : 0;
 }
 
-static void discard(struct txm_region **region)
+void txm_discard(struct txm_region **region)
 {
 	txm_close(*region);
 	*region = NULL;
 }
 
-/* What txm_open() was given. */
-struct request {
-	const char *name;
-	int oflag;
-	struct txm_config config;
-};
-
 /* The owner of an embedded region can crash its users. Only a path says that it is meant. */
-static int check_owner(const struct request *request, const struct txm_site *site, int fd)
+static int check_owner(const struct txm_request *request, const struct txm_site *site, int fd)
 {
 	struct stat st;
 
@@ -189,7 +185,7 @@ static int check_owner(const struct request *request, const struct txm_site *sit
 			"your own");
 }
 
-static int open_existing(const struct request *request, const struct txm_site *site,
+static int open_existing(const struct txm_request *request, const struct txm_site *site,
 			 struct txm_region **region)
 {
 	const int fd = open_path(site->path, (request->oflag & O_ACCMODE) | O_NONBLOCK | O_NOCTTY |
@@ -198,13 +194,15 @@ static int open_existing(const struct request *request, const struct txm_site *s
 
 	if (err && fd >= 0)
 		close(fd);
-	return err ?: attach(fd, site->path, region) ?: check_layout(*region, &request->config);
+	return err ?: attach(fd, site->path, region) ?:
+	       txm_check_layout(*region, &request->config);
 }
 
 /* One try. Unless it sets *@over, a rival has got in the way. */
 static int create_named(struct txm_creator *creator, const struct txm_site *site,
-			const struct txm_config *config, struct txm_region **region, bool *over)
+			const struct txm_request *request, struct txm_region **region, bool *over)
 {
+	const struct txm_config *config = &request->config;
 	const int draft = open_draft(site->dir, 0, config);
 	int err;
 
@@ -214,7 +212,7 @@ static int create_named(struct txm_creator *creator, const struct txm_site *site
 		close(draft);
 		return -EEXIST;
 	}
-	err = allocate(draft, config, region);
+	err = allocate(draft, request, region);
 	if (err == -EEXIST ||
 	    ((err == -ENOSPC || err == -ENOMEM) && (txm_creator_hopes(creator) || is_taken(site))))
 		return err;
@@ -236,7 +234,7 @@ static int check_twin(struct txm_site *site, const char *name, uint32_t engine)
 	return txm_locate(site, name, engine) == -ENOTUNIQ ? -ENOTUNIQ : 0;
 }
 
-static int open_named(const struct request *request, struct txm_region **region)
+int txm_open_named(const struct txm_request *request, struct txm_region **region)
 {
 	struct txm_creator creator __attribute__((__cleanup__(txm_creator_finish))) = { .dir = -1 };
 	const struct txm_config *config = &request->config;
@@ -253,7 +251,7 @@ static int open_named(const struct request *request, struct txm_region **region)
 			err = -ENOENT;
 		else
 			err = oflag & O_EXCL ? -EEXIST : open_existing(request, &site, region);
-		if (err != -ENOENT || !(oflag & O_CREAT))
+		if (err != -ENOENT || !(oflag & O_CREAT) || request->only_looks)
 			return err;
 		/* The name has just been removed, or is a link to nothing. */
 		if (!site.engine && is_taken(&site) && access(site.path, F_OK))
@@ -262,48 +260,26 @@ static int open_named(const struct request *request, struct txm_region **region)
 			continue;
 		if (!creator.patient_until)
 			txm_creator_start(&creator, site.dir, site.path + strlen(site.dir), config,
-					  kernel_config(config).size);
-		err = create_named(&creator, &site, config, region, &over);
+					  kernel_config(request).size);
+		err = create_named(&creator, &site, request, region, &over);
 		if (over)
 			err = err ?: check_twin(&site, request->name, site.engine);
 		if (over && (err || (oflag & O_ACCMODE) == O_RDWR))
 			return err;
-		discard(region);
+		txm_discard(region);
 		if (over)
 			return open_existing(request, &site, region);
 	}
 }
 
-static int open_nameless(const struct request *request, struct txm_region **region)
+int txm_open_nameless(const struct txm_request *request, struct txm_region **region)
 {
 	const struct txm_config *config = &request->config;
 	struct txm_site site;
 
 	return txm_locate(&site, NULL, config->engine) ?:
-	       allocate(open_draft(site.dir, request->oflag & O_EXCL, config), config, region) ?:
+	       allocate(open_draft(site.dir, request->oflag & O_EXCL, config), request, region) ?:
 	       furnish(*region, config);
-}
-
-int txm_open(const char *name, int oflag, const struct txm_config *config,
-	     struct txm_region **region)
-{
-	const int access_mode = oflag & O_ACCMODE;
-	struct request request = { .name = name, .oflag = oflag };
-	int err;
-
-	txm_explain(0, NULL);
-	if (!region)
-		return -EINVAL;
-	*region = NULL;
-	if (oflag & ~(O_ACCMODE | O_CREAT | O_EXCL | O_CLOEXEC) ||
-	    (access_mode != O_RDWR && (access_mode != O_RDONLY || !name)) ||
-	    (name && (oflag & (O_CREAT | O_EXCL)) == O_EXCL))
-		return -EINVAL;
-	err = txm_copy_config(&request.config, config) ?:
-	      name ? open_named(&request, region) : open_nameless(&request, region);
-	if (err)
-		discard(region);
-	return err;
 }
 
 int txm_link(struct txm_region *region, const char *name)

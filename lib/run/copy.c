@@ -6,6 +6,7 @@
  * from history. If that fails, the next copies the lines that were stamped since. If
  * writers keep getting in the way, they are stopped for one pass.
  */
+#include "changes.h"
 #include "copy.h"
 
 #include <sys/mman.h>
@@ -21,10 +22,11 @@
 struct txm_copier *txm_copier_new(struct txm_region *region, size_t budget, txm_sink_fn *sink,
 				  void *arg)
 {
-	struct txm_copier *copier = calloc(1, sizeof(*copier));
+	struct txm_copier *copier = malloc(sizeof(*copier));
 
 	if (!copier)
 		return NULL;
+	memset(copier, 0, offsetof(struct txm_copier, words));
 	copier->sink = sink;
 	copier->arg = arg;
 	txm_view_open(&copier->view, region, "txm_copy", budget);
@@ -86,9 +88,29 @@ static int take_changed(struct txm_copier *copier, size_t block, uint64_t since)
 	size_t offset;
 	int err = 0;
 
+	if (!stamped_since(&copier->view, block, BLOCK, since))
+		return 0;
 	for (offset = block; !err && offset < block + BLOCK; offset += TXMEM_LINE_SIZE)
 		if (stamped_since(&copier->view, offset, TXMEM_LINE_SIZE, since))
 			err = take(copier, offset, TXMEM_LINE_SIZE, false);
+	return err;
+}
+
+/* If history says where the first @size bytes have changed, takes that, and sets *@from to @size. */
+static int take_listed(struct txm_copier *copier, uint64_t since, size_t size, size_t *from)
+{
+	struct txm_log blocks = {};
+	uint32_t i;
+	int err = 0;
+
+	if (size && txm_list_changes(copier->view.run.region, since, size, &blocks))
+		*from = size;
+	for (i = 0; *from && !err && i < blocks.count; i++) {
+		if (i % (STEP / BLOCK) == 0)
+			txm_view_step(&copier->view);
+		err = take_changed(copier, (size_t)blocks.words[i].offset, since);
+	}
+	txm_log_free(&blocks);
 	return err;
 }
 
@@ -98,11 +120,12 @@ int txm_copier_pass(struct txm_copier *copier)
 	const uint64_t since = view->past.snapshot;
 	const size_t old_size = view->size;
 	int err = txm_view_start(view);
-	size_t block;
+	size_t block = 0;
 
 	if (!err && view->size > old_size)
 		err = copier->sink(copier->arg, view->size, NULL, 0);
-	for (block = 0; !err && block < view->size; block += BLOCK) {
+	err = err ?: take_listed(copier, since, old_size, &block);
+	for (; !err && block < view->size; block += BLOCK) {
 		if (block % STEP == 0)
 			txm_view_step(view);
 		if (block % UNMAP_STEP == 0 && block > old_size && copier->unmaps)

@@ -43,7 +43,7 @@ static int into_file(void *file, uint64_t offset, const void *data, size_t lengt
 }
 
 static int copy_to_file(struct txm_region *region, size_t budget, struct txm_scratch *file,
-			size_t *size)
+			struct txm_view *view)
 {
 	struct txm_copier *copier = txm_copier_new(region, budget, into_file, file);
 	int err;
@@ -51,7 +51,8 @@ static int copy_to_file(struct txm_region *region, size_t budget, struct txm_scr
 	if (!copier)
 		return -ENOMEM;
 	err = txm_copier_finish(copier);
-	*size = copier->view.size;
+	view->size = copier->view.size;
+	view->past.snapshot = copier->view.past.snapshot;
 	txm_copier_free(copier);
 	return err;
 }
@@ -64,7 +65,7 @@ static int inspect_copy(struct inspection *job, size_t budget)
 
 	if (err)
 		return err;
-	err = copy_to_file(job->region, budget, &file, &view.size);
+	err = copy_to_file(job->region, budget, &file, &view);
 	if (err) {
 		close(file.fd);
 		return err;
@@ -78,14 +79,14 @@ static int inspect_copy(struct inspection *job, size_t budget)
 }
 
 int txm_inspect(struct txm_region *region, int (*inspect)(struct txm_view *view, void *arg),
-		void *arg)
+		void *arg, bool may_claim)
 {
 	struct inspection job = { region, inspect, arg, 0 };
 	const size_t budget = txm_current_size(region) <= TXM_MIN_BUDGET / 2 ? TXM_MIN_BUDGET :
 									       txm_memory_budget();
 	int err = inspect_live(&job, budget, false) ? 0 : inspect_copy(&job, budget);
 
-	if ((err == -ENOSPC || err == -ENOMEM) && inspect_live(&job, budget, true))
+	if ((err == -ENOSPC || err == -ENOMEM) && may_claim && inspect_live(&job, budget, true))
 		err = 0;
 	return err ?: job.result;
 }

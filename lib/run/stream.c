@@ -12,6 +12,9 @@
 /* Passes that do not get shorter are given up at this many times the region's size. */
 #define MAX_SPOOLED	4
 
+/* After so few commits, finding out what memory there is to spare would take the most time. */
+#define FEW_COMMITS	1024
+
 struct piece {
 	uint64_t offset;
 	uint64_t length;	/* of the data that follows */
@@ -106,9 +109,10 @@ static int finish_in_spool(struct txm_copier *copier, size_t budget, txm_sink_fn
 	return spool.hopeless ? -EBUSY : err;
 }
 
-int txm_stream(struct txm_region *region, txm_sink_fn *sink, void *arg)
+int txm_stream(struct txm_region *region, struct txm_instant *instant, txm_sink_fn *sink, void *arg)
 {
-	const size_t budget = txm_memory_budget();
+	const bool is_brief = instant->size && txm_retired(region) - instant->snapshot < FEW_COMMITS;
+	size_t budget = is_brief ? TXM_MIN_BUDGET : txm_memory_budget();
 	struct txm_copier *copier = txm_copier_new(region, budget, sink, arg);
 	size_t backlog = SIZE_MAX, last;
 	int err;
@@ -116,7 +120,11 @@ int txm_stream(struct txm_region *region, txm_sink_fn *sink, void *arg)
 	if (!copier)
 		return -ENOMEM;
 	copier->unmaps = true;
+	copier->view.past.snapshot = instant->snapshot;
+	copier->view.size = (size_t)instant->size;
 	while ((err = txm_copier_pass(copier)) == -EBUSY) {
+		budget = txm_memory_budget();
+		copier->view.past.budget = budget;
 		last = MIN(backlog, copier->view.size);
 		backlog = txm_copier_backlog(copier);
 		if (backlog < TXM_MIN_BUDGET / 2 || backlog > last - last / 4) {
@@ -124,6 +132,8 @@ int txm_stream(struct txm_region *region, txm_sink_fn *sink, void *arg)
 			break;
 		}
 	}
+	if (!err)
+		*instant = (struct txm_instant){ copier->view.past.snapshot, copier->view.size };
 	txm_copier_free(copier);
 	return err;
 }

@@ -1,8 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/*
- * A consistent copy of a region as a stream of pieces. This is for the txmem command,
- * which is linked with the static library: it is neither installed nor exported.
- */
+/* A consistent copy of a region as a stream of pieces. */
 #ifndef TXM_STREAM_H
 #define TXM_STREAM_H
 
@@ -17,11 +14,19 @@
  */
 typedef int txm_sink_fn(void *arg, uint64_t offset, const void *data, size_t length);
 
+/* What a sink has of a region. Zeros stand for nothing yet. */
+struct txm_instant {
+	uint64_t snapshot;
+	uint64_t size;
+};
+
 /*
+ * Takes the sink from @instant to a new one. It gets what has changed between the two, at a cost
+ * that follows those changes for as long as history reaches back.
+ *
  * @sink may take as long as it likes, and no writer waits for it. -EBUSY is as for
  * txm_copy(), and -ENOSPC says that there was no room for what writers changed meanwhile.
  */
-__attribute__((__visibility__("hidden")))
-int txm_stream(struct txm_region *region, txm_sink_fn sink, void *arg);
+int txm_stream(struct txm_region *region, struct txm_instant *instant, txm_sink_fn sink, void *arg);
 
 #endif

@@ -48,9 +48,10 @@ static inline uint64_t txm_view_word(struct txm_view *view, uint64_t offset)
 
 /*
  * Runs @inspect until it has had one snapshot from start to end, and returns that result.
- * It must end whatever it reads. Fails as txm_stream() does.
+ * It must end whatever it reads. Fails as txm_stream() does. With @may_claim, writers wait for
+ * @inspect if there is no other way.
  */
 int txm_inspect(struct txm_region *region, int (*inspect)(struct txm_view *view, void *arg),
-		void *arg);
+		void *arg, bool may_claim);
 
 #endif

@@ -6,7 +6,7 @@
 #include <sys/vfs.h>
 #include <zlib.h>
 
-#include "../../tools/cli/dump/dumpfile.h"
+#include "../../lib/dump/dump.h"
 #include "dump_v1.h"
 #include "support/bodies.h"
 #include "support/cli.h"
@@ -110,14 +110,14 @@ static void flip(size_t at)
 /* What the reader says about the first @size bytes of the file; "" if they are a dump. */
 static const char *verdict(size_t size)
 {
-	static struct dump dump;
+	static struct txm_dump dump;
 
-	memset(&dump, 0, offsetof(struct dump, data));
-	dump.stream = fmemopen(file, size, "r");
-	if (!dump_read_header(&dump))
-		while (dump_read_extent(&dump) > 0)
+	txm_dump_init(&dump, memfd_create("dump", MFD_CLOEXEC));
+	REQUIRE(pwrite(dump.fd, file, size, 0) == (ssize_t)size);
+	if (!txm_dump_read_header(&dump))
+		while (txm_dump_read_extent(&dump) > 0)
 			;
-	fclose(dump.stream);
+	close(dump.fd);
 	return dump.error;
 }
 
@@ -393,8 +393,8 @@ TEST(damage_is_refused_by_cause_and_leaves_nothing)
 	flip(AT_SECOND + 100);
 	EXPECT_TRUE(restore_refuses(FILE_SIZE, "wrong checksum for the data at byte 4240"));
 	EXPECT_TRUE(refuses(1, "wrong checksum", "verify", "bad"));
-	forge(AT_VERSION, 4);
-	EXPECT_TRUE(restore_refuses(FILE_SIZE, "needs a newer txmem: it has version 4"));
+	forge(AT_VERSION, 5);
+	EXPECT_TRUE(restore_refuses(FILE_SIZE, "needs a newer txmem: it has version 5"));
 	EXPECT_TRUE(refuses(1, "cannot read none", "restore", "none", "restored"));
 	EXPECT_TRUE(refuses(1, "Is a directory", "restore", ".", "restored"));
 

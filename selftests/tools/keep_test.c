@@ -213,7 +213,7 @@ TEST(a_failed_save_leaves_the_last_and_stops_no_other)
 static bool changes_the_store(uint64_t call)
 {
 	return call == SYS_write || call == SYS_link || call == SYS_linkat || call == SYS_rename ||
-	       call == SYS_renameat || call == SYS_unlink;
+	       call == SYS_renameat || call == SYS_unlink || call == SYS_pwrite64;
 }
 
 TEST(a_save_may_be_killed_at_any_time)
@@ -237,7 +237,8 @@ TEST(a_save_may_be_killed_at_any_time)
 	/* Kills came both before and after the instant at which the save counts. */
 	EXPECT_GT(late, 0);
 	EXPECT_GT(round - late, 5);
-	EXPECT_EQ(3, entries_in(KEPT "1-a"));
+	/* The two dumps, the journal's lock file and the info. */
+	EXPECT_EQ(4, entries_in(KEPT "1-a"));
 }
 
 TEST(a_damaged_save_outlives_a_fresh_region)
@@ -416,7 +417,7 @@ TEST(a_load_on_a_full_disk_is_not_forgotten)
 		ASSERT_EQ(0, unlink("/var/filler"));
 		EXPECT_TRUE(quietly("save"));
 		EXPECT_EQ(value + 1, value_in(KEPT "1-a/dump"));
-		EXPECT_EQ(3, entries_in(KEPT "1-a"));
+		EXPECT_EQ(4, entries_in(KEPT "1-a"));
 	}
 }
 

@@ -53,7 +53,7 @@ struct command {
 extern const struct command create_command, set_command, grow_command, rm_command;
 extern const struct command ls_command, stat_command, top_command, contention_command;
 extern const struct command dump_command, restore_command, verify_command;
-extern const struct command save_command, load_command;
+extern const struct command save_command, load_command, sync_command, salvage_command;
 extern const struct command check_command, get_command, put_command, del_command, list_command;
 extern const struct command drain_command, drop_command, cache_command;
 extern const struct command locks_command, jobs_command, break_command;

@@ -19,6 +19,7 @@ static const struct command *const commands[] = {
 	&create_command, &ls_command, &stat_command, &set_command, &grow_command, &rm_command,
 	&top_command, &contention_command,
 	&dump_command, &restore_command, &verify_command, &save_command, &load_command,
+	&sync_command, &salvage_command,
 	&check_command, &list_command, &get_command, &put_command, &del_command,
 	&drain_command, &drop_command, &cache_command,
 	&locks_command, &jobs_command, &break_command,

@@ -11,7 +11,6 @@
 
 /* Imported before the command starts, as it may then use up or give up what an import needs. */
 struct imports {
-	PyObject *crc32;	/* of binascii */
 	PyObject *loads;	/* of json */
 };
 

@@ -52,8 +52,7 @@ PyMODINIT_FUNC PyInit__command(void)
 {
 	PyObject *module;
 
-	if (!import(&imports.crc32, "binascii", "crc32") ||
-	    !import(&imports.loads, "json", "loads"))
+	if (!import(&imports.loads, "json", "loads"))
 		return NULL;
 	module = PyModule_Create(&definition);
 #ifdef Py_GIL_DISABLED

@@ -7,15 +7,16 @@
 
 #include "owner.h"
 
-static void record(struct dump_owner *to, uint32_t id, const char *name)
+static void record(struct txm_dump_owner *to, uint32_t id, const char *name)
 {
-	*to = (struct dump_owner){ .id = id };
+	*to = (struct txm_dump_owner){ .id = id };
 	if (strlen(name) < sizeof(to->name))
 		memcpy(to->name, name, strlen(name));
 }
 
-void record_owner(struct dump *dump, struct owner owner)
+void name_owner(struct txm_dump *dump)
 {
+	const struct owner owner = { dump->user.id, dump->group.id };
 	const struct passwd *user = getpwuid(owner.uid);
 	const struct group *group = getgrgid(owner.gid);
 
@@ -37,7 +38,7 @@ static uint32_t gid_of(const char *name)
 	return group ? group->gr_gid : DUMP_NO_ID;
 }
 
-static uint32_t find(const struct dump_owner *owner, const char *kind,
+static uint32_t find(const struct txm_dump_owner *owner, const char *kind,
 		     uint32_t (*id_of)(const char *name))
 {
 	const uint32_t id = *owner->name ? id_of(owner->name) : owner->id;
@@ -49,7 +50,7 @@ static uint32_t find(const struct dump_owner *owner, const char *kind,
 	return owner->id;
 }
 
-struct owner find_owner(const struct dump *dump, struct owner given)
+struct owner find_owner(const struct txm_dump *dump, struct owner given)
 {
 	if (given.uid == DUMP_NO_ID)
 		given.uid = find(&dump->user, "user", uid_of);

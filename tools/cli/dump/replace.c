@@ -10,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "../regions/region.h"
+#include "../regions/journal.h"
 #include "dump.h"
 #include "replace.h"
 
@@ -86,6 +86,7 @@ void replace_prepare(struct replacement *old, uint32_t engine)
 	if (err && err != -EOPNOTSUPP)
 		exit(region_error(name, -EMEDIUMTYPE));
 	old->has_seals = !err;
+	find_journal_to_pass_on(old->fd, name, old->journal);
 	old->new_engine = engine ?: engine_of(old->fd);
 	old->is_move = old->new_engine != engine_of(old->fd);
 	if (old->is_move) {
@@ -185,10 +186,13 @@ static void stop_users(const struct replacement *old)
 
 void replace_with(struct replacement *old, struct txm_region *region)
 {
+	int dismissal, err;
 	pid_t janitor;
-	const int dismissal = start_janitor(old, txm_fd(region), &janitor);
-	int err;
 
+	err = *old->journal ? txm_journal_bequeath(old->fd, old->journal, region) : 0;
+	if (err)
+		exit(region_error(old->name, err));
+	dismissal = start_janitor(old, txm_fd(region), &janitor);
 	stop_users(old);
 	err = txm_link(region, old->draft);
 	if (!err)
@@ -198,4 +202,8 @@ void replace_with(struct replacement *old, struct txm_region *region)
 	waitpid(janitor, NULL, 0);
 	if (err)
 		exit(region_error(old->name, err));
+	err = *old->journal ? txm_journal_start(region, old->journal, 0) : 0;
+	if (err)
+		fail("%s: replaced, but a power cut would undo that until a sync succeeds: %s",
+		     old->name, txm_strerror(err));
 }

@@ -13,6 +13,7 @@ struct replacement {
 	char draft[PATH_MAX];	/* the new region's path for an instant, or after a move */
 	int fd;			/* of the old region */
 	struct stat st;
+	char journal[PATH_MAX];	/* that the new region takes over or starts; or empty */
 	uint32_t new_engine;
 	bool has_seals;
 	bool is_move;		/* to the other engine, whose regions lie elsewhere */
@@ -25,7 +26,7 @@ bool name_is_taken(struct replacement *old, const char *name, bool replace);
  * @engine. Zero stands for the same engine.
  */
 void replace_prepare(struct replacement *old, uint32_t engine);
-/* Gives its name to @region, or ends the program and leaves it working. */
+/* Gives its name and its journal to @region, or ends the program and leaves it working. */
 void replace_with(struct replacement *old, struct txm_region *region);
 
 #endif

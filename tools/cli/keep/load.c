@@ -2,10 +2,9 @@
 /* txmem load: bringing back the kept regions that are missing. */
 #include <unistd.h>
 
-#include "../dump/dumpfile.h"
+#include "../dump/dump.h"
 #include "../regions/region.h"
-#include "../regions/walk.h"
-#include "store.h"
+#include "contents.h"
 
 /* Where the region that is being restored goes. */
 static int target;
@@ -113,9 +112,34 @@ static int restore_in_target(char **operands)
 	return restore_command.run(operands);
 }
 
-static bool restore(const char *file, char *leaf)
+/* Of a journal it takes the first @bytes, or all for zero. */
+static bool restore(const char *file, uint64_t bytes, char *leaf)
 {
+	restore_limit = bytes;
 	return !run_apart(restore_in_target, (char *[]){ (char *)file, leaf, NULL });
+}
+
+static int recover_in_target(char **operands)
+{
+	const struct txm_config *config = TXM_CONFIG(.engine = store.engine, .journal = operands[0]);
+	struct txm_region *region;
+	int err;
+
+	if (fchdir(target))
+		fail("cannot enter the region's directory: %m");
+	err = txm_open(operands[1], O_RDWR, config, &region);
+	return err ? region_error(operands[2], err) : EXIT_SUCCESS;
+}
+
+/* For a region with a journal of its own. */
+static int recover(const struct save *save, const char *name, char *leaf)
+{
+	char *journal = get_text(save->info, "journal");
+	const int status = run_apart(recover_in_target,
+				     (char *[]){ journal, leaf, (char *)name, NULL });
+
+	free(journal);
+	return status ? -1 : 0;
 }
 
 /* Damaged dumps may hold what the loaded one lacks, so they must outlast the next save. */
@@ -132,26 +156,19 @@ static int set_aside(const struct save *save, const char *name, const char *cons
 	}
 	if (!err && linked)
 		err = save_move(&aside, ASIDE);
-	for (i = 1; !err && i < count; i++)
-		unlink(save_file(save, files[i]));
 	json_decref(aside.info);
 	free(aside.dir);
-	return err ?: save_link(save, files[count], "dump");
+	return err;
 }
 
-/* When the dump was written, or 0 if not even that can be read. */
-static uint64_t time_of(const char *file)
+/* Makes the dump that was loaded the last, in place of those before it in @files. */
+static int promote(const struct save *save, const char *const *files, int loaded)
 {
-	struct dump *dump = allocated(calloc(1, sizeof(*dump)));
-	uint64_t time = 0;
+	int i;
 
-	dump->stream = fopen(file, "re");
-	if (dump->stream) {
-		time = dump_read_header(dump) ? 0 : dump->time;
-		fclose(dump->stream);
-	}
-	free(dump);
-	return time;
+	for (i = 1; i < loaded; i++)
+		unlink(save_file(save, files[i]));
+	return loaded ? save_link(save, files[loaded], "dump") : 0;
 }
 
 /*
@@ -160,41 +177,63 @@ static uint64_t time_of(const char *file)
  */
 static bool sound_is_newer(const struct save *save)
 {
-	const uint64_t sound = time_of(save_file(save, "sound"));
-	const uint64_t previous = time_of(save_file(save, "previous"));
+	const uint64_t sound = glance_at(save_file(save, "sound")).time;
+	const uint64_t previous = glance_at(save_file(save, "previous")).time;
 
 	if (sound != previous)
 		return sound > previous;
 	return !json_object_get(save->info, "heap_damaged");
 }
 
-/* Restores the newest whole dump. Returns 0 if that is the last, 1 if it is another, or -1. */
-static int restore_save(struct save *save, const char *name, char *leaf)
+/* A journal with a damaged frame is still the newest, unless there is a better copy of it. */
+static bool has_better_copy(const struct save *save, const struct verdict *dump)
 {
-	const bool sound_first = sound_is_newer(save);
-	const char *const files[] = {
-		"dump", sound_first ? "sound" : "previous", sound_first ? "previous" : "sound"
-	};
-	int i;
+	const char *sound = save_file(save, "sound");
 
-	for (i = 0; i < (int)ARRAY_SIZE(files); i++) {
-		if (i && access(save_file(save, files[i]), F_OK))
-			continue;
-		if (restore(save_file(save, files[i]), leaf))
-			break;
-		/* Too little memory is no reason to go back in time. */
-		if (dump_is_whole(save_file(save, files[i])))
-			return -1;
-	}
-	if (!i || i == ARRAY_SIZE(files))
-		return i ? -1 : 0;
-	if (!strcmp(files[i], "previous"))
+	return glance_at(sound).salt == dump->salt && examine(sound).bytes > dump->bytes;
+}
+
+static void tell_of_damage(const struct save *save, const char *name, const char *file)
+{
+	if (!strcmp(file, "dump"))
+		complain("%s: its last save is damaged, so it was loaded up to there; %s", name,
+			 "the later commits are missing");
+	else if (!strcmp(file, "previous"))
 		complain("%s: its last save is damaged, so the one before was loaded; %s", name,
 			 "the commits between them are missing");
 	else
 		complain("%s: its last save is damaged, so %s was loaded; %s", name,
 			 save_file(save, "sound"), "if that is older, later commits are missing");
-	if (!save_is_foreign(save) && set_aside(save, name, files, i))
+}
+
+/* Restores the newest whole state. Returns 0 if that is the last, 1 if it is another, or -1. */
+static int restore_save(struct save *save, const char *name, char *leaf)
+{
+	const char *files[] = { "dump", "previous", "sound" };
+	struct verdict verdict = examine(save_file(save, "dump"));
+	bool is_whole = verdict.is_whole && !is_cut_short(save, &verdict);
+	const bool has_copy = !is_whole && verdict.bytes && has_better_copy(save, &verdict);
+	int i = 0;
+
+	if (has_copy || sound_is_newer(save)) {
+		files[1] = "sound";
+		files[2] = "previous";
+	}
+	while (!verdict.bytes || (has_copy && !i)) {
+		if (++i == ARRAY_SIZE(files))
+			return -1;
+		verdict = access(save_file(save, files[i]), F_OK) ? (struct verdict){} :
+								    examine(save_file(save, files[i]));
+		is_whole = verdict.is_whole;
+	}
+	/* Too little memory is no reason to go back in time. */
+	if (!restore(save_file(save, files[i]), is_whole ? 0 : verdict.bytes, leaf))
+		return -1;
+	if (!i && is_whole)
+		return 0;
+	tell_of_damage(save, name, files[i]);
+	if (!save_is_foreign(save) &&
+	    (set_aside(save, name, files, i + !is_whole) || promote(save, files, i)))
 		complain("%s: cannot set %s aside: %m", name, save_file(save, "dump"));
 	return 1;
 }
@@ -234,7 +273,8 @@ static bool load_save(struct save *save, const char *name)
 			good = false;
 		} else if (target < 0) {
 			target = dir;
-			result = restore_save(save, name, first);
+			result = json_object_get(save->info, "journal") ?
+				 recover(save, name, first) : restore_save(save, name, first);
 			if (result < 0)
 				break;
 			good &= bind_save(save, name, first) && !result;
@@ -258,12 +298,10 @@ static int run_load(char **operands)
 {
 	json_t *present = json_object();
 	struct save *saves, *save;
-	int err;
 
 	store_open(*operands);
-	err = walk(store.top, note_present, present);
-	if (err)
-		fail("cannot read %s: %s", store.directory, strerror(-err));
+	store_lock();
+	walk_top(note_present, present);
 	saves = store_list(KEPT);
 	for (save = saves; save; save = save->next) {
 		char *name = save_name(save);

@@ -4,16 +4,13 @@
 #include <unistd.h>
 
 #include "../regions/region.h"
-#include "../regions/walk.h"
-#include "store.h"
+#include "contents.h"
 
 #define MAX_WALKS	4	/* after regions that move meanwhile */
 #define MAX_DUMPS	8	/* of a region that cannot be sealed */
 #define REMOVED_DAYS	7
 
-enum heap { HEAP_SOUND, HEAP_UNKNOWN, HEAP_EMPTY = 10, HEAP_DAMAGED };
-
-static bool final;
+static bool final, follows;
 static struct save *saves;
 /* By found.id: the names that the last walk found, and whether the save worked. */
 static json_t *names, *outcomes;
@@ -22,6 +19,8 @@ static bool saw_all;
 static const struct cli_option save_options[] = {
 	{ "final", 0, NULL, "also seal them, so that no later commit can be lost", parse_switch,
 	  .to = &final },
+	{ "follow", 0, NULL, "go on, and put their commits on disk every second", parse_switch,
+	  .to = &follows, .since = 2 },
 	{}
 };
 
@@ -54,14 +53,6 @@ static void add_name(const struct found *found, void *unused)
 	json_array_append_new(json_object_get(names, key), describe_name(found));
 }
 
-static void walk_top(found_fn *visit, void *arg)
-{
-	const int err = walk(store.top, visit, arg);
-
-	if (err)
-		fail("cannot read %s: %s", store.directory, strerror(-err));
-}
-
 /* Returns whether there is a kept region that has not had its turn. */
 static bool find_names(void)
 {
@@ -76,161 +67,51 @@ static bool find_names(void)
 	return false;
 }
 
-/* All that a dump depends on. Nothing tells of plain stores, so a weak region has none. */
-static json_t *state_of(int fd, uint64_t *retired)
+static uint64_t last_commit(int fd)
 {
-	struct txmem_status status;
-	struct txmem_config config;
-	struct stat st;
+	uint64_t retired = 0;
 
-	if (read_status(fd, &status) || txm_control_fd(fd, TXM_CONTROL_CONFIG, &config) ||
-	    fstat(fd, &st))
-		return json_null();
-	*retired = status.retired;
-	if (config.flags & TXMEM_REGION_WEAK)
-		return json_null();
-	return json_sprintf("%llu %llu %u:%u %o %u %u %u %u %u %u %u", status.retired, status.size,
-			    st.st_uid, st.st_gid, st.st_mode, status.tuning.policy,
-			    status.tuning.dispatch, status.tuning.visible_after,
-			    status.tuning.lease_us, status.tuning.turnaround_us,
-			    status.tuning.readers, status.tuning.growth);
+	json_decref(state_of(fd, &retired));
+	return retired;
 }
 
-static json_t *stamp_of(const char *file)
+/* For --follow, only a save that is new or has another journal needs more than its names. */
+static bool is_followed(const struct save *save, int fd)
 {
-	struct stat st;
+	char *own = own_journal_of(fd, save), *recorded = get_text(save->info, "journal");
+	const bool same = !strcmp(own ?: "", recorded);
 
-	if (stat(file, &st))
-		return NULL;
-	return json_sprintf("%jd %jd.%09ld", (intmax_t)st.st_size, (intmax_t)st.st_mtim.tv_sec,
-			    st.st_mtim.tv_nsec);
-}
-
-static bool dump_is_as_written(const struct save *save)
-{
-	json_t *stamp = stamp_of(save_file(save, "dump"));
-	const bool same = json_equal(stamp, json_object_get(save->info, "stamp"));
-
-	json_decref(stamp);
-	return same;
-}
-
-static bool is_current(const struct save *save, const json_t *state)
-{
-	if (json_is_null(state) || !json_equal(state, json_object_get(save->info, "state")))
-		return false;
-	/* This is the last chance to make up for a file that has rotted. */
-	return dump_is_as_written(save) && (!final || dump_is_whole(save_file(save, "dump")));
-}
-
-static int check_heap(char **operands)
-{
-	struct txm_region *region = open_region(*operands, O_RDONLY);
-	struct txm_heap_report report = {};
-	const int err = txm_heap_check(region, &report);
-
-	txm_close(region);
-	if (err == -EUCLEAN || err == -EPROTO)
-		return HEAP_DAMAGED;
-	return err ? HEAP_UNKNOWN : report.objects ? HEAP_SOUND : HEAP_EMPTY;
-}
-
-/*
- * A region with a damaged heap is still saved, as it has commits, but its last sound dump
- * stays. One that never had a heap may keep anything there. Returns false for damage.
- */
-static bool keep_sound_dump(const struct save *save, const char *name, char *region)
-{
-	const int heap = run_apart(check_heap, (char *[]){ region, NULL });
-
-	if (heap == HEAP_SOUND && save_link(save, "dump", "sound"))
-		complain("%s: cannot link %s: %m", name, save_file(save, "sound"));
-	if (heap == HEAP_EMPTY)
-		unlink(save_file(save, "sound"));
-	if (heap != HEAP_DAMAGED || access(save_file(save, "sound"), F_OK))
-		return true;
-	complain("%s: saved, but its heap is damaged: see 'txmem check'; the last sound dump is %s",
-		 name, save_file(save, "sound"));
-	return false;
-}
-
-/* Neither a damaged dump may displace the one before, nor a whole one be lost. */
-static int keep_as_previous(const struct save *save)
-{
-	if (access(save_file(save, "dump"), F_OK) || !dump_is_whole(save_file(save, "dump")))
-		return 0;
-	return save_link(save, "dump", "previous");
-}
-
-static int write_dump(struct save *save, char *region)
-{
-	char *next = printed("%s/" TEMPORARY "next", save->dir);
-	int err = run_apart(dump_command.run, (char *[]){ region, next, NULL });
-
-	/* At no instant is there no dump. */
-	if (!err && (keep_as_previous(save) || rename(next, save_file(save, "dump")))) {
-		complain("cannot write %s: %m", save->dir);
-		err = 1;
-	}
-	free(next);
-	if (err)
-		return -1;
-	json_object_del(save->info, "heap_damaged");
-	json_object_set_new(save->info, "stamp", stamp_of(save_file(save, "dump")));
-	return 0;
-}
-
-/* Returns 1 if it wrote a dump, 0 if there was no need, or -1. Commits since clear *@quiet. */
-static int update_dump(struct save *save, int fd, char *region, bool *quiet)
-{
-	const uint64_t now = time(NULL);
-	uint64_t before = 0, after = 0;
-	json_t *state = state_of(fd, &before);
-	const int result = is_current(save, state) ? 0 : write_dump(save, region) ?: 1;
-
-	if (result >= 0) {
-		json_object_set(save->info, "state", state);
-		set_number(save->info, "time", now);
-	}
-	json_decref(state);
-	json_decref(state_of(fd, &after));
-	*quiet = before == after;
-	return result;
-}
-
-static struct save *save_of(uint64_t region)
-{
-	struct save *save;
-
-	for (save = saves; save && save_region(save) != region; save = save->next)
-		;
-	return save;
+	free(own);
+	free(recorded);
+	return follows && same && json_object_get(save->info, "time");
 }
 
 /* Returns what to note. A new save appears only once it is whole. */
-static const char *save_open_region(struct save *save, const struct found *found, int fd)
+static const char *save_open_region(struct save *save, const struct found *found, int fd,
+				    const json_t *before)
 {
 	const int seal = final ? seal_region(fd, TXMEM_STATUS_SEALED, TXMEM_SEAL_UNTIL_CLOSE) : 0;
 	const bool is_draft = !save->dir;
 	const char *name = store_name(found->path);
 	int dumps = 0, result;
 	bool quiet, good = true;
-	char region[32];
+	uint64_t commit;
 
-	snprintf(region, sizeof(region), "/proc/self/fd/%d", fd);
 	if (is_draft && save_draft(save, name)) {
 		complain("%s: not saved: cannot make %s: %m", name, save->dir);
 		return "failed";
 	}
 	json_object_set(save->info, "names", json_object_get(names, inode_key(found->id)));
 	do {
-		result = update_dump(save, fd, region, &quiet);
+		commit = last_commit(fd);
+		result = is_followed(save, fd) ? 0 : update_contents(save, fd, name, final);
+		quiet = commit == last_commit(fd);
 		dumps += result > 0;
 	} while (result >= 0 && seal && !quiet && dumps < MAX_DUMPS);
 
 	/* Even without a new dump, the old one belongs under the present names. */
-	if ((!is_draft || dumps) && (save_record(save, found->id) ||
-				     (is_draft && save_move(save, KEPT)))) {
+	if ((dumps || (!is_draft && !json_equal(save->info, before))) &&
+	    (save_record(save, found->id) || (is_draft && save_move(save, KEPT)))) {
 		complain("cannot write %s: %m", save->dir);
 		result = -1;
 	}
@@ -252,7 +133,7 @@ static const char *save_open_region(struct save *save, const struct found *found
 			 seal == -ETIMEDOUT ? "a process is stopped in a commit" :
 			 "it cannot be sealed");
 	}
-	if (dumps && !keep_sound_dump(save, name, region)) {
+	if (dumps && !finish_contents(save, fd, name, before)) {
 		/* So that it is said again. */
 		json_object_del(save->info, "state");
 		json_object_set_new(save->info, "heap_damaged", json_true());
@@ -267,6 +148,7 @@ static void save_found(const struct found *found, void *first_walk)
 	const char *key = inode_key(found->id), *name = store_name(found->path);
 	struct save draft = {}, *save;
 	const char *result;
+	json_t *before;
 	int fd;
 
 	if (found->error && *(bool *)first_walk) {
@@ -287,8 +169,10 @@ static void save_found(const struct found *found, void *first_walk)
 		store_note(name, "failed", NULL);
 		return;
 	}
-	save = save_of(found->id) ?: &draft;
-	result = save_open_region(save, found, fd);
+	save = save_of(saves, found->id) ?: &draft;
+	before = json_deep_copy(save->info);
+	result = save_open_region(save, found, fd, before);
+	json_decref(before);
 	store_note(name, result, save);
 	close(fd);
 	json_decref(draft.info);
@@ -324,7 +208,13 @@ static void settle(struct save *save, const char *name)
 	/* Until its successor is saved, it is the last save of that name. */
 	if (json_is_false(successor))
 		return;
-	if (!save_region(save) && !successor) {
+	/* Its data is in the region's own journal, which is not the store's to keep. */
+	if (json_object_get(save->info, "journal") && (successor || save_region(save))) {
+		if (save_delete(save))
+			complain("cannot delete %s: %m", save->dir);
+		else
+			result = "removed";
+	} else if (!save_region(save) && !successor) {
 		complain("%s: its save %s was not loaded: run 'txmem load', or delete the save",
 			 name, save->dir);
 	} else if (save_move(save, save_region(save) ? REMOVED : ASIDE)) {
@@ -391,13 +281,13 @@ static void mention_embedded(const struct found *found, void *unused)
 			 found->path, TXM_EMBEDDED_DIR);
 }
 
-static int run_save(char **operands)
+static int save_all(char **operands)
 {
 	bool first_walk = true, more;
 	const struct save *save;
 	int walks = 0;
 
-	store_open(*operands);
+	store_lock();
 	saves = store_list(KEPT);
 	for (save = saves; save; save = save->next)
 		if (save_is_foreign(save))
@@ -418,9 +308,19 @@ static int run_save(char **operands)
 	}
 	settle_all();
 	expire_removed();
-	if (!*operands && !given_directory() && !store.is_home)
+	if (!*operands && !follows && !given_directory() && !store.is_home)
 		walk_path(TXM_EMBEDDED_DIR, mention_embedded, NULL);
 	return store_finish();
+}
+
+static int run_save(char **operands)
+{
+	if (final && follows)
+		fail_usage("--final and --follow exclude each other");
+	store_open(*operands);
+	if (follows)
+		follow(save_all);
+	return save_all(operands);
 }
 
 const struct command save_command = {

@@ -5,14 +5,12 @@
 #include <libgen.h>
 #include <signal.h>
 #include <sys/file.h>
-#include <sys/prctl.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 #include <unistd.h>
-#include <zlib.h>
 
+#include "../../../lib/base/crc.h"
 #include "../regions/region.h"
-#include "store.h"
+#include "contents.h"
 
 #define DEFAULT_STORE	"/var/lib/txmem"
 #define EMBEDDED_STORE	DEFAULT_STORE "-embedded"
@@ -52,6 +50,19 @@ static const char *join(const char *dir, const char *name)
 const char *save_file(const struct save *save, const char *file)
 {
 	return join(save->dir, file);
+}
+
+const char *store_area(const char *area)
+{
+	return join(store.path, area);
+}
+
+void walk_top(found_fn *visit, void *arg)
+{
+	const int err = walk(store.top, visit, arg);
+
+	if (err)
+		fail("cannot read %s: %s", store.directory, strerror(-err));
 }
 
 static int sync_path(const char *path)
@@ -124,6 +135,13 @@ uint64_t save_region(const struct save *save)
 	return get_number(save->info, "region");
 }
 
+struct save *save_of(struct save *saves, uint64_t region)
+{
+	while (saves && save_region(saves) != region)
+		saves = saves->next;
+	return saves;
+}
+
 bool save_is_foreign(const struct save *save)
 {
 	struct stat top;
@@ -170,7 +188,7 @@ static uint32_t checksum(json_t *info)
 
 	json_object_del(info, "crc");
 	text = allocated(json_dumps(info, JSON_COMPACT | JSON_SORT_KEYS | JSON_ENSURE_ASCII));
-	crc = crc32(0, (const void *)text, strlen(text));
+	crc = txm_crc32(0, text, strlen(text));
 	free(text);
 	return crc;
 }
@@ -294,6 +312,8 @@ void describe_save(json_t *description, const char *path)
 	const struct save *save;
 	struct stat top, st;
 	const uint64_t id = identify_path(AT_FDCWD, path, &st);
+	uint64_t time;
+	int fd;
 
 	if (!json_is_true(json_object_get(description, "kept")) || !id ||
 	    (!saves[engine] && list_area(store_for(engine), KEPT, &saves[engine]) &&
@@ -304,8 +324,12 @@ void describe_save(json_t *description, const char *path)
 		if (get_number(save->info, "region") != id ||
 		    !is_of_mount_at(save, mount_of(save), &top) || top.st_dev != st.st_dev)
 			continue;
-		set_time(description, "saved", get_number(save->info, "time"));
-		set_number(description, "saved_time", get_number(save->info, "time"));
+		fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+		time = time_saved(save, fd);
+		if (fd >= 0)
+			close(fd);
+		set_time(description, "saved", time);
+		set_number(description, "saved_time", time);
 		set_text(description, "saved_in", save->dir);
 	}
 }
@@ -335,19 +359,21 @@ int save_move(struct save *save, const char *area)
 		return -1;
 	}
 	save->dir = to;
-	err = sync_path(join(store.path, area)) ?: sync_path(dirname(from));
+	err = sync_path(store_area(area)) ?: sync_path(dirname(from));
 	free(from);
 	return err;
 }
 
 int save_link(const struct save *save, const char *from, const char *to)
 {
-	const char *temporary = save_file(save, TEMPORARY "link");
+	/* A journal is rewritten without the store's lock. */
+	char *temporary = printed("%s/" TEMPORARY "link-%d", save->dir, getpid());
 	int err = link(save_file(save, from), temporary) ?: rename(temporary, save_file(save, to));
 
 	/* Between two names of one file, rename() does nothing. */
 	if (!err)
 		unlink(temporary);
+	free(temporary);
 	return err ?: sync_path(save->dir);
 }
 
@@ -393,7 +419,7 @@ static void prepare_area(const char *area)
 {
 	struct save *saves, *save;
 
-	if (make_directory(join(store.path, area)))
+	if (make_directory(store_area(area)))
 		fail("cannot make %s/%s: %m", store.path, area);
 	saves = store_list(area);
 	for (save = saves; save; save = save->next) {
@@ -436,6 +462,10 @@ void store_open(const char *directory)
 	if (st.st_uid != geteuid() || st.st_mode & (S_IWGRP | S_IWOTH))
 		fail("the store %s must belong to user %u, and nobody else may write it", given,
 		     geteuid());
+}
+
+void store_lock(void)
+{
 	lock_store();
 	prepare_area(DRAFTS);
 	prepare_area(KEPT);
@@ -443,37 +473,6 @@ void store_open(const char *directory)
 	prepare_area(ASIDE);
 	check_engine();
 	notes = json_array();
-}
-
-int run_apart(int (*run)(char **operands), char **operands)
-{
-	const pid_t parent = getpid();
-	int result;
-	pid_t pid;
-
-	fflush(NULL);
-	pid = fork();
-	if (!pid) {
-		if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
-			_exit(EXIT_FAILURE);
-		want_json = false;
-		if (!freopen("/dev/null", "w", stdout))
-			fail("cannot open /dev/null: %m");
-		exit(run(operands));
-	}
-	if (pid < 0 || waitpid(pid, &result, 0) != pid) {
-		complain("cannot run a child: %m");
-		return EXIT_FAILURE;
-	}
-	if (WIFEXITED(result))
-		return WEXITSTATUS(result);
-	complain("a child was ended by a signal: %s", strsignal(WTERMSIG(result)));
-	return EXIT_FAILURE;
-}
-
-bool dump_is_whole(const char *file)
-{
-	return !run_apart(verify_command.run, (char *[]){ (char *)file, NULL });
 }
 
 void store_note(const char *name, const char *result, const struct save *save)

@@ -6,6 +6,8 @@
  *	engine				present if that region is embedded
  *	names				its paths, each with the directories that lead there
  *	time, state			when the dump was last up to date, and with what
+ *	salt, bytes			how far it reached then, if it is a journal
+ *	journal				present if the region has one of its own, and the save no dumps
  *	heap_damaged			present if "sound" is known to be older than "dump"
  *
  * A mount is told from all others, of any boot. So a save that names the present one is known
@@ -16,6 +18,7 @@
 
 #include "../output.h"
 #include "../regions/walk.h"
+#include "apart.h"
 
 #define KEPT		"kept"
 #define REMOVED		"removed"
@@ -40,8 +43,13 @@ struct store {
 extern struct store store;
 extern const struct cli_option store_options[];
 
-/* Opens the regions' directory, which may be NULL, and waits for the store. */
+/* Opens the regions' directory, which may be NULL, and the store. */
 void store_open(const char *directory);
+/* Waits for it. A change to anything but a journal needs that. */
+void store_lock(void);
+const char *store_area(const char *area);
+/* Visits all in the regions' directory. */
+void walk_top(found_fn visit, void *arg);
 /* The saves in one of the three areas. */
 struct save *store_list(const char *area);
 void saves_free(struct save *saves);
@@ -59,6 +67,8 @@ const json_t *first_name(const struct save *save);
 char *save_name(const struct save *save);
 /* The identify_file() of its region, if that is or was on the present mount; or else 0. */
 uint64_t save_region(const struct save *save);
+/* That of this region among @saves, or NULL. */
+struct save *save_of(struct save *saves, uint64_t region);
 /* Whether its region is on another mount that is still there. */
 bool save_is_foreign(const struct save *save);
 
@@ -73,16 +83,14 @@ int save_move(struct save *save, const char *area);
 int save_link(const struct save *save, const char *from, const char *to);
 int save_delete(const struct save *save);
 
-/* Runs @run in a child, whose failure or death is only its own. Returns the exit status. */
-int run_apart(int (*run)(char **operands), char **operands);
-/* Whether the file is a whole dump. If not, that is said. */
-bool dump_is_whole(const char *file);
-
 /* Notes what became of a region, for --json. With "failed" the exit status is a failure. */
 void store_note(const char *name, const char *result, const struct save *save);
 /* Notes and says that its info cannot be read. */
 void store_refuse(const struct save *save);
 /* Tells of what has been set aside, and returns the exit status. */
 int store_finish(void);
+
+/* follow.c. @save_new is for a child, whenever a kept region has come, gone or moved. */
+noreturn void follow(int (*save_new)(char **operands));
 
 #endif

@@ -6,7 +6,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "region.h"
+#include "journal.h"
 
 #define MIB	(1ULL << 20)
 #define GIB	(1ULL << 30)
@@ -211,7 +211,8 @@ static json_t *close_region(struct txm_region *region, const char *name, int err
 
 json_t *publish_region(struct txm_region *region, const char *name)
 {
-	json_t *description = close_region(region, name, txm_link(region, name));
+	json_t *description = close_region(region, name, txm_link(region, name) ?:
+					   start_new_journal(region, name));
 	char *path = region_path(name), *twin = twin_of(path);
 
 	if (twin)
@@ -248,6 +249,7 @@ static int create(char **operands)
 	if (operands[1])
 		parse_size(&create_options[0], operands[1]);
 	check_layout(&requested);
+	check_new_journal(*operands, requested.flags);
 	requested.max_size = requested.max_size ?: default_max_size(&requested);
 	return finish(publish_region(draft_region(*operands, &requested), *operands));
 }
@@ -344,9 +346,9 @@ static int remove_embedded(const char *name, const char *path, bool *in_use)
 
 static int remove_region(const char *name)
 {
-	char *path = region_path(name);
+	char *path = region_path(name), *journal = journal_at(path);
 	bool in_use = false;
-	struct stat st;
+	struct stat st = {};
 	int err;
 
 	if (lstat(path, &st) || !S_ISREG(st.st_mode) || st.st_nlink != 1)
@@ -358,6 +360,9 @@ static int remove_region(const char *name)
 	if (!err && in_use)
 		complain("%s: removed, but in use: %s; see 'txmem ls --nameless'", name,
 			 "its users go on with the nameless region, which nobody else can open");
+	if (!err && journal && st.st_nlink == 1)
+		complain("%s: its journal %s stays, and can bring it back", name, journal);
+	free(journal);
 	free(path);
 	return err;
 }
@@ -388,7 +393,8 @@ static const struct cli_option rm_options[] = {
 
 const struct command create_command = {
 	"create", "REGION [SIZE]", "Create a region", 1, 2,
-	.options = { create_options, layout_options, tuning_options }, .run = create,
+	.options = { create_options, journal_options, layout_options, tuning_options },
+	.run = create,
 };
 
 const struct command set_command = {

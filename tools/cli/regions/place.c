@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* Where the regions of either engine lie, and which of them a name means. */
 #include <unistd.h>
-#include <zlib.h>
 
+#include "../../../lib/base/crc.h"
 #include "place.h"
 
 #define MODULE_HOME	TXM_MODULE_DIR "/"
@@ -84,11 +84,11 @@ uint64_t identify_file(int fd, const struct stat *st)
 	if (txm_holds_regions(fd))
 		return st->st_ino;
 	if (!statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &more) && more.stx_mask & STATX_BTIME)
-		mark = crc32(mark, (const void *)&more.stx_btime, sizeof(more.stx_btime));
+		mark = txm_crc32(mark, &more.stx_btime, sizeof(more.stx_btime));
 	handle = allocated(malloc(sizeof(*handle) + MAX_HANDLE_SZ));
 	handle->handle_bytes = MAX_HANDLE_SZ;
 	if (!name_to_handle_at(fd, "", handle, &mount, AT_EMPTY_PATH))
-		mark = crc32(mark, handle->f_handle, handle->handle_bytes);
+		mark = txm_crc32(mark, handle->f_handle, handle->handle_bytes);
 	free(handle);
 	return (st->st_ino ^ mark << 31) & INT64_MAX;
 }

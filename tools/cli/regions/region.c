@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "region.h"
+#include "journal.h"
 
 const char *const policy_names[] = {
 	[TXM_POLICY_TAGS] = "tags", [TXM_POLICY_POLKA] = "polka",
@@ -278,6 +278,8 @@ json_t *describe_region(const char *name, const char *path, struct txm_region *r
 		set_number(object, "heap_used", heap.used);
 		set_number(object, "heap_free", heap.free);
 	}
+	if (region)
+		describe_journal(object, region);
 	return object;
 }
 

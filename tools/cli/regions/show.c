@@ -96,6 +96,14 @@ static const struct column stat_fields[] = {
 	{}
 };
 
+static const struct column journal_fields[] = {
+	{ "journal", "journal", AS_TEXT },
+	{ "journal-size", "journal_bytes", AS_SIZE },
+	{ "synced", "synced", AS_TEXT },
+	{ "journal-error", "journal_error", AS_TEXT },
+	{}
+};
+
 static const struct column unit_columns[] = {
 	{ "UNIT", "unit", AS_COUNT },
 	{ "NODE", "node", AS_COUNT },
@@ -196,6 +204,8 @@ static int stat_region(char **operands)
 	free(path);
 	if (!want_json) {
 		print_fields(stat_fields, description);
+		if (json_object_get(description, "journal"))
+			print_fields(journal_fields, description);
 		putchar('\n');
 		print_table(unit_columns, json_object_get(description, "per_unit"));
 	}

@@ -8,9 +8,7 @@
 
 static inline int txm_copy_config(struct txm_config *to, const struct txm_config *from)
 {
-	const int err = txm_copy_sized(to, sizeof(*to), TXM_FIRST_CONFIG_SIZE, from);
-
-	return !err && to->reserved ? -E2BIG : err;
+	return txm_copy_sized(to, sizeof(*to), TXM_FIRST_CONFIG_SIZE, from);
 }
 
 /* txm_tune(), for a copy. */
