@@ -29,6 +29,8 @@ static const char *advice_for(int err, const char *text)
 {
 	if (err == -ENODEV || err == -ENOMEDIUM)
 		return "; engine=\"embedded\" or TXMEM_ENGINE=embedded needs no module";
+	if (err == -ENODATA)
+		return "; in Python, that is txmem.open(name, journal=path)";
 	if (err == -E2BIG)
 		return "; split the work, or pass read_only=True if it only reads";
 	if (err == -ENOMEM && strstr(text, "--growth auto"))

@@ -64,7 +64,7 @@ static int open_region(PyObject *name, int oflag, struct txm_config *config,
 	return err;
 }
 
-/* open(class, name or fd or None, oflag, size, max_size, mode, keep, grow, engine) */
+/* open(class, name or fd or None, oflag, size, max_size, mode, keep, grow, engine[, journal, ms]) */
 PyObject *region_open(PyObject *module, PyObject *args)
 {
 	struct state *state = PyModule_GetState(module);
@@ -75,9 +75,9 @@ PyObject *region_open(PyObject *module, PyObject *args)
 	PyTypeObject *type;
 	PyObject *name;
 
-	if (!PyArg_ParseTuple(args, "O!OiO&O&IppI", &PyType_Type, &type, &name, &oflag, to_uint64,
+	if (!PyArg_ParseTuple(args, "O!OiO&O&IppI|yI", &PyType_Type, &type, &name, &oflag, to_uint64,
 			      &config->size, to_uint64, &config->max_size, &config->mode, &keep,
-			      &grow, &config->engine))
+			      &grow, &config->engine, &config->journal, &config->sync_ms))
 		return NULL;
 	if (!PyType_IsSubtype(type, type_of(state, HANDLE_TYPE)))
 		return PyErr_Format(PyExc_TypeError, "%R is no class of regions", type);
@@ -236,6 +236,58 @@ static PyObject *handle_counts(struct handle *self, PyObject *unused)
 			     s.lapses, s.wakeups, s.watchers, s.memory);
 }
 
+static int sync_region(struct txm_region *region, void *rewrites)
+{
+	return *(int *)rewrites ? txm_journal_rewrite(region) : txm_sync(region);
+}
+
+static PyObject *handle_sync(struct handle *self, PyObject *rewrite)
+{
+	int rewrites = PyObject_IsTrue(rewrite);
+
+	return rewrites >= 0 && ask(self, sync_region, &rewrites) ? Py_NewRef(Py_None) : NULL;
+}
+
+static int start_journal(struct txm_region *region, void *arg)
+{
+	const struct txm_config *config = arg;
+
+	return txm_journal_start(region, config->journal, config->sync_ms);
+}
+
+static PyObject *handle_start_journal(struct handle *self, PyObject *args)
+{
+	struct txm_config *config = TXM_CONFIG();
+
+	return PyArg_ParseTuple(args, "yI", &config->journal, &config->sync_ms) &&
+	       ask(self, start_journal, config) ? Py_NewRef(Py_None) : NULL;
+}
+
+static int stat_journal(struct txm_region *region, void *arg)
+{
+	struct txm_journal_info *info = arg;
+	const int err = txm_journal_stat(region, info);
+
+	if (err == -ENODATA)
+		*info->path = '\0';
+	else if (*info->path)
+		info->error = err ?: info->error;
+	else
+		return err;
+	return 0;
+}
+
+static PyObject *handle_journal(struct handle *self, PyObject *unused)
+{
+	struct txm_journal_info info;
+
+	(void)unused;
+	if (!ask(self, stat_journal, &info))
+		return NULL;
+	return Py_BuildValue("yKKi", info.path, (unsigned long long)info.bytes,
+			     (unsigned long long)info.synced_ms, -info.error);
+}
+
 static PyMethodDef methods[] = {
 	DOCUMENTED("close", handle_close, METH_NOARGS, "",
 		   "From now on it and its containers raise ValueError, also where they wait."),
@@ -250,6 +302,9 @@ static PyMethodDef methods[] = {
 	METHOD("_growth", handle_growth, METH_NOARGS),
 	METHOD("_space", handle_space, METH_NOARGS),
 	METHOD("_counts", handle_counts, METH_NOARGS),
+	METHOD("_sync", handle_sync, METH_O),
+	METHOD("_start_journal", handle_start_journal, METH_VARARGS),
+	METHOD("_journal", handle_journal, METH_NOARGS),
 	METHOD("_waiter", waiter_open, METH_NOARGS),
 	METHOD("_container", container_open, METH_VARARGS),
 	METHOD("_next_root", roots_next, METH_O),

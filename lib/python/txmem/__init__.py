@@ -23,14 +23,14 @@ from ._lock import Lock, LockInfo
 from ._maps import Map, Tree
 from ._open import open
 from ._queue import Queue
-from ._region import ContainerInfo, Region, RegionStats, Usage, outside
+from ._region import ContainerInfo, JournalInfo, Region, RegionStats, Usage, outside
 from ._struct import Struct
 from ._txmem import in_transaction, retry, unlink
 from ._types import Serializer
 
 __all__ = [
     "KEEP_TTL", "Cache", "CacheStats", "ContainerInfo", "Dropped", "Holder", "IgnoredOption", "Job",
-    "JobInfo", "Jobs", "JobsStats", "Lock", "LockInfo", "Map", "Memoized", "NotHeld", "Queue",
-    "Region", "RegionStats", "Restart", "Serializer", "Struct", "TooLarge", "Tree", "Usage",
-    "__version__", "in_transaction", "open", "outside", "retry", "unlink",
+    "JobInfo", "Jobs", "JobsStats", "JournalInfo", "Lock", "LockInfo", "Map", "Memoized", "NotHeld",
+    "Queue", "Region", "RegionStats", "Restart", "Serializer", "Struct", "TooLarge", "Tree",
+    "Usage", "__version__", "in_transaction", "open", "outside", "retry", "unlink",
 ]

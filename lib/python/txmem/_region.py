@@ -60,6 +60,15 @@ class RegionStats(NamedTuple):
     memory: int
 
 
+class JournalInfo(NamedTuple):
+    """All commits before the time synced are on disk. The error is that of the last sync."""
+
+    path: str
+    size: int
+    synced: float
+    error: OSError | None
+
+
 @contextmanager
 def outside() -> Iterator[None]:
     """The calls in this block, or in this function, are no part of a transaction that is running.
@@ -94,6 +103,8 @@ class Region(_txmem.Handle):
     _name: str | None
     _writable: bool
     _has_locks = False
+    # The journal's absolute path and the interval in ms, if it was opened with them.
+    _journal_options: tuple[bytes, int] | None = None
 
     def _may_hold_a_lock(self) -> bool:
         # Up to Python 3.11, a context must not be changed from within the collector.
@@ -141,6 +152,28 @@ class Region(_txmem.Handle):
 
     def stats(self) -> RegionStats:
         return RegionStats(*self._counts())
+
+    def sync(self, *, rewrite: bool = False) -> None:
+        """Return once all commits so far, of any process, are in the journal and on disk.
+
+        With rewrite that is a new file, which has no trace of what has been deleted.
+        """
+        if _txmem.in_transaction():
+            raise RuntimeError("a sync cannot be part of a transaction, which has not committed "
+                               "yet: call it after that")
+        self._sync(rewrite)
+
+    async def sync_async(self) -> None:
+        """sync(), which lets other tasks run meanwhile."""
+        from asyncio import to_thread
+
+        await to_thread(self.sync)
+
+    def journal_info(self) -> JournalInfo | None:
+        """None if it has no journal."""
+        path, size, synced_ms, code = self._journal()
+        error = OSError(code, os.strerror(code), os.fsdecode(path)) if code else None
+        return JournalInfo(os.fsdecode(path), size, synced_ms / 1000, error) if path else None
 
     def is_stale(self) -> bool:
         """Whether its name has been removed, or leads to another region now."""

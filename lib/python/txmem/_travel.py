@@ -71,7 +71,19 @@ def _unreachable(code: int | None) -> OSError:
                    "pickled it has it open, and by that one's user; or give it a name")
 
 
+def _with_journal(way: tuple[Any, ...], options: tuple[bytes, int]) -> Region:
+    region: Region = way[0](*way[1])
+    region._start_journal(*options)
+    region._journal_options = options
+    return region
+
+
 def reduce(region: Region) -> tuple[Any, ...]:
+    way, options = _way_of(region), region._journal_options
+    return (_with_journal, (way, options)) if options else way
+
+
+def _way_of(region: Region) -> tuple[Any, ...]:
     fd, rest = region.fileno(), (region._name, region._writable)
     context = sys.modules.get("multiprocessing.context")
     if context and context.get_spawning_popen():

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from asgiref.sync import sync_to_async
+from django.conf import settings
 from django.core.cache.backends.base import DEFAULT_TIMEOUT, BaseCache
 from django.core.exceptions import ImproperlyConfigured
 
@@ -26,7 +27,7 @@ from ._django_values import Unreadable, Values
 from ._errors import Dropped, TooLarge, is_interruption
 from ._flight import MISSING, Flight
 from ._lock import Lock
-from ._open import open, set_mode
+from ._open import journal_options, open, set_mode
 from ._region import Region
 
 T = TypeVar("T")
@@ -34,7 +35,8 @@ T = TypeVar("T")
 logger = logging.getLogger("txmem.django")
 
 _DEFAULTS = {"BUDGET": None, "NAME": "django", "MODE": 0o600, "KEEP": False,
-             "SERIALIZER": "pickle", "ENGINE": None, "MAX_ENTRIES": None, "COMPUTE_ONCE": False}
+             "SERIALIZER": "pickle", "ENGINE": None, "MAX_ENTRIES": None, "COMPUTE_ONCE": False,
+             "JOURNAL": None, "SYNC_EVERY": 1}
 # The second is for where the first finds no room, as in the 64 MiB of Docker's /dev/shm.
 _DEFAULT_BUDGETS = 64 << 20, 16 << 20
 _MAX_REGION_SIZE = 64 << 30
@@ -47,6 +49,14 @@ class _Opened:
         self.region, self.is_cramped = region, is_cramped
         self.caches: dict[tuple[Any, ...], Cache] = {}
         self._next_check = time.monotonic() + _CHECK_SECONDS
+        self._complaint = ""
+
+    def complain(self, text: str) -> None:
+        """Logs it, unless it has just done so. The next check can wait."""
+        if text and text != self._complaint:
+            logger.error("%s", text)
+        self._complaint = text
+        self._next_check = time.monotonic() + _CHECK_SECONDS
 
     def is_stale(self) -> bool:
         """Until a check has found otherwise, every thread makes its own."""
@@ -56,6 +66,8 @@ class _Opened:
         try:
             if self.region.is_stale():
                 return True
+            if self.region._journal_options and (info := self.region.journal_info()):
+                self.complain(f"the last sync has failed: {info.error}" if info.error else "")
         except OSError as error:
             # Such as a lack of file descriptors, which is no reason to fail a request.
             if is_interruption(error):
@@ -89,6 +101,24 @@ def _time_limit_of(once: Any) -> float | None:
     return once
 
 
+def _journal_of(location: str, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Whichever alias opens a region first has to bring it back."""
+    aliases = settings.CACHES.values() if settings.configured else ()
+    others = [alias.get("OPTIONS", {}) for alias in aliases if alias.get("LOCATION") == location]
+    for options in own, *others:
+        if options.get("JOURNAL") is not None:
+            found = {"journal": options["JOURNAL"],
+                     "sync_every": options.get("SYNC_EVERY", _DEFAULTS["SYNC_EVERY"])}
+            try:
+                journal_options(**found)
+            except (TypeError, ValueError) as error:
+                raise ImproperlyConfigured(f"txmem's JOURNAL or SYNC_EVERY: {error}") from None
+            return found
+    if own.get("SYNC_EVERY") is not None:
+        raise ImproperlyConfigured("txmem's SYNC_EVERY needs a JOURNAL")
+    return {}
+
+
 class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
     def __init__(self, location: str, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -110,10 +140,11 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
             _time_limit_of(self._options["COMPUTE_ONCE"] or True)
         except ValueError as error:
             raise ImproperlyConfigured(f"txmem's COMPUTE_ONCE: {error}") from None
+        self._journal = _journal_of(location, options)
         serializer = self._options["SERIALIZER"]
         self._serializer = import_module(serializer) if isinstance(serializer, str) else serializer
         # Aliases that agree in all of these share a Cache object.
-        self._view = (self._serializer, options.get("MODE"),
+        self._view = (self._serializer, options.get("MODE"), *self._journal.values(),
                       *(self._options[name] for name in ("NAME", "ENGINE", "KEEP", "BUDGET")))
         self._asked_mode = options.get("MODE", 0)
 
@@ -143,11 +174,28 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         # It grows, for other aliases and containers.
         return open(self._location, create=True, size=budget + budget // 16 + (1 << 20),
                     max_size=_MAX_REGION_SIZE, mode=self._options["MODE"],
-                    keep=self._options["KEEP"], engine=self._options["ENGINE"])
+                    keep=self._options["KEEP"], engine=self._options["ENGINE"], **self._journal)
+
+    def _open_existing(self) -> Region:
+        return open(self._location, engine=self._options["ENGINE"], **self._journal)
+
+    def _is_bound(self, opened: _Opened) -> bool:
+        """Its journal cannot bring a removed region back while any worker still has that."""
+        try:
+            if self._journal:
+                self._open_existing().close()
+        except OSError as error:
+            if is_interruption(error):
+                raise
+            if error.errno == errno.EBUSY:
+                opened.complain(f"the region {self._location} has been removed, and new workers "
+                                "cannot start until all that have it are stopped")
+                return True
+        return False
 
     def _open_region(self) -> _Opened:
         try:
-            opened = _Opened(open(self._location, engine=self._options["ENGINE"]))
+            opened = _Opened(self._open_existing())
         except FileNotFoundError:
             opened = _Opened(*self._fit(self._make_region))
         _locations[opened.region] = self._location
@@ -156,7 +204,7 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
     def _open(self) -> _Opened:
         opened, running = _opened.get(self._location), _txmem.running_region()
         if running is None:
-            if opened and opened.is_stale():
+            if opened and opened.is_stale() and not self._is_bound(opened):
                 logger.warning("the region %s has been removed or replaced, so this worker opens "
                                "it anew", self._location)
                 _forget(self._location, opened)
@@ -184,6 +232,11 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
             if self._options[option] and not set_mode(opened.region, bits):
                 logger.warning("%s does nothing, since another user owns the region %s", option,
                                self._location)
+        if self._journal and (journal := journal_options(**self._journal)):
+            opened.region._start_journal(*journal)
+            if self._asked_mode & ~before:
+                # That opens the journal to the group as well.
+                opened.region._sync(False)
         if self._asked_mode & ~before & 0o022:
             # The other aliases have to look at its writers again.
             opened.caches.clear()
@@ -246,6 +299,14 @@ class TxmemCache(BaseCache):  # type: ignore[misc]  # Django has no type hints
         except OSError as error:
             self._leave_replaced(error)
         return self.region.run(function)
+
+    def sync(self) -> None:
+        """Return once all commits so far are in the JOURNAL and on disk; see Region.sync()."""
+        try:
+            return self.region.sync()
+        except OSError as error:
+            self._leave_replaced(error)
+        return self.region.sync()
 
     def _key(self, key: Any, version: int | None) -> bytes:
         made = self.make_key(key, version=version)
