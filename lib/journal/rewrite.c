@@ -196,12 +196,12 @@ static int install(struct draft *draft)
 	if (err)
 		return err;
 	txm_syncer_untaint(syncer);
-	store_relaxed(&syncer->board->predecessor, 0);
 	store_relaxed(&syncer->board->rewriter_until, 0);
 	if (!txm_file_check(board_file))
 		txm_home_share(stay, txm_file_fd(board_file), -1);
-	if (old.incarnation != incarnation)
+	if (old.incarnation != incarnation || load_relaxed(&syncer->board->predecessor))
 		txm_home_sweep(stay, BOARD_SUFFIX, incarnation);
+	store_relaxed(&syncer->board->predecessor, 0);
 	return 0;
 }
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* txmem save and load. To the store, a new mount is as good as a reboot. */
+/* txmem save and load. */
 // kernels: one
 // engines: module embedded
 #include <sys/file.h>
@@ -7,77 +7,8 @@
 #include <sys/time.h>
 #include <time.h>
 
-#include "saving.h"
+#include "keeping.h"
 #include "support/harness.h"
-
-#define STORE		"/var/lib/txmem"
-#define KEPT		STORE "/kept/"
-/* An ordinary directory can do all that the mount can. keep_embedded_test has /dev/shm. */
-#define TOP		BY_ENGINE(MOUNT_POINT, "/var/regions")
-#define IN(name)	BY_ENGINE(MOUNT_POINT "/" name, "/var/regions/" name)
-#define FILESYSTEM	BY_ENGINE("txmem", "tmpfs")
-
-static void prepare(void)
-{
-	isolate();
-	mkdir("/var", 0755);
-	REQUIRE(!mount("none", "/var", "tmpfs", 0, "size=8m") && !mkdir("/var/lib", 0755));
-	REQUIRE(!setenv("TOP", TOP, 1));
-	if (!is_embedded())
-		return;
-	REQUIRE(!mkdir(STORE, 0700) && !symlink(STORE, STORE "-embedded"));
-	REQUIRE(!mkdir(TOP, 0755) && !mount("none", TOP, "tmpfs", 0, "mode=1777"));
-	REQUIRE(!setenv("TXMEM_DIR", TOP, 1));
-}
-
-static void reboot(void)
-{
-	REQUIRE(!umount2(TOP, MNT_DETACH) && !mount("none", TOP, FILESYSTEM, 0, "mode=1777"));
-}
-
-static struct txm_region *kept(const char *name, uint64_t value)
-{
-	struct txm_region *region;
-
-	region = named_region(name, TXM_CONFIG(.size = LEDGER_SIZE, .max_size = 16 * MiB,
-					       .root_size = LEDGER_SIZE, .flags = TXM_KEEP));
-	poke(region, 0, value);
-	return region;
-}
-
-static uint64_t value_in(const char *dump)
-{
-	uint64_t value;
-
-	REQUIRE(as_expected(!txmem("restore", dump, "look")));
-	value = value_of(IN("look"));
-	REQUIRE(!txm_unlink("look"));
-	return value;
-}
-
-static struct stat stat_of(const char *path)
-{
-	struct stat st;
-
-	require(!stat(path, &st), path, __FILE__, __LINE__);
-	return st;
-}
-
-static void flip_a_bit(const char *file, off_t offset)
-{
-	const struct stat st = stat_of(file);
-	const int fd = open(file, O_RDWR);
-	char byte;
-
-	REQUIRE(pread(fd, &byte, 1, offset) == 1);
-	byte ^= 1;
-	REQUIRE(pwrite(fd, &byte, 1, offset) == 1);
-	REQUIRE(!futimens(fd, (struct timespec[]){ st.st_atim, st.st_mtim }) && !close(fd));
-}
-
-#define quietly(...)	as_expected(!txmem(__VA_ARGS__) && !ran.length && !*ran.err)
-#define says(status, what, ...)	refuses(status, what, __VA_ARGS__)
-#define first_result(...)	text(json_array_get(txmem_json(__VA_ARGS__), 0), "result")
 
 TEST(kept_regions_come_back_as_they_were)
 {
