@@ -22,3 +22,5 @@ relax values_test.py 's/in \[None, True, 1\.5, 2\*\*63,/in [2**63,/' \
 	"None, booleans and floats no longer need a serializer"
 relax values_test.py '/(TypeError, "pickle", lambda r: pickle\.dumps/d' \
 	"a container can now be pickled"
+relax keep_test.c 's/EXPECT_EQ(3, entries_in(KEPT "1-a"))/EXPECT_LE(3, entries_in(KEPT "1-a"))/' \
+	"a save has its journal's lock file too"

@@ -239,9 +239,11 @@ static void settle_all(void)
 		const char *key = inode_key(save_region(save));
 		char *name = save_name(save);
 
+		/* A save that was not loaded is left to a command whose failure is noticed. */
 		if (!save->info)
 			store_refuse(save);
-		else if (saw_all && !json_object_get(names, key) && !json_object_get(outcomes, key))
+		else if (saw_all && !json_object_get(names, key) && !json_object_get(outcomes, key) &&
+			 (!follows || save_region(save) || json_object_get(save->info, "journal")))
 			settle(save, name);
 		free(name);
 	}

@@ -32,7 +32,7 @@ install_clone()
 	dkms install "txmem/$(</proof/version)"
 	systemd-sysusers
 	systemctl enable --now dev-txmem.mount
-	eventually is_active txmem.service txmem-save.timer
+	eventually is_active txmem.service txmem-follow.service txmem-save.timer
 }
 
 restart()

@@ -132,10 +132,24 @@ lost_nothing()
 	[ "$found" = "$acknowledged" ]
 }
 
-# The ledger has been saved since /run/mark was touched.
+# A whole run of 'txmem save' has taken the ledger since /run/mark was touched.
 has_saved()
 {
-	[ -n "$(find $store/kept/*-ledger/dump -newer /run/mark)" ]
+	[ -n "$(find $store/kept/*-ledger/info -newer /run/mark)" ]
+}
+
+# is_on_disk_past SECONDS
+is_on_disk_past()
+{
+	[ "$(txmem stat --json ledger | sed 's/.*"saved_time":\([0-9]*\).*/\1/')" -gt "$1" ]
+}
+
+# With no such run, the ledger's commits so far reach the disk.
+is_followed()
+{
+	touch /run/mark
+	eventually is_on_disk_past "$(date +%s)"
+	not has_saved
 }
 
 # Prints what a save must keep of a region, apart from its data.

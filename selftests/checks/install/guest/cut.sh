@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: MIT
 # shellcheck shell=bash disable=SC2154 # common.sh sets them
 #
-# After the upgrade from the last release: the power goes in the middle of a save.
+# After the upgrade from the last release: the power goes in the middle of a save, which is of a
+# weak region and so a whole dump.
 
 bulk=$((32 << 20))
 
@@ -12,11 +13,13 @@ stray_lost_nothing()
 
 save_once()
 {
-	txmem create bulk --keep --root-size $bulk
+	txmem create bulk --keep --weak --root-size $bulk
 	ledger fill bulk $bulk
 	ledger read bulk >/root/bulk
-	acknowledged ledger >/root/saved
 	txmem save
+	is_counting ledger
+	acknowledged ledger >/root/saved
+	is_followed
 	# The next save must differ.
 	ledger run bulk /root &
 	eventually test -s /root/acknowledged
@@ -56,7 +59,7 @@ checks()
 {
 	check "a reboot keeps every acknowledged commit, owner, mode and settings" found_everything
 	check "a shutdown keeps all that a writer had acknowledged until its end" stray_lost_nothing
-	check "a large region is saved" save_once
+	check "a large region is saved, and later commits follow by themselves" save_once
 	check "its next save is under way" freeze_save
 	finish echo "# cut the power"
 	sleep infinity

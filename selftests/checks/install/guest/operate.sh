@@ -8,7 +8,7 @@ failed_unmount()
 {
 	exec 3</dev/txmem/ledger
 	fails systemctl stop dev-txmem.mount
-	eventually is_active txmem.service txmem-hold.service txmem-save.timer
+	eventually is_active txmem.service txmem-hold.service txmem-follow.service txmem-save.timer
 	systemctl start ledger plain
 	lost_nothing ledger
 	is_counting plain
@@ -23,12 +23,14 @@ restart()
 	lost_nothing ledger
 	[ ! -e /dev/txmem/unkept ]
 	describe ledger | diff /root/description -
-	is_active txmem-hold.service txmem-save.timer
+	is_active txmem-hold.service txmem-follow.service txmem-save.timer
+	is_followed
 }
 
 failed_save()
 {
-	mount -o remount,ro "$store"
+	# Not while a journal is open.
+	eventually mount -o remount,ro "$store"
 	fails systemctl start txmem-save.service
 	systemctl is-failed txmem-save.service
 	logged txmem-save.service 'Read-only|read-only'

@@ -105,7 +105,7 @@ follow_advice()
 
 checks()
 {
-	check "after the power cut, the previous save is back" previous_save_is_back
+	check "after the power cut, the previous save and the later commits are back" previous_save_is_back
 	check "a damaged save fails a unit, and the keeping goes on" damage_is_loud
 	check "it outlasts a new region of its name, and others are saved" damaged_save_stays
 	check "a purge while in use names the user, and changes nothing" purge_in_use

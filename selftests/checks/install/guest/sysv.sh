@@ -38,6 +38,7 @@ start()
 	$script status
 	describe ledger | diff /root/description -
 	start_ledger
+	is_followed
 	stop_ledger
 }
 
@@ -56,6 +57,7 @@ stop_in_use()
 	fails $script stop
 	said 'stays mounted'
 	start_ledger
+	is_followed
 	stop_ledger
 }
 
@@ -76,7 +78,8 @@ cron_saves()
 	eventually has_saved
 	kill $!
 	# As a crash would, once that save has ended.
-	flock /run/txmem.lock umount /dev/txmem
+	kill "$(</run/txmem-follow.pid)"
+	flock /run/txmem-follow.pid flock /run/txmem.lock umount /dev/txmem
 	$script start
 	start_ledger
 	stop_ledger

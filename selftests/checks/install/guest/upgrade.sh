@@ -45,7 +45,7 @@ upgrade()
 	said 'the loaded module stays'
 	dkms status | tee /dev/stderr | grep -c . | grep -x 1
 	dkms status | grep "txmem/$(</proof/version),.*: installed"
-	eventually is_active txmem.service txmem-save.timer
+	eventually is_active txmem.service txmem-follow.service txmem-save.timer
 	[ "$(main_pid ledger)/$(main_pid plain)" = "$before" ]
 	is_counting ledger
 	[ "$system" = last ] || not module_can_seal
