@@ -48,7 +48,7 @@ typedef int txm_body_fn(struct txm_tx *tx, void *arg);
 #define TXM_GROWTH_AUTO		TXMEM_GROWTH_AUTO
 #define TXM_VISIBLE_AT_ONCE	TXMEM_VISIBLE_AT_ONCE
 #define TXM_WEAK		TXMEM_REGION_WEAK
-#define TXM_KEEP		(1U << 16)	/* saved at shutdown, and restored at boot */
+#define TXM_KEEP		(1U << 16)	/* saved by the system, and restored at boot */
 #define TXM_HISTORY_NONE	TXMEM_HISTORY_NONE
 #define TXM_ENGINE_MODULE	1
 #define TXM_ENGINE_EMBEDDED	2	/* what only the module can do gives -EOPNOTSUPP */
