@@ -28,27 +28,27 @@ struct txm_origin {
 	uint64_t incarnation;
 	uint64_t salt;			/* random for each file */
 	char name[DUMP_NAME_SIZE];	/* of the region; either may be empty */
-	char path[768];
+	char path[764];
+	uint32_t place;			/* the CRC of the journal's own path */
 };
 
-/* All before @error starts as zeros, but for @fd. */
 struct txm_dump {
 	int fd;
+	uint32_t crc;
 	uint64_t bytes;		/* of the file, so far */
 	uint64_t data_bytes;	/* of them in extents */
-	uint32_t crc;
-	uint32_t version;
 	uint64_t time;		/* of the copy or its last frame, in seconds since 1970 */
 	struct txm_config config;	/* its size is that of the region so far */
-	bool kept;
 	struct txm_dump_owner user, group;
 	struct txm_origin origin;
+	uint32_t version;
+	bool kept;
 
+	bool is_torn;		/* an unfinished frame has been dropped */
 	/* Where the journal's last whole state ends; zero before the first, which is its base. */
 	uint64_t whole_bytes;
 	uint64_t frames;
 	uint64_t limit;		/* if not zero, the frames from here on are not read */
-	bool is_torn;		/* an unfinished frame has been dropped */
 	/* If not NULL, it is told how far a reader is in the file, or a writer in the region. */
 	void (*progress)(uint64_t done);
 
@@ -56,14 +56,16 @@ struct txm_dump {
 	uint64_t offset;
 	uint32_t length;
 
+	/* The frame whose records are being read. */
+	uint32_t frame_crc;
+	uint64_t frame_end;
+
 	/* The buffer has @used bytes, from @window in the file. */
 	uint64_t window;
 	size_t used;
+	uint64_t max_bytes;	/* if not zero, a writer fails with -EFBIG beyond this */
 	int64_t start;		/* a reader's: what to add for pread(), or -1 for a pipe */
 	bool has_spool;		/* @fd is a copy of a pipe's frames, and the reader's to close */
-	uint64_t frame_end;	/* of the records that are being read */
-	uint32_t frame_crc;
-	uint64_t max_bytes;	/* if not zero, a writer fails with -EFBIG beyond this */
 
 	int err;
 	char error[200];	/* why reading failed */
@@ -112,7 +114,7 @@ struct txm_instant;
  */
 int txm_dump_region(struct txm_dump *dump, struct txm_region *region, struct txm_instant *instant,
 		    bool *is_pruned);
-/* Commits all extents to a region that nobody else has yet. An error is in @err, or the region's. */
+/* Commits all extents to a region that nobody has yet. An error is in @err, or the region's. */
 int txm_dump_fill(struct txm_dump *dump, struct txm_region *region);
 
 #define DUMP_DROPS_UNITS	(1U << 0)
@@ -120,7 +122,7 @@ int txm_dump_fill(struct txm_dump *dump, struct txm_region *region);
 #define DUMP_DROPS_DISPATCH	(1U << 2)
 #define DUMP_DROPS_READERS	(1U << 3)
 
-/* No setting that @engine lacks may keep the data from coming back. Returns those it has dropped. */
+/* No setting that @engine lacks may keep the data from coming back. Returns those dropped. */
 unsigned int txm_dump_fit(struct txm_config *config, uint32_t engine);
 
 #pragma GCC visibility pop

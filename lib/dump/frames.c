@@ -15,7 +15,8 @@ static bool get_head(struct txm_dump *dump, struct frame_head *head)
 
 	*head = (struct frame_head){};
 	return txm_dump_get(dump, head, sizeof(*head)) == sizeof(*head) &&
-	       le64toh(head->mark) == (dump->origin.salt ^ at) && head->own_crc == crc_of_head(head);
+	       le64toh(head->mark) == (dump->origin.salt ^ at) &&
+	       head->own_crc == crc_of_head(head);
 }
 
 static bool is_whole_frame(struct txm_dump *dump, struct frame_head *head)
@@ -111,7 +112,7 @@ static int get_record(struct txm_dump *dump)
 static int close_frame(struct txm_dump *dump)
 {
 	if (dump->crc != dump->frame_crc)
-		return txm_dump_refuse(dump, -EAGAIN, "it has changed while it was read: try again");
+		return txm_dump_refuse(dump, -EAGAIN, "it changed while it was read: try again");
 	dump->whole_bytes = frame_after(dump->frame_end);
 	dump->frame_end = 0;
 	dump->frames++;

@@ -47,8 +47,9 @@ static int get_version(struct txm_dump *dump)
 		return dump->err;
 	dump->version = le32toh(dump->version);
 	if (dump->version > JOURNAL_VERSION)
-		return txm_dump_refuse(dump, -EPROTO, "needs a newer txmem: it has version %u, %s %u",
-				       dump->version, "and this reads up to", JOURNAL_VERSION);
+		return txm_dump_refuse(dump, -EPROTO,
+				       "needs a newer txmem: it has version %u, and this reads up to %u",
+				       dump->version, JOURNAL_VERSION);
 	return dump->version ? 0 : refuse(dump, "malformed: there is no version 0");
 }
 
@@ -104,6 +105,7 @@ static int get_origin(struct txm_dump *dump)
 		return dump->err;
 	origin->incarnation = le64toh(origin->incarnation);
 	origin->salt = le64toh(origin->salt);
+	origin->place = le32toh(origin->place);
 	if (!origin->incarnation || !origin->salt || origin->name[sizeof(origin->name) - 1] ||
 	    origin->path[sizeof(origin->path) - 1] || dump->config.flags & TXM_WEAK)
 		return refuse(dump, "malformed: impossible origin");

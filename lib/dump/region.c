@@ -44,7 +44,8 @@ static uint8_t waste_in(const struct pruner *pruner, uint64_t line)
 {
 	const struct txm_waste *waste = &pruner->waste;
 	const struct txm_region *region = pruner->region;
-	const uint8_t bits = line < waste->end ? waste->bits[line / WORD / 64] >> line / WORD % 64 : 0;
+	const uint64_t word = line / WORD;
+	const uint8_t bits = line < waste->end ? (uint8_t)(waste->bits[word / 64] >> word % 64) : 0;
 
 	if (!bits || txm_stamp_of(region->stamps, (size_t)line) > waste->snapshot)
 		return 0;

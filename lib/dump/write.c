@@ -76,6 +76,7 @@ static int put_origin(struct txm_dump *dump)
 
 	origin.incarnation = htole64(origin.incarnation);
 	origin.salt = htole64(origin.salt);
+	origin.place = htole32(origin.place);
 	return origin.salt ? put_part(dump, &origin, sizeof(origin)) : 0;
 }
 

@@ -60,11 +60,15 @@ void txm_writer_init(struct txm_dump *dump, int fd, uint64_t salt)
 
 int txm_writer_fail(const struct txm_journal *journal, const struct txm_dump *dump, int err)
 {
+	const char *path = journal->home.path;
+
 	if (dump->err)
 		return txm_home_fail(&journal->home, dump->err, "cannot be written");
-	if (err == -EBUSY || err == -ENOSPC)
-		return txm_failf(err, "the journal %s cannot be written: %s", journal->home.path,
-				 err == -EBUSY ? "writers left no quiet instant, and outran the history" :
+	if (err == -EBUSY)
+		return txm_failf(err, "the journal %s cannot be written: %s", path,
+				 "writers left no quiet instant, and outran the history");
+	if (err == -ENOSPC)
+		return txm_failf(err, "the journal %s cannot be written: %s", path,
 				 "too little memory, and no room for a temporary file in $TMPDIR");
 	return err;
 }
@@ -92,9 +96,8 @@ static int into_frame(void *arg, uint64_t offset, const void *data, size_t lengt
 	/* To the stream, -EBUSY means something else. */
 	if (txm_dump_write_record(framer->dump, offset, data, length))
 		return -EIO;
-	if (before / AHEAD != framer->dump->bytes / AHEAD && txm_syncer_holds(framer->syncer) &&
-	    !txm_board_touch(framer->syncer->journal, true))
-		__atomic_add_fetch(&framer->syncer->board->beats, 1, __ATOMIC_RELAXED);
+	if (before / AHEAD != framer->dump->bytes / AHEAD)
+		txm_syncer_beat(framer->syncer);
 	return 0;
 }
 
@@ -132,8 +135,10 @@ int txm_append_frame(struct txm_syncer *syncer, int fd, struct txm_position *pos
 	syncer->has_written = true;
 	if (position->end - start <= SHORT_FRAME)
 		txm_write_ahead(syncer->journal, fd, position);
-	*has_failed_flush = fdatasync(fd);
-	return *has_failed_flush ? txm_home_fail(syncer->stay.home, -errno, "cannot be flushed") : 0;
+	if (!fdatasync(fd))
+		return 0;
+	*has_failed_flush = true;
+	return txm_home_fail(syncer->stay.home, -errno, "cannot be flushed");
 }
 
 int txm_syncer_publish(struct txm_syncer *syncer, struct txm_position *position, uint64_t began_ms)

@@ -57,7 +57,8 @@ static int check_only(const struct txm_journal *journal, bool *is_noted)
 	const bool has_one = !txm_journal_find(txm_fd(journal->region), path, sizeof(path));
 
 	*is_noted = !strcmp(path, journal->home.path);
-	return *is_noted || !has_one || is_same_home(&journal->home, path) ? 0 : refuse_second(path);
+	return *is_noted || !has_one || is_same_home(&journal->home, path) ? 0 :
+	       refuse_second(path);
 }
 
 static int open_journal(struct txm_journal *journal, const char *path)
@@ -150,7 +151,7 @@ int txm_journal_rewrite(struct txm_region *region)
 	return own_journal(region, NULL, &journal) ?: txm_journal_renew(journal);
 }
 
-/* Or the region could not come back under the name that it has by now. */
+/* It could not come back under the name that it has by now. */
 static bool is_misnamed(const struct txm_journal *journal, const struct txm_origin *origin)
 {
 	const char *path = load_acquire(&journal->region->file->path);

@@ -10,13 +10,16 @@ static int open_as(const struct txm_stay *stay, uint64_t incarnation, int oflag)
 				  oflag);
 }
 
-/* Another name might make it any file of a user who can be made to come here. */
+/* A stranger's board could tell of syncs that never were. With two names, it may be any file. */
 static int prepare(const struct txm_stay *stay, int fd, int region)
 {
-	struct stat st;
+	struct stat st, owner;
 
 	if (fstat(fd, &st))
 		return -errno;
+	if (region >= 0 && !fstat(region, &owner) && st.st_uid != owner.st_uid &&
+	    !(owner.st_mode & S_IWGRP) && txm_home_is_planted(stay->home, &st))
+		return -EACCES;
 	if (st.st_nlink > 1 && st.st_size != sizeof(struct txm_board))
 		return -EMLINK;
 	if (st.st_size >= (off_t)sizeof(struct txm_board))
@@ -57,7 +60,8 @@ int txm_board_permit(const struct txm_stay *stay, uint64_t incarnation, uint64_t
 
 	if (fd < 0)
 		return fd;
-	if (pwrite(fd, &predecessor, sizeof(predecessor), offsetof(struct txm_board, predecessor)) < 0)
+	if (pwrite(fd, &predecessor, sizeof(predecessor),
+		   offsetof(struct txm_board, predecessor)) < 0)
 		err = txm_home_fail(stay->home, -errno, "cannot have its lock file");
 	close(fd);
 	return err;

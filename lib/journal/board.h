@@ -30,7 +30,7 @@ struct __attribute__((__aligned__(8))) txm_position {
 };
 
 struct txm_board {
-	txm_shared64 predecessor;	/* the incarnation whose journal it may take over, or zero */
+	txm_shared64 predecessor;	/* the incarnation whose journal it may take, or zero */
 	txm_shared64 lock;		/* a presence or zero, with TAINTED */
 	uint32_t bell;			/* a futex, which rings when the lock is given up */
 	uint32_t beats;			/* signs that its holder runs */
@@ -49,7 +49,7 @@ struct txm_board {
 
 _Static_assert(sizeof(struct txm_board) == 256, "the board is the same for all programs");
 
-/* Returns the fd of the incarnation's board, which it makes if need be. @region is as for sharing. */
+/* Returns the fd of the incarnation's board, which it may make. @region is an fd, or -1. */
 int txm_board_open(const struct txm_stay *stay, uint64_t incarnation, int region);
 /* Copies it without a mapping. One that is not there is all zeros. */
 int txm_board_peek(const struct txm_stay *stay, uint64_t incarnation, struct txm_board *board);

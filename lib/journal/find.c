@@ -44,7 +44,7 @@ int txm_journal_confirm(int fd, const char *path)
 	if (!err && origin.incarnation && is_of(&look, &origin))
 		return end_look(&look, 0);
 	if (!err || err == -ENOENT || err == -ENOTDIR || err == -EMEDIUMTYPE)
-		return end_look(&look, txm_failf(-ENODATA, "the region's journal %s is gone", path));
+		return end_look(&look, txm_failf(-ENODATA, "its journal %s is gone", path));
 	return end_look(&look, err);
 }
 

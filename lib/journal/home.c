@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: MIT
+#include "../base/crc.h"
 #include "../engine/site.h"
 #include "home.h"
 
@@ -137,6 +138,33 @@ bool txm_home_names(const struct txm_stay *stay, const char *leaf, uint64_t inod
 	return !fstatat(stay->dir.fd, leaf, &st, AT_SYMLINK_NOFOLLOW) && st.st_ino == inode;
 }
 
+uint32_t txm_home_place(const struct txm_home *home)
+{
+	return txm_crc32(0, home->path, strlen(home->path));
+}
+
+bool txm_home_is_planted(const struct txm_home *home, const struct stat *st)
+{
+	char dir[sizeof(home->path)];
+
+	(void)snprintf(dir, sizeof(dir), "%.*s", (int)(home->leaf - home->path), home->path);
+	return txm_is_planted(dir, st);
+}
+
+/* Apart, since a user may be allowed the group alone. Only root gives a file away. */
+int txm_change_owner(int fd, uid_t user, gid_t group)
+{
+	struct stat st;
+	int err;
+
+	if (fstat(fd, &st))
+		return -errno;
+	err = st.st_gid != group && fchown(fd, (uid_t)-1, group) ? -errno : 0;
+	if (st.st_uid != user && !geteuid() && fchown(fd, user, (gid_t)-1))
+		return -errno;
+	return err;
+}
+
 /* What else guards a region is unknown, so its journal is only for a group that may write it. */
 void txm_home_share(const struct txm_stay *stay, int fd, int region)
 {
@@ -153,7 +181,7 @@ void txm_home_share(const struct txm_stay *stay, int fd, int region)
 		st.st_gid = of_region.st_gid;
 		st.st_mode |= S_IRGRP | S_IWGRP;
 	}
-	if (fchown(fd, st.st_uid, st.st_gid) && fchown(fd, (uid_t)-1, st.st_gid))
+	if (txm_change_owner(fd, st.st_uid, st.st_gid))
 		st.st_mode &= ~S_IRWXG;
 	fchmod(fd, (st.st_mode & 0666) | S_IRUSR | S_IWUSR);
 }
@@ -183,8 +211,8 @@ int txm_home_read(const struct txm_stay *stay, struct txm_dump *dump)
 	else if (dump->err)
 		err = txm_home_refuse(home, dump);
 	else if (dump->version < JOURNAL_VERSION)
-		err = txm_failf(-EMEDIUMTYPE, "the file %s is a dump, and no journal: %s", home->path,
-				"'txmem restore' reads it, and a journal needs a path of its own");
+		err = txm_failf(-EMEDIUMTYPE, "the file %s is a dump, which 'txmem restore' %s",
+				home->path, "reads: a journal needs a path of its own");
 	if (err)
 		close(dump->fd);
 	return err;

@@ -67,6 +67,12 @@ int txm_home_refuse(const struct txm_home *home, const struct txm_dump *dump);
 /* Only the origin, which is zeroed if there is no journal yet. */
 int txm_home_origin(const struct txm_stay *stay, struct txm_origin *origin);
 
+uint32_t txm_home_place(const struct txm_home *home);
+/* Whether another user may have put a file that has this status in the directory. */
+bool txm_home_is_planted(const struct txm_home *home, const struct stat *st);
+/* fchown(), unless there is nothing to change: a hardened service may be killed for the call. */
+int txm_change_owner(int fd, uid_t user, gid_t group);
+
 /* The name that a region at @path goes by in its journal, on either engine. */
 const char *txm_origin_name(const char *path);
 /* Whether @path leads to the region with this incarnation. */

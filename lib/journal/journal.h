@@ -67,6 +67,7 @@ void txm_syncer_leave(struct txm_syncer *syncer);
 bool txm_syncer_try_lock(struct txm_syncer *syncer);
 bool txm_syncer_holds(const struct txm_syncer *syncer);
 /* Each does nothing if the lock has been lost. */
+void txm_syncer_beat(const struct txm_syncer *syncer);
 void txm_syncer_taint(struct txm_syncer *syncer);
 void txm_syncer_untaint(struct txm_syncer *syncer);
 void txm_syncer_unlock(struct txm_syncer *syncer);

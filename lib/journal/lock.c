@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
  * The board's lock. A dead holder's is simply taken: its unfinished frame is written over. A
- * stopped holder may wake up and write, so who takes its lock taints it, and leaves it the old file.
+ * stopped holder may wake up and write, so its lock is tainted, and the old file left to it.
  *
  * A presence stands for a whole handle, so only the thread that has @busy takes the lock.
  */
@@ -72,6 +72,12 @@ bool txm_syncer_try_lock(struct txm_syncer *syncer)
 bool txm_syncer_holds(const struct txm_syncer *syncer)
 {
 	return (load_acquire(&syncer->board->lock) & ~TAINTED) == syncer->presence;
+}
+
+void txm_syncer_beat(const struct txm_syncer *syncer)
+{
+	if (!txm_board_touch(syncer->journal, true) && txm_syncer_holds(syncer))
+		__atomic_add_fetch(&syncer->board->beats, 1, __ATOMIC_RELAXED);
 }
 
 void txm_syncer_taint(struct txm_syncer *syncer)

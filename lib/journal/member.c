@@ -11,7 +11,8 @@ static int check_standing(struct txm_region *region)
 {
 	struct stat st;
 
-	return txm_check_replaced(region) ?: !fstat(txm_fd(region), &st) && !st.st_nlink ? -ENOENT : 0;
+	return txm_check_replaced(region) ?:
+	       !fstat(txm_fd(region), &st) && !st.st_nlink ? -ENOENT : 0;
 }
 
 int txm_journal_check_claim(const struct txm_journal *journal, const struct txm_stay *stay,
@@ -68,7 +69,8 @@ int txm_journal_join(struct txm_journal *journal, const struct txm_stay *stay)
 				   journal->keeper ? -1 : txm_fd(journal->region));
 	if (fd < 0)
 		return fd;
-	err = txm_file_adopt(fd, txm_by_inode, true, &file) ?: map_board(journal, txm_file_fd(file));
+	err = txm_file_adopt(fd, txm_by_inode, true, &file) ?:
+	      map_board(journal, txm_file_fd(file));
 	if (err) {
 		txm_file_close(file);
 		return txm_home_fail(&journal->home, err, "cannot have its lock file");

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
  * Putting a new file in a journal's place: a dump of the region, as a draft that is flushed and
- * then renamed. Until the rename the old file has every synced commit, and from then on the new one.
+ * then renamed. Until the rename the old file has every synced commit, and from then the new.
  *
  * One that has stopped just before its rename must not undo a later one. So whoever renames also
  * removes all other drafts, and only then looks whether the name is its own.
@@ -38,10 +38,12 @@ static void *beat(void *arg)
 {
 	struct pulse *pulse = arg;
 
-	while (txm_futex_wait(&pulse->is_over, 0, BEAT_NS), !load_acquire(&pulse->is_over))
-		if (!txm_board_touch(pulse->syncer->journal, true) && txm_syncer_holds(pulse->syncer))
-			__atomic_add_fetch(&pulse->syncer->board->beats, 1, __ATOMIC_RELAXED);
-	return NULL;
+	for (;;) {
+		txm_futex_wait(&pulse->is_over, 0, BEAT_NS);
+		if (load_acquire(&pulse->is_over))
+			return NULL;
+		txm_syncer_beat(pulse->syncer);
+	}
 }
 
 static uint64_t sum_of_settings(struct txm_region *region)
@@ -92,6 +94,7 @@ static int write_base(struct draft *draft, const struct txm_origin *origin)
 	txm_writer_init(dump, draft->fd, position->salt);
 	dump->origin = *origin;
 	dump->origin.salt = position->salt;
+	dump->origin.place = txm_home_place(&journal->home);
 	position->settings = sum_of_settings(journal->region);
 	position->heap_used = heap_used(journal->region);
 	err = txm_dump_describe(dump, journal->region);
@@ -185,7 +188,8 @@ static int install(struct draft *draft)
 		return AGAIN;
 	txm_syncer_taint(syncer);
 	if (renameat(stay->dir.fd, draft->leaf.name, stay->dir.fd, stay->home->leaf))
-		return errno == ENOENT ? AGAIN : txm_home_fail(stay->home, -errno, "cannot be replaced");
+		return errno == ENOENT ? AGAIN :
+					 txm_home_fail(stay->home, -errno, "cannot be replaced");
 	err = txm_home_sweep(stay, DRAFT_SUFFIX, 0);
 	if (!err && fsync(stay->dir.fd) && errno != EINVAL)
 		err = -errno;
@@ -282,9 +286,9 @@ int txm_rewrite_if_due(struct txm_syncer *syncer)
 	    !become_rewriter(syncer, position.end))
 		return 0;
 	err = txm_rewrite_beside(syncer);
+	/* On a disk without room for it, most syncs are still to be quick. */
 	if (!txm_board_touch(syncer->journal, true) &&
 	    txm_exchange(&board->rewriter, syncer->presence, 0))
-		/* On a disk without room for it, most syncs are still to be quick. */
-		store_relaxed(&board->rewriter_until, err < 0 ? position.end + position.end / 8 : 0);
+		store_relaxed(&board->rewriter_until, err < 0 ? position.end / 8 * 9 : 0);
 	return err == AGAIN ? 0 : err;
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* A sync. The caller that gets the lock flushes for all who wait, and they only look at the board. */
+/* A sync. Whoever gets the lock flushes for all who wait, and they only look at the board. */
 #include "../attempt/tx.h"
 #include "../base/presence.h"
 #include "journal.h"
@@ -128,7 +128,7 @@ static int run(struct txm_journal *journal, bool to_renew)
 
 	txm_explain(0, NULL);
 	if (txm_self && txm_self->tx.run)
-		return txm_fail(-EDEADLK, "a sync cannot be part of a transaction: call it after that");
+		return txm_fail(-EDEADLK, "a sync cannot be part of a transaction: do it after");
 	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
 	err = txm_presence_of(journal->region->presence, &syncer.presence) ?:
 	      txm_stay_begin(&syncer.stay, &journal->home);

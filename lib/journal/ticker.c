@@ -45,7 +45,8 @@ static void *run_ticker(void *arg)
 	while (journal) {
 		const uint32_t bell = load_acquire(&ticker->bell), ms = load_relaxed(&ticker->ms);
 		const uint64_t now = txm_now(), due = last + ms * NS_PER_MS;
-		const uint64_t wait = now < due ? due - now : time_until_due(journal, ms) * NS_PER_MS;
+		const uint64_t wait = now < due ? due - now :
+						  time_until_due(journal, ms) * NS_PER_MS;
 
 		if (load_acquire(&ticker->is_over))
 			break;
@@ -122,7 +123,8 @@ int txm_ticker_start(struct txm_journal *journal, uint32_t ms,
 		return 0;
 	}
 	pthread_once(&once, add_handler);
-	ticker = has_handler ? txm_slot_take(&tickers, &(struct txm_ticker){}, sizeof(*ticker)) : NULL;
+	ticker = !has_handler ? NULL :
+		 txm_slot_take(&tickers, &(struct txm_ticker){}, sizeof(*ticker));
 	if (!ticker)
 		return txm_no_memory(NULL);
 	ticker->tick = tick;

@@ -71,7 +71,9 @@ static int set_note(const char *path, const struct stat *region, const char *not
 	unlink(path);
 	if (symlink(note, path))
 		return -errno;
-	return lchown(path, (uid_t)-1, region->st_gid) && errno != EPERM ? -errno : 0;
+	if (geteuid() == region->st_uid || getegid() == region->st_gid)
+		return 0;
+	return lchown(path, (uid_t)-1, region->st_gid) ? -errno : 0;
 }
 
 int txm_module_note(const struct txm_region *region, enum txm_control request, void *arg)

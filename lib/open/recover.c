@@ -12,7 +12,6 @@
 #include "name.h"
 
 #include <pthread.h>
-#include <stdio.h>
 #include <unistd.h>
 
 /* Each further try takes somebody who has removed the region again. */
@@ -35,15 +34,22 @@ static void drop_permit(struct recovery *recovery)
 	recovery->incarnation = 0;
 }
 
+static bool is_copy(const struct txm_stay *stay, const struct txm_origin *origin)
+{
+	return origin->place != txm_home_place(stay->home);
+}
+
 static int check_unused(const struct txm_stay *stay, const struct txm_origin *origin)
 {
-	if (txm_origin_is_at(origin->path, origin->incarnation))
-		return txm_failf(-EBUSY, "the journal %s is in use by another region, at %s",
-				 stay->home->path, origin->path);
+	const char *path = stay->home->path;
+
+	if (!is_copy(stay, origin) && txm_origin_is_at(origin->path, origin->incarnation))
+		return txm_failf(-EBUSY, "the journal %s is in use by another region, at %s", path,
+				 origin->path);
 	if (txm_board_is_in_use(stay, origin->incarnation))
-		return txm_failf(-EBUSY, "the journal %s is in use by a region '%s' that has been %s",
-				 stay->home->path, origin->name,
-				 "removed or renamed: stop the programs that still have that open");
+		return txm_failf(-EBUSY, "the journal %s is in use by a region '%s' that has %s",
+				 path, origin->name,
+				 "been removed or renamed: stop the programs that still have that");
 	return 0;
 }
 
@@ -52,14 +58,14 @@ static int give_back(const struct txm_dump *dump, struct txm_region *region)
 {
 	const int fd = txm_fd(region);
 	struct stat file;
+	int err;
 
 	if (fstat(dump->fd, &file))
 		return -errno;
-	if (fchown(fd, (uid_t)-1, file.st_uid && !geteuid() ? file.st_gid : dump->group.id) &&
-	    errno != EPERM && errno != EINVAL)
-		return -errno;
-	if (fchown(fd, file.st_uid ?: dump->user.id, (gid_t)-1) && errno != EPERM && errno != EINVAL)
-		return -errno;
+	err = txm_change_owner(fd, file.st_uid ?: dump->user.id,
+			       file.st_uid && !geteuid() ? file.st_gid : dump->group.id);
+	if (err && err != -EPERM && err != -EINVAL)
+		return err;
 	return fchmod(fd, dump->config.mode | (dump->kept ? S_ISVTX : 0)) ? -errno : 0;
 }
 
@@ -94,25 +100,34 @@ static int fill(struct txm_region *region, void *arg)
 	       txm_board_permit(stay, recovery->incarnation, recovery->predecessor);
 }
 
+/* Who has made a copy may try it under any name. The store's journals have a slash in theirs. */
+static bool suits_name(const struct txm_stay *stay, const struct txm_origin *origin,
+		       const char *name)
+{
+	return !*origin->name || !strcmp(origin->name, name) ||
+	       (is_copy(stay, origin) && !strchr(origin->name, '/'));
+}
+
 static int check_origin(const struct recovery *recovery, const struct txm_site *site, int oflag)
 {
 	const struct txm_origin *origin = &recovery->dump->origin;
-	const struct txm_home *home = recovery->stay.home;
-	char dir[TXM_NOTE_SIZE];
+	const struct txm_stay *stay = &recovery->stay;
+	const char *path = stay->home->path;
 	struct stat st;
 	int err;
 
-	(void)snprintf(dir, sizeof(dir), "%.*s", (int)(home->leaf - home->path), home->path);
-	if (fstat(recovery->dump->fd, &st) || txm_is_planted(dir, &st))
+	if (fstat(recovery->dump->fd, &st))
+		return txm_home_fail(stay->home, -errno, "cannot be read");
+	if (txm_home_is_planted(stay->home, &st))
 		return txm_failf(-EACCES, "the journal %s is another user's, in a directory %s",
-				 home->path, "that all may write");
-	err = check_unused(&recovery->stay, origin);
-	if (!err && *origin->name && strcmp(origin->name, txm_origin_name(site->path)) != 0)
+				 path, "that all may write");
+	err = check_unused(stay, origin);
+	if (!err && !suits_name(stay, origin, txm_origin_name(site->path)))
 		return txm_failf(-EMEDIUMTYPE, "the journal %s is that of another region, '%s': %s",
-				 home->path, origin->name,
+				 path, origin->name,
 				 "'txmem restore' brings its data back under a new name");
 	if (!err && oflag & O_EXCL)
-		return txm_failf(-EEXIST, "the region exists already, in its journal %s", home->path);
+		return txm_failf(-EEXIST, "the region exists already, in its journal %s", path);
 	return err;
 }
 

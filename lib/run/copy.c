@@ -96,7 +96,7 @@ static int take_changed(struct txm_copier *copier, size_t block, uint64_t since)
 	return err;
 }
 
-/* If history says where the first @size bytes have changed, takes that, and sets *@from to @size. */
+/* If history says where the first @size bytes have changed, takes that and moves *@from there. */
 static int take_listed(struct txm_copier *copier, uint64_t since, size_t size, size_t *from)
 {
 	struct txm_log blocks = {};

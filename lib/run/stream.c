@@ -111,7 +111,8 @@ static int finish_in_spool(struct txm_copier *copier, size_t budget, txm_sink_fn
 
 int txm_stream(struct txm_region *region, struct txm_instant *instant, txm_sink_fn *sink, void *arg)
 {
-	const bool is_brief = instant->size && txm_retired(region) - instant->snapshot < FEW_COMMITS;
+	const bool is_brief = instant->size &&
+			      txm_retired(region) - instant->snapshot < FEW_COMMITS;
 	size_t budget = is_brief ? TXM_MIN_BUDGET : txm_memory_budget();
 	struct txm_copier *copier = txm_copier_new(region, budget, sink, arg);
 	size_t backlog = SIZE_MAX, last;

@@ -31,12 +31,6 @@ volatile struct disk_counts *disk;
 static uint64_t haste_ns;
 static bool hasty;
 
-ssize_t __real_pwrite64(int fd, const void *bytes, size_t size, off_t at);
-int __real_fsync(int fd);
-int __real_fdatasync(int fd);
-int __real_clock_gettime(clockid_t clock, struct timespec *now);
-long __real_syscall(long number, ...);
-
 void disk_off(void)
 {
 	if (model)
@@ -160,7 +154,8 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
 
 	if (err || clock != CLOCK_MONOTONIC)
 		return err;
-	ns = now->tv_nsec + __atomic_add_fetch(&haste_ns, hasty ? 10 * NS_PER_MS : 0, __ATOMIC_RELAXED);
+	ns = now->tv_nsec +
+	     __atomic_add_fetch(&haste_ns, hasty ? 10 * NS_PER_MS : 0, __ATOMIC_RELAXED);
 	now->tv_sec += ns / (1000 * NS_PER_MS);
 	now->tv_nsec = ns % (1000 * NS_PER_MS);
 	return 0;

@@ -7,6 +7,8 @@
 #ifndef JOURNAL_DISK_H
 #define JOURNAL_DISK_H
 
+#include <time.h>
+
 #include "support/common.h"
 
 #define DISK_DIR	"disk"
@@ -29,5 +31,12 @@ void disk_off(void);
 int disk_after_cut(void);
 /* In this process, the clock races and no futex sleeps. So its patience is soon at an end. */
 void be_hasty(bool is_hasty);
+
+/* The calls that the linker has put disk.c in front of. */
+ssize_t __real_pwrite64(int fd, const void *bytes, size_t size, off_t at);
+int __real_fsync(int fd);
+int __real_fdatasync(int fd);
+int __real_clock_gettime(clockid_t clock, struct timespec *now);
+long __real_syscall(long number, ...);
 
 #endif

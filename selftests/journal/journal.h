@@ -1,9 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A region that counts in two places far apart, and what its journal has of that. */
+/* A region that counts in two places far apart and leaves a trail, and what its journal has of that. */
 #ifndef JOURNAL_JOURNAL_H
 #define JOURNAL_JOURNAL_H
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "../../lib/dump/dump.h"
 #include "disk.h"
@@ -13,6 +14,7 @@
 #define NAME		"r"
 #define SIZE		(64 * KiB)
 #define FAR		(SIZE - 8)
+#define TRAIL(count)	(SIZE / 2 + (count) % 128 * 64)
 #define WITH_JOURNAL(...) \
 	TXM_CONFIG(.size = SIZE, .max_size = 64 * MiB, .root_size = SIZE, .journal = JOURNAL, \
 		   __VA_ARGS__)
@@ -66,6 +68,7 @@ static inline int count_body(struct txm_tx *tx, void *arg)
 
 	*count = get(tx, 0) + 1;
 	put(tx, 0, *count);
+	put(tx, TRAIL(*count), *count);
 	return body_increment(tx, AT(FAR));
 }
 
@@ -85,32 +88,39 @@ static inline int64_t count_and_sync(struct txm_region *region)
 	return count;
 }
 
+/* Requires a state that existed. */
+static inline int64_t count_in_image(const int64_t *words)
+{
+	int64_t count;
+
+	REQUIRE(*words == words[FAR / 8]);
+	for (count = *words; count > 0 && count > *words - 128; count--)
+		REQUIRE(words[TRAIL(count) / 8] == count);
+	return *words;
+}
+
 static inline int64_t count_of(struct txm_region *region)
 {
-	REQUIRE(peek(region, 0) == peek(region, FAR));
-	return peek(region, 0);
+	return count_in_image(txm_root(region));
 }
 
 /* It closes @fd. */
 static inline int64_t count_in(int fd)
 {
+	static int64_t image[SIZE / 8];
 	static struct txm_dump dump;
-	int64_t near = 0, far = 0;
 
 	if (fd < 0)
 		return MISSING;
+	memset(image, 0, sizeof(image));
 	txm_dump_init(&dump, fd);
-	if (!txm_dump_read_header(&dump)) {
-		while (txm_dump_read_extent(&dump) > 0) {
-			if (!dump.offset)
-				memcpy(&near, dump.data, 8);
-			if (FAR - dump.offset < dump.length)
-				memcpy(&far, dump.data + FAR - dump.offset, 8);
-		}
-	}
+	if (!txm_dump_read_header(&dump))
+		while (txm_dump_read_extent(&dump) > 0)
+			if (dump.offset < SIZE)
+				memcpy(image + dump.offset / 8, dump.data,
+				       MIN(dump.length, SIZE - dump.offset));
 	close(fd);
-	REQUIRE(dump.err || near == far);
-	return dump.err ? DAMAGED : near;
+	return dump.err ? DAMAGED : count_in_image(image);
 }
 
 #define count_in_file()		count_in(open(JOURNAL, O_RDONLY | O_CLOEXEC))

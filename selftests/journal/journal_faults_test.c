@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A process is killed or stopped at each system call of its work on a journal, or that call fails. */
+/* A process is killed or stopped at each system call on a journal, or that call fails. */
 // kernels: one
 // engines: module embedded
+#include <glob.h>
 #include <sched.h>
 #include <signal.h>
-#include <sys/param.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/user.h>
@@ -73,7 +73,8 @@ static void resume(pid_t pid, struct __ptrace_syscall_info *info)
 	int status;
 
 	REQUIRE(!ptrace(PTRACE_SYSCALL, pid, NULL, NULL) && waitpid(pid, &status, 0) == pid);
-	REQUIRE(WIFSTOPPED(status) && ptrace(PTRACE_GET_SYSCALL_INFO, pid, sizeof(*info), info) > 0);
+	REQUIRE(WIFSTOPPED(status));
+	REQUIRE(ptrace(PTRACE_GET_SYSCALL_INFO, pid, sizeof(*info), info) > 0);
 }
 
 static bool changes_files(const struct __ptrace_syscall_info *info)
@@ -204,12 +205,55 @@ TEST_F(faults, a_stop_holds_nobody_up_for_long_and_undoes_nothing)
 		call = run_until_call(victim, nth);
 		carry_on();
 		carry_on();
+		/* It must not do harm even for a moment. */
+		if (call != SYS_exit_group)
+			resume(victim, &(struct __ptrace_syscall_info){});
+		check_files(variant->work);
 		let_go(victim);
 		ASSERT_EQ(0, told->err)
 			TH_LOG("call %d: %s", nth, told->cause);
 		check_files(variant->work);
 		carry_on();
 	}
+}
+
+/* In struct txm_board. */
+#define AT_LOCK	8
+
+static bool is_locked(int board)
+{
+	uint64_t lock;
+
+	REQUIRE(pread(board, &lock, sizeof(lock), AT_LOCK) == sizeof(lock));
+	return lock;
+}
+
+/* No system call lies between taking the lock and reading the position. */
+TEST(one_that_is_passed_over_before_it_has_begun_starts_again)
+{
+	struct __ptrace_syscall_info info = {};
+	glob_t boards;
+	pid_t victim;
+	int board;
+
+	prepare();
+	victim = start_victim(APPEND);
+	ASSERT_EQ(0, glob(DISK_DIR "/.j.*", 0, NULL, &boards));
+	board = open(*boards.gl_pathv, O_RDONLY);
+	run_until_call(victim, 1);
+	while (!is_locked(board))
+		ASSERT_TRUE(!ptrace(PTRACE_SINGLESTEP, victim, NULL, NULL) &&
+			    waitpid(victim, NULL, 0) == victim);
+	carry_on();
+	count_up(region);
+	while (info.op != PTRACE_SYSCALL_INFO_ENTRY ||
+	       (info.entry.nr != SYS_pwrite64 && info.entry.nr != SYS_exit_group))
+		resume(victim, &info);
+	carry_on();
+	carry_on();
+	let_go(victim);
+	EXPECT_EQ(0, told->err);
+	check_files(APPEND);
 }
 
 static bool is_vital(uint64_t call)
@@ -226,7 +270,8 @@ TEST_F(faults, a_failed_call_is_followed_by_no_false_success)
 	size_t i;
 
 	for (i = 0; i < ARRAY_SIZE(errors); i++) {
-		for (nth = 1 + 5 * i * (STRIDE > 1), call = 0; call != SYS_exit_group; nth += STRIDE) {
+		nth = 1 + 2 * i * (STRIDE > 1);
+		for (call = 0; call != SYS_exit_group; nth += STRIDE) {
 			victim = start_victim(variant->work);
 			call = run_until_call(victim, nth);
 			if (call != SYS_exit_group && can_fail(call))

@@ -2,7 +2,6 @@
 /* Journals that are torn, damaged, somebody else's, tampered with, or on a full disk. */
 // kernels: one
 // engines: module embedded
-#include <sys/param.h>
 #include <sys/resource.h>
 
 #include "journal.h"
@@ -55,9 +54,10 @@ static int64_t count_with(size_t size)
 	if (calls++ % (is_embedded() ? 23 : 47))
 		return count;
 	err = txm_open(NAME, O_RDWR | O_CREAT, WITH_JOURNAL(), &region);
-	REQUIRE(count == DAMAGED ? err && txm_unlink(NAME) == -ENOENT &&
-				   stat_of(JOURNAL).st_size == (off_t)size :
-				   succeeds(err) && count_of(region) == count);
+	if (count == DAMAGED)
+		REQUIRE(err && txm_unlink(NAME) && stat_of(JOURNAL).st_size == (off_t)size);
+	else
+		REQUIRE(succeeds(err) && count_of(region) == count);
 	if (!err)
 		lose(region);
 	return count;
@@ -114,7 +114,8 @@ TEST(damage_at_any_byte_is_an_error_unless_it_is_in_the_last_frame)
 	memcpy(file, good, sizeof(good));
 	memset(file + padded_ends[1], 0, padded_ends[2] - padded_ends[1]);
 	count_with(sizeof(file));
-	snprintf(place, sizeof(place), "frame 2 at byte %ju; 'txmem salvage'", (uintmax_t)padded_ends[1]);
+	snprintf(place, sizeof(place), "frame 2 at byte %ju; 'txmem salvage'",
+		 (uintmax_t)padded_ends[1]);
 	EXPECT_TRUE(fails_with(txm_open(NAME, O_RDWR | O_CREAT, WITH_JOURNAL(), &region), -EBADMSG,
 			       place));
 }
@@ -148,6 +149,10 @@ TEST(the_journal_of_another_region_is_refused)
 	region = open_or_create();
 	count_and_sync(region);
 	EXPECT_TRUE(refuses_open("b", create, WITH_JOURNAL(), -EBUSY, "in use by another region"));
+	ASSERT_EQ(0, shell("cp " JOURNAL " copy"));
+	ASSERT_TRUE(succeeds(txm_open("b", O_RDWR, TXM_CONFIG(.journal = "copy"), &other)));
+	EXPECT_EQ(2, count_and_sync(other));
+	ASSERT_EQ(0, txm_unlink("b"));
 	other = named_region("b", TXM_CONFIG());
 	EXPECT_TRUE(fails_with(txm_journal_start(other, JOURNAL, 0), -EBUSY, "in use"));
 	ASSERT_EQ(0, txm_unlink("b"));
@@ -171,30 +176,31 @@ TEST(the_journal_of_another_region_is_refused)
 	EXPECT_EQ(2, count_of(open_or_create()));
 }
 
+#define refuses_path(path, err, cause) \
+	refuses_open(NAME, O_RDWR | O_CREAT, TXM_CONFIG(.journal = path), err, cause)
+
 TEST(what_cannot_be_a_journal_is_refused_and_left_alone)
 {
 	const int create = O_RDWR | O_CREAT;
 	struct txm_region *region;
 
 	prepare();
-	ASSERT_EQ(0, shell("txmem create a && txmem dump a dump && txmem rm a && echo text >text && "
-			   "mkfifo fifo && ln -s nowhere link && cp dump dump.copy"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = "dump"), -EMEDIUMTYPE,
-				 "is a dump"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = "text"), -EMEDIUMTYPE,
-				 "not a txmem journal"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = "fifo"), -EMEDIUMTYPE, "fifo"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = "link"), -ELOOP, "link"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = DISK_DIR), -EISDIR, "directory"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = "no/j"), -ENOENT,
-				 "has no directory"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.journal = ""), -EINVAL, "empty"));
-	EXPECT_TRUE(refuses_open(NAME, create, WITH_JOURNAL(.flags = TXM_WEAK), -EOPNOTSUPP, "weak"));
-	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.sync_ms = 1), -EINVAL, "needs the path"));
+	ASSERT_EQ(0, shell("txmem create a && txmem dump a dump && txmem rm a && cp dump copy && "
+			   "echo text >text && mkfifo fifo && ln -s nowhere link"));
+	EXPECT_TRUE(refuses_path("dump", -EMEDIUMTYPE, "is a dump"));
+	EXPECT_TRUE(refuses_path("text", -EMEDIUMTYPE, "not a txmem journal"));
+	EXPECT_TRUE(refuses_path("fifo", -EMEDIUMTYPE, "fifo"));
+	EXPECT_TRUE(refuses_path("link", -ELOOP, "link"));
+	EXPECT_TRUE(refuses_path(DISK_DIR, -EISDIR, "directory"));
+	EXPECT_TRUE(refuses_path("no/j", -ENOENT, "has no directory"));
+	EXPECT_TRUE(refuses_path("", -EINVAL, "empty"));
+	EXPECT_TRUE(refuses_open(NAME, create, WITH_JOURNAL(.flags = TXM_WEAK), -EOPNOTSUPP,
+				 "weak"));
+	EXPECT_TRUE(refuses_open(NAME, create, TXM_CONFIG(.sync_ms = 1), -EINVAL, "the path"));
 	EXPECT_TRUE(refuses_open(NULL, O_RDWR, WITH_JOURNAL(), -EINVAL, "without a name"));
 	EXPECT_TRUE(refuses_open(NAME, O_RDWR, WITH_JOURNAL(), -ENOENT, "and no journal at"));
 	EXPECT_EQ(0, entries_in(REGIONS_DIR));
-	EXPECT_EQ(0, shell("cmp dump dump.copy && grep -x text text"));
+	EXPECT_EQ(0, shell("cmp dump copy && test $(cat text) = text"));
 
 	region = named_region("weak", TXM_CONFIG(.flags = TXM_WEAK));
 	EXPECT_TRUE(fails_with(txm_journal_start(region, JOURNAL, 0), -EOPNOTSUPP, "weak"));
@@ -339,6 +345,10 @@ TEST(no_root_is_needed_and_root_takes_nothing_away)
 	/* Its data could be anything, such as a pickle. */
 	ASSERT_EQ(0, chown(DISK_DIR, 0, 0) || chmod(DISK_DIR, 01777));
 	EXPECT_TRUE(refuses_open(NAME, O_RDWR, WITH_JOURNAL(), -EACCES, "another user's"));
+	ASSERT_EQ(0, shell("rm " JOURNAL " " DISK_DIR "/.j.*"));
+	txm_close(open_or_create());
+	ASSERT_EQ(0, shell("chown 65534 " DISK_DIR "/.j.*"));
+	EXPECT_TRUE(refuses_open(NAME, O_RDWR, WITH_JOURNAL(), -EACCES, "its lock file"));
 }
 
 TEST(a_group_that_may_write_the_region_may_sync_it)

@@ -127,8 +127,8 @@ TEST(a_sync_writes_what_has_changed_and_nothing_if_nothing_has)
 	EXPECT_EQ(1, disk->flushes);
 
 	before = stat_of(JOURNAL);
-	ASSERT_EQ(0, txm_sync(region) || txm_atomically(region, body_read, AT(0)) ||
-		     txm_sync(region));
+	ASSERT_EQ(0, txm_sync(region) || txm_atomically(region, body_read, AT(0)));
+	ASSERT_EQ(0, txm_sync(region));
 	txm_close(open_or_create());
 	EXPECT_EQ(512, disk->bytes - bytes);
 	EXPECT_EQ(1, disk->flushes);
@@ -144,7 +144,8 @@ TEST(changes_that_history_has_lost_are_found_too)
 
 	prepare();
 	for (i = 0; i < ARRAY_SIZE(histories); i++) {
-		region = open_as(O_RDWR | O_CREAT, WITH_JOURNAL(.history = histories[i], .units = 1));
+		region = open_as(O_RDWR | O_CREAT,
+				 WITH_JOURNAL(.history = histories[i], .units = 1));
 		ASSERT_EQ(0, txm_grow(region, 4 * MiB) || txm_sync(region));
 		count_up(region);
 		for (j = 1; j <= 400; j++)
@@ -351,8 +352,8 @@ TEST(kills_under_writers_and_rewrites_lose_no_synced_commit)
 	pid_t pids[4];
 
 	prepare_crowd();
-	txm_close(open_as(O_RDWR | O_CREAT, WITH_JOURNAL(.growth = TXM_GROWTH_AUTO, .units = UNITS(2),
-							 .history = 64 * KiB)));
+	txm_close(open_as(O_RDWR | O_CREAT, WITH_JOURNAL(.growth = TXM_GROWTH_AUTO,
+							 .units = UNITS(2), .history = 64 * KiB)));
 	disk_off();
 	for (round = 0; round < rounds; round++) {
 		for (i = 0; i < 4; i++)

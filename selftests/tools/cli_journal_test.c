@@ -36,7 +36,8 @@ TEST(a_region_comes_back_by_the_command)
 	EXPECT_STREQ(WORK_DIR "/j", text(result, "journal"));
 	EXPECT_EQ(number(txmem_json("verify", "j"), "bytes"), number(result, "journal_bytes"));
 	EXPECT_TRUE(!txmem("stat", "a") && printed("journal         " WORK_DIR "/j\n"));
-	EXPECT_TRUE(!txmem("stat", "--prometheus") && printed("synced_timestamp_seconds{region=\"a\"}"));
+	EXPECT_TRUE(!txmem("stat", "--prometheus") &&
+		    printed("synced_timestamp_seconds{region=\"a\"}"));
 	EXPECT_TRUE(!txmem("verify", "j") && printed("journal-of      a\nframes          1\n"));
 
 	EXPECT_TRUE(refuses(0, "its journal " WORK_DIR "/j stays", "rm", "a"));
@@ -103,7 +104,8 @@ TEST(salvage_keeps_what_comes_before_the_damage)
 	spoil("damaged", 1690);
 	EXPECT_TRUE(refuses(1, "no whole state before that", "salvage", "damaged", "saved"));
 	EXPECT_EQ(-1, access("saved", F_OK));
-	EXPECT_TRUE(quietly("dump", "a", "dump") && refuses(1, "no journal", "salvage", "dump", "x"));
+	ASSERT_TRUE(quietly("dump", "a", "dump"));
+	EXPECT_TRUE(refuses(1, "no journal", "salvage", "dump", "x"));
 }
 
 TEST(a_replacement_takes_the_journal_over)
@@ -142,7 +144,8 @@ TEST(a_replacer_that_is_killed_leaves_the_journal_to_whichever_region_has_the_na
 	for (call = 1; killed; call++) {
 		killed = kill_at_call(ARGV(TXMEM, "restore", "--replace", "dump", "a"), call,
 				      changes_a_name, false);
-		ASSERT_TRUE(quietly("put", "a", "m", "k", "2") && quietly("sync", "a", "--journal=j"));
+		ASSERT_TRUE(quietly("put", "a", "m", "k", "2"));
+		ASSERT_TRUE(quietly("sync", "a", "--journal=j"));
 		ASSERT_TRUE(comes_back());
 		ASSERT_STREQ("2", value_in("a"));
 	}
@@ -167,7 +170,7 @@ TEST(sync_goes_on_until_it_is_told_to_end)
 	syncer = ran;
 	until_asleep(syncer.pid);
 	ASSERT_TRUE(quietly("put", "a", "m", "k", "soon"));
-	ASSERT_EQ(0, shell("for i in $(seq 600); do grep -q soon j && exit; sleep 0.1; done; false"));
+	ASSERT_EQ(0, shell("for i in $(seq 60); do grep -q soon j && exit; sleep 1; done; false"));
 	slay(syncer.pid);
 }
 

@@ -88,7 +88,8 @@ TEST(deleted_data_reaches_no_dump_and_no_rewritten_journal)
 	isolate();
 	open_containers(TXM_CONFIG(.size = 4 * MiB, .journal = "journal"));
 	for (key = 0; key < SECRETS; key++)
-		store_everywhere(key, filled(SECRET), 8 + next_random(&seed) % (key % 8 ? 300 : 6000));
+		store_everywhere(key, filled(SECRET),
+				 8 + next_random(&seed) % (key % 8 ? 300 : 6000));
 	ASSERT_EQ(0, txm_sync(region) || txmem("dump", "a", "file"));
 	ASSERT_TRUE(has_secret("file") && has_secret("journal"));
 
@@ -96,7 +97,8 @@ TEST(deleted_data_reaches_no_dump_and_no_rewritten_journal)
 	for (key = 0; key < SECRETS; key++) {
 		delete_everywhere(key);
 		if (key % 3 == 0)
-			store_everywhere(SECRETS + key, filled("harmless"), next_random(&seed) % 300);
+			store_everywhere(SECRETS + key, filled("harmless"),
+					 next_random(&seed) % 300);
 	}
 	ASSERT_EQ(0, txmem("dump", "a", "file") || txm_journal_rewrite(region));
 	EXPECT_FALSE(has_secret("file"));
@@ -218,8 +220,8 @@ static int run_on_terminal(void *script)
 
 TEST(long_work_shows_progress_only_on_a_terminal)
 {
-	static const char script[] = "txmem dump a - | { sleep 0.6; head -c 200000; sleep 0.6; cat; } |"
-				     "txmem restore - b && txmem rm b";
+	static const char script[] = "txmem dump a - | { sleep 0.6; head -c 200000; sleep 0.6; "
+				     "cat; } | txmem restore - b && txmem rm b";
 	char shown[4096] = "";
 	uint64_t offset;
 	int terminal;

@@ -110,7 +110,8 @@ TEST(a_copy_that_lacks_frames_is_noticed)
 	region = large("a");
 	ASSERT_TRUE(quietly("put", "-cmap", "a", "m", "k", "v") && quietly("save"));
 	frame = save_value(region, 2);
-	ASSERT_EQ(0, shell("cd " KEPT "1-a; cp sound copy && mv copy sound") || truncate(DUMP, frame));
+	ASSERT_EQ(0, shell("cd " KEPT "1-a; cp sound copy && mv copy sound"));
+	ASSERT_EQ(0, truncate(DUMP, frame));
 	reboot();
 	EXPECT_TRUE(says(1, "so " KEPT "1-a/sound was loaded", "load"));
 	EXPECT_EQ(2, value_of("a"));
@@ -126,7 +127,8 @@ TEST(the_sound_dump_ends_before_the_damage_to_the_heap)
 	save_value(region, 2);
 	poke(region, number(json_array_get(txmem_json("list", "a"), 0), "offset") - 8, 12345);
 	poke(region, 0, 3);
-	EXPECT_TRUE(says(1, "its heap is damaged", "save") && says(1, "its heap is damaged", "save"));
+	EXPECT_TRUE(says(1, "its heap is damaged", "save"));
+	EXPECT_TRUE(says(1, "its heap is damaged", "save"));
 	EXPECT_EQ(3, value_in(DUMP));
 	EXPECT_EQ(2, value_in(KEPT "1-a/sound"));
 	EXPECT_TRUE(quietly("restore", KEPT "1-a/sound", "b") && !txmem("check", "b"));

@@ -30,7 +30,7 @@ int txm_journal_start(struct txm_region *region, const char *path, uint32_t sync
 struct txm_journal_info {
 	uint64_t bytes;		/* of the file that are in use */
 	uint64_t synced_ms;	/* since 1970; all commits before it are on disk */
-	int32_t error;		/* of the last sync, in any process; 0 if it succeeded */
+	int32_t error;		/* of a sync in any process; 0 once a later one has written */
 	uint32_t pad;
 	uint64_t reserved[5];
 	char path[2048];

@@ -64,7 +64,7 @@ static int open_region(PyObject *name, int oflag, struct txm_config *config,
 	return err;
 }
 
-/* open(class, name or fd or None, oflag, size, max_size, mode, keep, grow, engine[, journal, ms]) */
+/* open(class, name or fd or None, oflag, size, max_size, mode, keep, grow, engine, journal, ms) */
 PyObject *region_open(PyObject *module, PyObject *args)
 {
 	struct state *state = PyModule_GetState(module);
@@ -75,9 +75,9 @@ PyObject *region_open(PyObject *module, PyObject *args)
 	PyTypeObject *type;
 	PyObject *name;
 
-	if (!PyArg_ParseTuple(args, "O!OiO&O&IppI|yI", &PyType_Type, &type, &name, &oflag, to_uint64,
-			      &config->size, to_uint64, &config->max_size, &config->mode, &keep,
-			      &grow, &config->engine, &config->journal, &config->sync_ms))
+	if (!PyArg_ParseTuple(args, "O!OiO&O&IppI|yI", &PyType_Type, &type, &name, &oflag,
+			      to_uint64, &config->size, to_uint64, &config->max_size, &config->mode,
+			      &keep, &grow, &config->engine, &config->journal, &config->sync_ms))
 		return NULL;
 	if (!PyType_IsSubtype(type, type_of(state, HANDLE_TYPE)))
 		return PyErr_Format(PyExc_TypeError, "%R is no class of regions", type);

@@ -20,7 +20,7 @@ struct txm_dump *open_source(const char *file, const char *doing)
 	static struct txm_dump dump;
 	struct stat st;
 
-	txm_dump_init(&dump, strcmp(file, "-") != 0 ? open(file, O_RDONLY | O_CLOEXEC) : STDIN_FILENO);
+	txm_dump_init(&dump, !strcmp(file, "-") ? STDIN_FILENO : open(file, O_RDONLY | O_CLOEXEC));
 	if (dump.fd < 0)
 		fail("cannot read %s: %m", file);
 	if (isatty(dump.fd))

@@ -256,7 +256,8 @@ int update_contents(struct save *save, int fd, const char *name, bool is_final)
 	int result;
 
 	set_task(save, fd, name);
-	result = is_current(save, state, own, is_final) ? 0 : write_contents(save, fd, state, own) ?: 1;
+	result = is_current(save, state, own, is_final) ? 0 :
+		 write_contents(save, fd, state, own) ?: 1;
 	if (result > 0) {
 		json_object_set(save->info, "state", state);
 		set_number(save->info, "time", now);

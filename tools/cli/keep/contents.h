@@ -26,7 +26,7 @@ int sync_save(const struct save *save, int fd, const char *name);
  * if it has written anything, 0 if there was no need, or -1. With @is_final it trusts no file.
  */
 int update_contents(struct save *save, int fd, const char *name, bool is_final);
-/* Follows the record. Returns false if the heap is damaged. @before is the info of the last time. */
+/* Follows the record. Returns false if the heap is damaged. @before is the last save's info. */
 bool finish_contents(const struct save *save, int fd, const char *name, const json_t *before);
 
 #endif

@@ -121,7 +121,7 @@ static bool restore(const char *file, uint64_t bytes, char *leaf)
 
 static int recover_in_target(char **operands)
 {
-	const struct txm_config *config = TXM_CONFIG(.engine = store.engine, .journal = operands[0]);
+	const struct txm_config *config = TXM_CONFIG(.engine = store.engine, .journal = *operands);
 	struct txm_region *region;
 	int err;
 
@@ -209,21 +209,20 @@ static void tell_of_damage(const struct save *save, const char *name, const char
 /* Restores the newest whole state. Returns 0 if that is the last, 1 if it is another, or -1. */
 static int restore_save(struct save *save, const char *name, char *leaf)
 {
-	const char *files[] = { "dump", "previous", "sound" };
 	struct verdict verdict = examine(save_file(save, "dump"));
 	bool is_whole = verdict.is_whole && !is_cut_short(save, &verdict);
 	const bool has_copy = !is_whole && verdict.bytes && has_better_copy(save, &verdict);
+	const bool sound_first = has_copy || sound_is_newer(save);
+	const char *const files[] = {
+		"dump", sound_first ? "sound" : "previous", sound_first ? "previous" : "sound"
+	};
 	int i = 0;
 
-	if (has_copy || sound_is_newer(save)) {
-		files[1] = "sound";
-		files[2] = "previous";
-	}
 	while (!verdict.bytes || (has_copy && !i)) {
 		if (++i == ARRAY_SIZE(files))
 			return -1;
 		verdict = access(save_file(save, files[i]), F_OK) ? (struct verdict){} :
-								    examine(save_file(save, files[i]));
+			  examine(save_file(save, files[i]));
 		is_whole = verdict.is_whole;
 	}
 	/* Too little memory is no reason to go back in time. */

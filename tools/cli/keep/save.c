@@ -242,7 +242,8 @@ static void settle_all(void)
 		/* A save that was not loaded is left to a command whose failure is noticed. */
 		if (!save->info)
 			store_refuse(save);
-		else if (saw_all && !json_object_get(names, key) && !json_object_get(outcomes, key) &&
+		else if (saw_all && !json_object_get(names, key) &&
+			 !json_object_get(outcomes, key) &&
 			 (!follows || save_region(save) || json_object_get(save->info, "journal")))
 			settle(save, name);
 		free(name);

@@ -7,7 +7,7 @@
  *	names				its paths, each with the directories that lead there
  *	time, state			when the dump was last up to date, and with what
  *	salt, bytes			how far it reached then, if it is a journal
- *	journal				present if the region has one of its own, and the save no dumps
+ *	journal				the region's own, if it has one; there are no dumps then
  *	heap_damaged			present if "sound" is known to be older than "dump"
  *
  * A mount is told from all others, of any boot. So a save that names the present one is known

@@ -103,7 +103,9 @@ void describe_journal(json_t *object, struct txm_region *region)
 /* A failure is said once, and ends nothing. Returns how the last sync went. */
 static int go_on_syncing(struct txm_region *region, const char *name, const sigset_t *ends)
 {
-	const struct timespec pause = { (time_t)(every_ns / NS_PER_S), (long)(every_ns % NS_PER_S) };
+	const struct timespec pause = {
+		(time_t)(every_ns / NS_PER_S), (long)(every_ns % NS_PER_S)
+	};
 	int err = 0, last = 0;
 	bool is_over = false;
 
