@@ -2,11 +2,6 @@
 /* txmem jobs, and what other commands need for a list of jobs. */
 #include "operands.h"
 
-static const char *const states[] = {
-	[TXM_JOBS_READY] = "ready", [TXM_JOBS_DELAYED] = "delayed", [TXM_JOBS_HELD] = "held",
-	[TXM_JOBS_ASIDE] = "aside",
-};
-
 static const struct column count_fields[] = {
 	{ "name", "name", AS_TEXT },
 	{ "ready", "ready", AS_COUNT },
@@ -45,7 +40,7 @@ int count_jobs(struct txm_tx *tx)
 	const int err = txm_jobs_stats(tx, request.root.object, &counts);
 	size_t i;
 
-	for (request.count = 0, i = 0; i < ARRAY_SIZE(states); i++)
+	for (request.count = 0, i = 0; i < ARRAY_SIZE(job_states); i++)
 		request.count += counts.jobs[i];
 	return err;
 }
@@ -82,7 +77,7 @@ static const char *cause_name(uint32_t cause)
 static void print_job(void)
 {
 	const bool is_held = state == TXM_JOBS_HELD;
-	const char *name = is_held ? lapse_name(job.holder.lapse) : states[state];
+	const char *name = is_held ? lapse_name(job.holder.lapse) : job_states[state];
 	json_t *object;
 
 	if (!want_json) {
@@ -114,7 +109,7 @@ int list_jobs(void)
 	uint64_t left;
 
 	transact("txmem list", count_body);
-	for (state = 0; state < ARRAY_SIZE(states); state++) {
+	for (state = 0; state < ARRAY_SIZE(job_states); state++) {
 		last = (struct txm_jobs_entry){};
 		for (left = counts.jobs[state]; left; left--, last = job) {
 			transact("txmem list", next_job);
@@ -185,8 +180,8 @@ static int run_jobs(char **operands)
 	transact("txmem jobs", count_body);
 	result = json_object();
 	set_text(result, "name", request.name);
-	for (i = 0; i < ARRAY_SIZE(states); i++)
-		set_number(result, states[i], counts.jobs[i]);
+	for (i = 0; i < ARRAY_SIZE(job_states); i++)
+		set_number(result, job_states[i], counts.jobs[i]);
 	set_number(result, "max_attempts", counts.max_attempts);
 	if (!want_json && !to_break)
 		print_fields(count_fields, result);

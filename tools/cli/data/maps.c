@@ -8,11 +8,6 @@ static const char *const creatable[] = {
 	[CREATE_MAP] = "map", [CREATE_TREE] = "tree", [CREATE_CACHE] = "cache", NULL
 };
 
-static const char *const key_types[] = { NULL, "bytes", "text", "number", "tuple", NULL };
-static const char *const value_types[] = {
-	NULL, "bytes", "text", "number", "float", "json", "pickle", "serialized", NULL
-};
-
 static bool raw, has_value_operand;
 static uint32_t create_type, key_choice, value_choice;
 static uint64_t budget, ttl_ns;
@@ -93,7 +88,7 @@ static void print_value(const struct bytes *value, const struct txm_item *item)
 static int finish_exactly(json_t *result)
 {
 	if (want_json) {
-		print_exact_json(result, json_layout(stdout));
+		print_exact_json(stdout, result, json_layout(stdout));
 		putchar('\n');
 	}
 	json_decref(result);

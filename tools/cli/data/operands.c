@@ -95,10 +95,7 @@ void find_types(struct txm_tx *tx)
 
 uint32_t key_form(void)
 {
-	if (as_bytes)
-		return TXM_AS_BYTES;
-	return request.types.keys == TXM_AS_NUMBER && request.root.type == TXM_TYPE_TREE ?
-	       FORM_ORDERED : request.types.keys;
+	return as_bytes ? TXM_AS_BYTES : form_of_keys(request.root.type, request.types.keys);
 }
 
 uint32_t item_form(void)

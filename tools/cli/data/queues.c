@@ -43,10 +43,10 @@ static int find_end(struct txm_tx *tx, void *unused)
 	return err;
 }
 
-/* Returns false at the end of the stream. */
-static bool read_item(struct txm_tx *tx, struct bytes *item)
+bool fetch_queued(struct txm_tx *tx, const struct txm_queue *queue, uint64_t *place,
+		  struct bytes *item)
 {
-	const uint64_t *at = txm_pointer(tx, next.mark);
+	const uint64_t *at = txm_pointer(tx, *place ?: txm_load64(tx, &queue->head));
 	uint64_t mark = txm_load64(tx, at);
 
 	if (!mark)
@@ -58,8 +58,7 @@ static bool read_item(struct txm_tx *tx, struct bytes *item)
 	if ((mark & MARK_KIND) != MARK_ITEM || mark >> LENGTH_SHIFT > TXM_MAX_VALUE)
 		txm_cancel(tx, -EUCLEAN);
 	fetch(tx, item, at + 1, mark >> LENGTH_SHIFT);
-	next.mark = txm_offset(tx, at) + WORD + round_to_words(item->length);
-	next.number++;
+	*place = txm_offset(tx, at) + WORD + round_to_words(item->length);
 	return true;
 }
 
@@ -83,8 +82,10 @@ static int read_items(struct txm_tx *tx, void *unused)
 		next = (struct position){ first, txm_load64(tx, &queue->head) };
 	first = next.number;
 	while (next.number < end && count < MIN(request.count, LIST_ENTRIES) &&
-	       bytes < LIST_BYTES && read_item(tx, &request.values[count]))
+	       bytes < LIST_BYTES && fetch_queued(tx, queue, &next.mark, &request.values[count])) {
 		bytes += request.values[count++].length;
+		next.number++;
+	}
 	return 0;
 }
 

@@ -40,20 +40,19 @@ const char *format_real(char text[REAL_SIZE], double real)
 	return text;
 }
 
-/* The length of the string, the number or the other character that sound JSON has at @at. */
-static size_t token_length(const char *at)
+size_t token_length(const char *at)
 {
 	size_t length = 1;
 
 	if (*at != '"')
-		return isdigit((unsigned char)*at) ? strspn(at, "0123456789.e+-") : 1;
+		return isdigit((unsigned char)*at) ? strspn(at, "0123456789.eE+-") : 1;
 	while (at[length] != '"')
 		length += at[length] == '\\' ? 2 : 1;
 	return length + 1;
 }
 
 /* Jansson gives all floats the same number of digits, so they are shortened in its text. */
-void print_exact_json(const json_t *value, size_t flags)
+void print_exact_json(FILE *to, const json_t *value, size_t flags)
 {
 	char *json = allocated(json_dumps(value, flags | JSON_ENSURE_ASCII |
 						 JSON_REAL_PRECISION(DBL_DECIMAL_DIG)));
@@ -65,10 +64,10 @@ void print_exact_json(const json_t *value, size_t flags)
 		length = token_length(at);
 		if (!isdigit((unsigned char)*at) || strspn(at, "0123456789") == length)
 			continue;
-		fwrite(printed_to, 1, at - printed_to, stdout);
-		fputs(format_real(text, strtod(at, NULL)), stdout);
+		fwrite(printed_to, 1, at - printed_to, to);
+		fputs(format_real(text, strtod(at, NULL)), to);
 		printed_to = at + length;
 	}
-	fputs(printed_to, stdout);
+	fputs(printed_to, to);
 	free(json);
 }

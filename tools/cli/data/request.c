@@ -98,7 +98,7 @@ void print_element(json_t *element)
 {
 	fputs(has_elements ? ",\n" : "[", stdout);
 	has_elements = true;
-	print_exact_json(element, JSON_COMPACT);
+	print_exact_json(stdout, element, JSON_COMPACT);
 	json_decref(element);
 }
 

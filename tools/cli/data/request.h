@@ -59,6 +59,9 @@ void end_elements(void);
 /* maps.c and queues.c: list for a root of theirs. */
 int list_entries(void);
 int list_items(void);
+/* Fetches the item at *@place, or for 0 the first, and moves that on. False at the end. */
+bool fetch_queued(struct txm_tx *tx, const struct txm_queue *queue, uint64_t *place,
+		  struct bytes *item);
 
 /* locks.c */
 int list_locks(void);

@@ -2,11 +2,6 @@
 /* txmem list and drop: the named roots, of any type. */
 #include "operands.h"
 
-static const char *const type_names[] = {
-	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
-	[TXM_TYPE_CACHE] = "cache", [TXM_TYPE_JOBS] = "jobs", [TXM_TYPE_LOCKS] = "locks",
-};
-
 static bool free_object, has_other_name, has_begun;
 
 static const struct cli_option drop_options[] = {
@@ -17,7 +12,7 @@ static const struct cli_option drop_options[] = {
 
 static bool is_container(void)
 {
-	return request.root.type && request.root.type < ARRAY_SIZE(type_names);
+	return request.root.type && request.root.type <= TXM_TYPE_LOCKS;
 }
 
 static bool has_types(void)
@@ -80,7 +75,7 @@ static int list_roots(void)
 		set_number(row, "offset",
 			   (const char *)root->object - (const char *)txm_root(request.region));
 		if (is_container()) {
-			set_text(row, "type", type_names[root->type]);
+			set_text(row, "type", container_names[root->type]);
 			set_number(row, "entries", request.count);
 		} else {
 			json_object_set_new(row, "type", json_sprintf("%u", root->type));

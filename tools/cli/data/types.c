@@ -11,6 +11,21 @@ static const char *const names[] = {
 	[TXM_AS_PICKLE] = "pickle", [TXM_AS_SERIALIZED] = "serialized",
 };
 
+const char *const container_names[] = {
+	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
+	[TXM_TYPE_CACHE] = "cache", [TXM_TYPE_JOBS] = "jobs", [TXM_TYPE_LOCKS] = "locks",
+};
+
+const char *const key_types[] = { NULL, "bytes", "text", "number", "tuple", NULL };
+const char *const value_types[] = {
+	NULL, "bytes", "text", "number", "float", "json", "pickle", "serialized", NULL
+};
+
+const char *const job_states[] = {
+	[TXM_JOBS_READY] = "ready", [TXM_JOBS_DELAYED] = "delayed", [TXM_JOBS_HELD] = "held",
+	[TXM_JOBS_ASIDE] = "aside",
+};
+
 void resize(struct bytes *bytes, size_t length)
 {
 	bytes->data = allocated(realloc(bytes->data, length + 1));
@@ -35,6 +50,11 @@ bool is_text(const struct bytes *bytes)
 const char *type_name(uint32_t type)
 {
 	return type < ARRAY_SIZE(names) ? names[type] : "unknown";
+}
+
+uint32_t form_of_keys(uint32_t container_type, uint32_t keys)
+{
+	return keys == TXM_AS_NUMBER && container_type == TXM_TYPE_TREE ? FORM_ORDERED : keys;
 }
 
 uint32_t type_named(const char *name)
@@ -103,7 +123,7 @@ void print_typed(uint32_t form, const struct bytes *stored)
 	if (!value)
 		print_escaped(stdout, stored->data, stored->length);
 	else if (json_is_array(value))
-		print_exact_json(value, JSON_COMPACT);
+		print_exact_json(stdout, value, JSON_COMPACT);
 	else if (json_is_integer(value))
 		printf("%lld", json_integer_value(value));
 	else if (json_is_real(value))

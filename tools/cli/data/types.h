@@ -23,12 +23,17 @@ struct bytes {
 };
 
 /* types.c */
+extern const char *const container_names[TXM_TYPE_LOCKS + 1], *const job_states[TXM_JOBS_ASIDE + 1];
+/* The choices of --keys and --values. */
+extern const char *const key_types[], *const value_types[];
+
 void resize(struct bytes *bytes, size_t length);
 void assign(struct bytes *bytes, const void *data, size_t length);
 bool is_text(const struct bytes *bytes);
 
 /* "unknown" for a type that only a later release has. */
 const char *type_name(uint32_t type);
+uint32_t form_of_keys(uint32_t container_type, uint32_t keys);
 uint32_t type_named(const char *name);
 
 void set_typed(json_t *object, const char *key, uint32_t form, const struct bytes *stored);
@@ -46,8 +51,10 @@ const char *tuple_from_json(const json_t *array, struct bytes *stored);
 
 /* reals.c. The shortest decimal that reads back the same, or nan, inf or -inf. */
 const char *format_real(char text[REAL_SIZE], double real);
-/* json_dumpf() to the standard output, in ASCII, and with each float as that gives it. */
-void print_exact_json(const json_t *value, size_t flags);
+/* The length of the string, the unsigned number or the other character in sound JSON at @at. */
+size_t token_length(const char *at);
+/* json_dumpf() in ASCII, and with each float as format_real() gives it. */
+void print_exact_json(FILE *to, const json_t *value, size_t flags);
 
 /* syntax.c. NULL if the text is one JSON value, or else where it goes wrong. */
 const char *find_json_error(const struct bytes *text);
