@@ -33,7 +33,7 @@ TEST(every_command_has_help_and_json)
 		EXPECT_EQ(0, txmem(name, "--help"));
 		EXPECT_TRUE(printed(usage) && printed("--json"));
 	}
-	EXPECT_EQ(24, commands);
+	EXPECT_EQ(27, commands);
 }
 
 TEST(bad_usage_is_explained)

@@ -56,6 +56,7 @@ extern const struct command dump_command, restore_command, verify_command;
 extern const struct command save_command, load_command;
 extern const struct command check_command, get_command, put_command, del_command, list_command;
 extern const struct command drain_command, drop_command, cache_command;
+extern const struct command export_command, import_command, compact_command;
 extern const struct command locks_command, jobs_command, break_command;
 
 /* main.c. Messages are escaped as a whole, so they can quote anything. */

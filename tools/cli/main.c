@@ -21,6 +21,7 @@ static const struct command *const commands[] = {
 	&dump_command, &restore_command, &verify_command, &save_command, &load_command,
 	&check_command, &list_command, &get_command, &put_command, &del_command,
 	&drain_command, &drop_command, &cache_command,
+	&export_command, &import_command, &compact_command,
 	&locks_command, &jobs_command, &break_command,
 	NULL
 };
