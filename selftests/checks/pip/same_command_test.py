@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 """The package's command beside the one that $SYSTEM_COMMAND names, which has Jansson and zlib."""
 
+import json
 import os
 import pty
 import re
@@ -106,6 +107,34 @@ def test_recorded_types(form: str) -> None:
         assert b"keys of type tuple" in same(1, put, key, "1").errors
     for line in "list shop", "list shop typed", "list --bytes shop typed":
         assert same(0, form + line).output
+
+
+@pytest.mark.parametrize("form", ["", "--json "])
+def test_export_import_and_compact(form: str) -> None:
+    def contents(name: str) -> list[object]:
+        with txmem.open(name) as region:
+            return [dict(region.tree("goods", keys=bytes, values=bytes)),
+                    dict(region.tree("typed", keys=tuple, values=json)),
+                    [region.cache("pages").get(key) for key in ("/", "0", "1", "2", "3")]]
+
+    with txmem.open("shop") as region:
+        region.tree("typed", keys=tuple, values=json)[AWKWARD, b"\xff", 0.1] = {"a": [1 << 80]}
+        for key, value in enumerate((1.0, None, True, AWKWARD)):
+            region.cache("pages").set(str(key), value)
+    lines = same(0, form + "export shop").output
+    assert {"a": [1 << 80]} in [json.loads(line).get("value") for line in lines.splitlines()]
+    results = []
+    for command in OURS, SYSTEM:
+        assert run(SYSTEM, "create copy 8M").status == 0
+        results.append([run(command, form + "import copy", input=lines.decode().encode("utf-16")),
+                        steady(run(command, form + "compact --size 4M copy"))])
+        assert contents("copy") == contents("shop")
+        txmem.unlink("copy")
+    assert results[0] == results[1] and not any(result.status for result in results[0])
+    for key in (b"[1e999]", b"[9223372036854775808]", rb'["\ud800"]', b'[{"hex":"","hex":""}]',
+                b"[" * 1500 + b"]" * 1500):
+        line = b'{"key":' + key + b',"value":1}'
+        assert b"line 1: " in same(1, form + "import shop typed", input=line).errors
 
 
 def test_metrics() -> None:

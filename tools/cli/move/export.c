@@ -12,6 +12,7 @@
 #include "../dump/dump.h"
 #include "../dump/outfile.h"
 #include "../progress.h"
+#include "innards.h"
 #include "line.h"
 #include "operands.h"
 #include "scan.h"
@@ -137,6 +138,7 @@ static int export_body(struct txm_tx *tx, void *unused)
 	(void)unused;
 	if (txm_attempt(tx) > LIVE_ATTEMPTS)
 		return OUTRUN;
+	limit_history(tx);
 	start_afresh();
 	if (request.name)
 		return export_named(tx);

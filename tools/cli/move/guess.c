@@ -44,10 +44,13 @@ void learn_from(struct guess *guess, const struct line *line)
 	}
 }
 
-static uint32_t likely_type(uint32_t members)
+/* A cache records no types, so it is not what somebody means who gives them. */
+static uint32_t likely_type(uint32_t members, const struct txm_types *given)
 {
+	const bool has_types = given->keys != UNDECIDED || given->values != UNDECIDED;
+
 	if (members & BITS(KEY, KEY_HEX) || !(members & BITS(ITEM, ITEM_HEX)))
-		return members & BITS(KIND, TTL_MS) ? TXM_TYPE_CACHE : TXM_TYPE_MAP;
+		return members & BITS(KIND, TTL_MS) && !has_types ? TXM_TYPE_CACHE : TXM_TYPE_MAP;
 	return members & BITS(STATE, CAUSE) ? TXM_TYPE_JOBS : TXM_TYPE_QUEUE;
 }
 
@@ -75,7 +78,7 @@ void decide(const struct guess *guess, struct settings *settings)
 {
 	struct txm_types *types = &settings->types;
 
-	settings->type = settings->type ?: likely_type(guess->members);
+	settings->type = settings->type ?: likely_type(guess->members, types);
 	if (types->keys == UNDECIDED)
 		types->keys = likely_keys(guess);
 	if (types->values == UNDECIDED)

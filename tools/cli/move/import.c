@@ -43,45 +43,41 @@ static const struct cli_option import_options[] = {
 	{}
 };
 
-static noreturn void give_up(void)
+/* Says what went wrong with @subject, and how far the import has come. */
+static noreturn void give_up(const char *subject, const char *wrong)
 {
 	if (done.entries > skip)
-		fail("the first %" PRIu64 " entries are in, up to line %" PRIu64
+		fail("%s: %s. The first %" PRIu64 " entries are in, up to line %" PRIu64
 		     "; to go on from there, give --skip %" PRIu64,
-		     done.entries, done.line, done.entries);
-	fail(done.containers ? "no entry was imported; the containers that were made stay" :
-			       "nothing was imported");
+		     subject, wrong, done.entries, done.line, done.entries);
+	fail("%s: %s. Nothing was imported%s", subject, wrong,
+	     done.containers ? ", but the containers that were made stay" : "");
 }
 
 static noreturn void fail_at_line(const char *wrong)
 {
 	if (input_error())
-		complain("cannot read %s: %s", input_name, input_error());
-	else if (reader.element)
-		complain("%s: line %" PRIu64 ", element %" PRIu64 ": %s", input_name, reader.line,
-			 reader.element, wrong);
-	else
-		complain("%s: line %" PRIu64 ": %s", input_name, reader.line, wrong);
-	give_up();
+		give_up(input_name, input_error());
+	if (reader.element)
+		give_up(input_name, problem("line %" PRIu64 ", element %" PRIu64 ": %s",
+					    reader.line, reader.element, wrong));
+	give_up(input_name, problem("line %" PRIu64 ": %s", reader.line, wrong));
 }
 
 static noreturn void fail_to_store(int err, const struct container *container)
 {
-	const char *region = request.region_name;
+	const char *wrong = txm_strerror(err);
 
 	if (err == -ENOMEM)
-		complain("%s: the heap is full; see 'txmem grow', or 'txmem set --growth auto'",
-			 region);
+		wrong = "the heap is full; see 'txmem grow', or 'txmem set --growth auto'";
 	else if (container && err == -EAGAIN)
-		complain("%s: the queue %s is full", region, container->name);
+		wrong = problem("the queue %s is full", container->name);
 	else if (container && err == -EMSGSIZE)
-		complain("%s: an entry is larger than the budget of %s", region, container->name);
+		wrong = problem("an entry is larger than the budget of %s", container->name);
 	else if (container && (err == DROPPED || err == -EEXIST || err == -EPROTOTYPE))
-		complain("%s: %s was %s while this command was at work on it", region,
-			 container->name, err == DROPPED ? "dropped" : "made with other types");
-	else
-		region_error(region, err);
-	give_up();
+		wrong = problem("%s was %s while this command was at work on it", container->name,
+				err == DROPPED ? "dropped" : "made with other types");
+	give_up(request.region_name, wrong);
 }
 
 static const char *take_line(line_fn *handle)
@@ -167,14 +163,14 @@ static void check_input(const char *file)
 		fail("the input is empty; if %s is the file, write ./%s", request.name, request.name);
 	if (!met.lines && met.others)
 		fail("%s: no line is for the container %s", input_name, request.name);
+	if (!met.lines)
+		complain("%s: it is empty", input_name);
 	if (skip > met.entries)
 		fail("%s: it has only %" PRIu64 " entries to skip", input_name, met.entries);
 	for (target = targets; target; target = target->next) {
 		wrong = check_target(target);
-		if (wrong) {
-			complain("%s: %s", request.region_name, wrong);
-			give_up();
-		}
+		if (wrong)
+			give_up(request.region_name, wrong);
 	}
 }
 

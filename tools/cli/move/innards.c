@@ -1,11 +1,17 @@
 // SPDX-License-Identifier: MIT
-/* The parts of maps, queues, jobs and locks that the library's calls cannot set. */
+/* The parts of transactions, maps, queues, jobs and locks that the library's calls cannot set. */
+#include "../../../lib/base/scratch.h"
 #include "../../../lib/holds/list.h"
 #include "innards.h"
 
 uint64_t clock_of(struct txm_tx *tx)
 {
 	return txm_time_ms(tx);
+}
+
+void limit_history(struct txm_tx *tx)
+{
+	tx->past.budget = txm_memory_budget();
 }
 
 /* The caller gives up its transaction after an error. */

@@ -12,6 +12,8 @@
 
 /* The time that the transaction counts a time to live from, in ms since 1970. */
 uint64_t clock_of(struct txm_tx *tx);
+/* Has the attempt start again, rather than keep more of history than a dump would. */
+void limit_history(struct txm_tx *tx);
 /* Adds a job with a new ID, and with the due time, attempts and cause that it has. */
 int add_job(struct txm_tx *tx, const struct any_entry *entry);
 

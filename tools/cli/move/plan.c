@@ -33,6 +33,10 @@ void check_plan_options(void)
 {
 	if (!request.name && (chosen_type || key_choice || value_choice || budget))
 		fail_usage("--create, --keys, --values and --budget go with a CONTAINER");
+	if (budget && chosen_type && chosen_type != TXM_TYPE_CACHE)
+		fail_usage("--budget is for a cache");
+	if ((key_choice || value_choice) && (budget || chosen_type == TXM_TYPE_CACHE))
+		fail_usage("--keys and --values are not for a cache, which records no types");
 }
 
 static void apply_options(struct settings *settings)
