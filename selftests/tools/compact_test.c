@@ -8,6 +8,7 @@
 
 #define LOCK	TXM_LOCK(.name = "lock")
 
+static const char filler[40000] = "filler";
 static struct txm_region *region;
 static const struct txm_map *map;
 
@@ -53,7 +54,7 @@ TEST_F(compact, it_keeps_all_but_the_free_space)
 
 	ASSERT_EQ(RUN(region, txm_root_remove(tx, "map") ?: txm_root_add(tx, "big", 1, map)), 0);
 	for (i = 0; i < 400; i++)
-		ASSERT_EQ(txm_map_put_now(region, map, &i, 8, (char[8000]){ 1 }, 8000), 0);
+		ASSERT_EQ(txm_map_put_now(region, map, &i, 8, filler, 8000), 0);
 	write_lines("all.jsonl", EVERY_KIND);
 	ASSERT_EQ(txmem("import", "r", "all.jsonl"), 0);
 	for (i = 0; i < 400; i++)
@@ -98,14 +99,13 @@ TEST_F(compact, it_keeps_all_but_the_free_space)
 
 static void churn(struct txm_region *in, uint64_t first, uint64_t count)
 {
-	static const char value[40000];
 	const struct txm_cache *cache;
 	uint64_t i, seed = first;
 
 	REQUIRE(!txm_cache_open_now(in, "c", O_CREAT, 256 * KiB, &cache));
 	for (i = first; i < first + count; i++)
-		REQUIRE(!txm_cache_set_now(in, cache, &i, sizeof(i), value,
-					   next_random(&seed) % (i % 50 ? 2000 : sizeof(value)), 0));
+		REQUIRE(!txm_cache_set_now(in, cache, &i, sizeof(i), filler,
+					   next_random(&seed) % (i % 50 ? 2000 : 40000), 0));
 }
 
 TEST_F(compact, a_full_cache_loses_nothing_and_goes_on)
@@ -209,7 +209,8 @@ TEST_F(compact, a_kill_leaves_the_old_region_working)
 	int call;
 
 	for (call = 2; call <= 3; call++) {
-		ASSERT_TRUE(kill_at_call(ARGV(TXMEM, "compact", "r"), call, is_chown_or_fork, false));
+		ASSERT_TRUE(kill_at_call(ARGV(TXMEM, "compact", "r"), call, is_chown_or_fork,
+					 false));
 		EXPECT_EQ(txm_atomically(region, body_increment, AT(0)), 0);
 		EXPECT_EQ(value_of("r"), call - 1);
 		EXPECT_EQ(entries_in(REGIONS_DIR), 1);

@@ -70,7 +70,7 @@ TEST_F(lines, every_kind_comes_back_as_it_went_in)
 		  ran.out);
 	sound_heap(region);
 
-	EXPECT_TRUE(refuses(1, "the queue queue has room for 1 more items, not for 3", "import",
+	EXPECT_TRUE(refuses(1, "queue has room for 1 more items, not for 3", "import",
 			    "r", "queue", "all.jsonl"));
 	EXPECT_EQ(number(txmem_json("import", "r", "json", "all.jsonl"), "replaced"), 4);
 }
@@ -93,7 +93,8 @@ TEST_F(lines, a_cache_keeps_kinds_and_leaves_out_what_has_expired)
 	result = txmem_json("import", "--budget", "8K", "r", "c", "file");
 	EXPECT_TRUE(number(result, "imported") == 8 && number(result, "expired") == 1);
 	EXPECT_TRUE(is_cached("n", TXM_KIND_NUMBER, &(int64_t){ -7 }, 8));
-	EXPECT_TRUE(is_cached("t", TXM_KIND_TEXT, "x", 1) && is_cached("b", TXM_KIND_BYTES, "x", 1));
+	EXPECT_TRUE(is_cached("t", TXM_KIND_TEXT, "x", 1));
+	EXPECT_TRUE(is_cached("b", TXM_KIND_BYTES, "x", 1));
 	EXPECT_TRUE(is_cached("0", TXM_KIND_TEXT, "\xffN", 2));
 	EXPECT_TRUE(is_cached("j", TXM_KIND_SERIALIZED, "[1]", 3));
 	EXPECT_EQ(txmem("export", "r", "c"), 0);
@@ -127,7 +128,8 @@ TEST_F(lines, a_new_container_gets_types_that_lose_nothing)
 	write_lines("./all",
 		    "{'container':'a','key':'k','value':'v'}\n"
 		    "{'container':'b','key':1,'value':1}\n{'container':'b','key':2,'value':2}\n"
-		    "{'container':'c','key':[1],'value':1}\n{'container':'c','key':[],'value':0.5}\n"
+		    "{'container':'c','key':[1],'value':1}\n"
+		    "{'container':'c','key':[],'value':0.5}\n"
 		    "{'container':'d','item':9007199254740993}\n{'container':'d','item':0.5}\n"
 		    "{'container':'e','item':100000000000000000000,'attempts':1}\n"
 		    "{'container':'f','item':'a'}\n{'container':'f','item':null,'item_hex':'ff'}\n");
@@ -143,7 +145,7 @@ TEST_F(lines, a_new_container_gets_types_that_lose_nothing)
 TEST_F(lines, a_bad_line_is_named_and_changes_nothing)
 {
 	static const char *const cases[][2] = {
-		{ "{'key':'a','value':1\n{'key':'b','value':1}", "goes wrong at byte 1 of line 203" },
+		{ "{'key':'a','value':1\n{'key':'b','value':1}", "wrong at byte 1 of line 203" },
 		{ "[{'key':'a','value':1}", "the input ends inside an array" },
 		{ "{'key':'a','value':NaN}", "JSON has no NaN" },
 		{ "{'key':'\xe9','value':1}", "it is not UTF-8" },

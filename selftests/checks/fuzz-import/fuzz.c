@@ -99,7 +99,8 @@ static void check_round_trip(const struct any_entry *entry)
 		assert(entry->kind == again.kind && entry->expires == again.expires &&
 		       (!entry->expires || entry->expires_ms == again.expires_ms));
 	if (settings->type == TXM_TYPE_JOBS)
-		assert(entry->job.due_ms == again.job.due_ms && entry->job.cause == again.job.cause &&
+		assert(entry->job.due_ms == again.job.due_ms &&
+		       entry->job.cause == again.job.cause &&
 		       entry->job.attempts == again.job.attempts);
 }
 
@@ -113,8 +114,8 @@ static void compare_with_jansson(struct span value)
 	if (is_string(value))
 		assert(!read_text(value, &text) == !!theirs);
 	if (json_is_string(theirs))
-		assert(are_same(&text, &(struct bytes){ (char *)json_string_value(theirs),
-							json_string_length(theirs) }));
+		assert(text.length == json_string_length(theirs) &&
+		       !memcmp(text.data, json_string_value(theirs), text.length));
 	if (is_number(value) && looks_whole(value))
 		assert(!read_whole(value, &number) == !!theirs);
 	if (json_is_number(theirs) && !read_whole(value, &number))

@@ -115,7 +115,7 @@ static void draft_new(void)
 	struct txm_config wanted = config;
 
 	rebuild.limit = given_size ?: config.max_size;
-	wanted.size = MIN(MIN(extent.needed, config.size), rebuild.limit);
+	wanted.size = given_size ?: MIN(extent.needed, config.size);
 	wanted.growth = 0;
 	wanted.layout = 0;
 	rebuild.new = draft_region(old.draft, &wanted);
@@ -155,8 +155,8 @@ static void fill_new(void)
 		exit(copy_error(old.name, err));
 	err = rebuild_heap(&rebuild, config.layout);
 	if (err == -EFBIG)
-		fail("%s: its data does not fit %" PRIu64 " bytes; it needs about %" PRIu64, old.name,
-		     rebuild.limit, MAX(extent.needed, rebuild.limit + 1));
+		fail("%s: its data does not fit %" PRIu64 " bytes; it needs about %" PRIu64,
+		     old.name, rebuild.limit, MAX(extent.needed, rebuild.limit + 1));
 	require(err ?: txm_grow(rebuild.new, final_size(txm_size(rebuild.new))));
 	if (config.growth == TXM_GROWTH_AUTO)
 		require(txm_tune(rebuild.new, TXM_CONFIG(.growth = TXM_GROWTH_AUTO)));
@@ -186,7 +186,7 @@ static int run_compact(char **operands)
 	bool was_sealed;
 	int err;
 
-	open_old(*operands);
+	open_old(path_for_root(*operands) ?: *operands);
 	/* A region that is refused anyway need not turn its writers away first. */
 	read_settings();
 	check_movable(rebuild.old, old.name, trust_root, &extent);

@@ -78,13 +78,17 @@ static int export_container(struct txm_tx *tx, const struct txm_root_info *root)
 	static struct container container;
 	static struct any_entry entry = { .container = &container };
 	struct scan scan = {};
-	uint64_t count;
+	uint64_t count, bytes = 0;
 	int err = describe_container(tx, root, &container);
 
 	for (count = 0; !err; count++) {
 		err = scan_next(tx, &scan, &entry);
 		if (err && (err != -ENOENT || count))
 			break;
+		/* Damage may lead in a circle. */
+		bytes += err ? 0 : entry.value.length + sizeof(uint64_t);
+		if (bytes > txm_size(txm_region_of(tx)))
+			return -EUCLEAN;
 		start_line(root->name);
 		if (!err)
 			encode_entry(&line, &entry);
@@ -149,7 +153,8 @@ static int export_body(struct txm_tx *tx, void *unused)
 
 static int export_from(struct txm_region *region)
 {
-	const int err = txm_run(region, TXM_OPTIONS(.label = "txmem export", .flags = TXM_READ_ONLY),
+	const int err = txm_run(region,
+				TXM_OPTIONS(.label = "txmem export", .flags = TXM_READ_ONLY),
 				export_body, NULL);
 
 	txm_close(region);

@@ -16,9 +16,6 @@
 #include "reader.h"
 #include "store.h"
 
-/* Each pass does one of these with a line. It returns NULL, or else what is wrong. */
-typedef const char *line_fn(const struct line *line, struct target *target);
-
 static const char *input_name;
 static struct reader reader;
 static struct batch batch;
@@ -80,7 +77,8 @@ static noreturn void fail_to_store(int err, const struct container *container)
 	give_up(request.region_name, wrong);
 }
 
-static const char *take_line(line_fn *handle)
+/* @handle is what this pass does with a line. Each returns NULL, or else what is wrong. */
+static const char *take_line(const char *(*handle)(const struct line *, struct target *))
 {
 	char name[TXM_MAX_NAME + 1];
 	struct target *target;
@@ -99,7 +97,7 @@ static const char *take_line(line_fn *handle)
 	return find_target(request.name ?: name, &target) ?: handle(&line, target);
 }
 
-static void run_pass(const char *doing, line_fn *handle)
+static void run_pass(const char *doing, const char *(*handle)(const struct line *, struct target *))
 {
 	struct target *target;
 	const char *wrong;
@@ -160,7 +158,8 @@ static void check_input(const char *file)
 	if (has_unchecked)
 		run_pass("checking types", check_line);
 	if (!met.lines && !file && request.name && !access(request.name, F_OK))
-		fail("the input is empty; if %s is the file, write ./%s", request.name, request.name);
+		fail("the input is empty; if %s is the file, write ./%s", request.name,
+		     request.name);
 	if (!met.lines && met.others)
 		fail("%s: no line is for the container %s", input_name, request.name);
 	if (!met.lines)

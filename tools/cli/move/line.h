@@ -81,9 +81,7 @@ const char *decode_entry(const struct line *line, uint64_t now_ms, struct any_en
 void learn_from(struct guess *guess, const struct line *line);
 void decide(const struct guess *guess, struct settings *settings);
 
-/*
- * encode.c. Each adds members to a line, which starts empty. An object ends with end_line().
- */
+/* encode.c. Each adds to a line, which starts empty. */
 void encode_container(struct buffer *line, const char *name);
 void encode_entry(struct buffer *line, const struct any_entry *entry);
 void encode_settings(struct buffer *line, const struct settings *settings);

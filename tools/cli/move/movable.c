@@ -89,8 +89,9 @@ static int find_unnamed(struct verdict *verdict)
 	}
 	if (!count)
 		return 0;
-	return object_to(verdict, printed("it has %" PRIu64 " of a program's own objects, %s0x%" PRIx64,
-					  count, "the first at offset ", first));
+	return object_to(verdict,
+			 printed("it has %" PRIu64 " of a program's own objects, %s 0x%" PRIx64,
+				 count, "the first at offset", first));
 }
 
 /* A program that knows its region to be small may keep an offset in 32 bits. */
@@ -104,9 +105,10 @@ static int find_links(struct verdict *verdict)
 
 		if (word && (type_at(check, word) || type_at(check, (uint32_t)word) ||
 			     type_at(check, word >> 32)))
-			return object_to(verdict, printed("byte %" PRIu64 " of its root area %s; %s",
-							  at, "has the offset of a container",
-							  "if that is by chance, give --trust-root"));
+			return object_to(verdict,
+					 printed("byte %" PRIu64 " of its root area %s; %s", at,
+						 "has the offset of a container",
+						 "if that is by chance, give --trust-root"));
 	}
 	return 0;
 }
@@ -139,7 +141,8 @@ int check_movable(struct txm_region *region, const char *name, bool trust_root,
 		  struct extent *extent)
 {
 	struct verdict verdict = {
-		.check.root_size = txm_root_size(region), .extent = extent, .trust_root = trust_root,
+		.check.root_size = txm_root_size(region), .extent = extent,
+		.trust_root = trust_root,
 	};
 	const struct txm_heap_report *report = &verdict.report;
 	const int err = txm_heap_check(region, &verdict.report) ?:

@@ -218,7 +218,8 @@ const char *check_target(const struct target *target)
 static int make_body(struct txm_tx *tx, void *arg)
 {
 	struct target *target = arg, found = *target;
-	const struct settings *wanted = &target->container.settings, *has = &found.container.settings;
+	const struct settings *wanted = &target->container.settings;
+	const struct settings *has = &found.container.settings;
 	const struct container *first;
 	int err;
 
@@ -226,12 +227,14 @@ static int make_body(struct txm_tx *tx, void *arg)
 		first = &target_named(target->alias)->container;
 		if (txm_check_identity(tx, first->object, &first->identity))
 			return DROPPED;
-		return txm_root_add(tx, target->container.name, first->settings.type, first->object);
+		return txm_root_add(tx, target->container.name, first->settings.type,
+				    first->object);
 	}
 	err = look_up(tx, &found);
 	if (err)
 		return err == -ENOENT ? make_container(tx, &target->container) : err;
-	if (has->type != wanted->type || memcmp(&has->types, &wanted->types, sizeof(has->types)) != 0)
+	if (has->type != wanted->type || has->types.keys != wanted->types.keys ||
+	    has->types.values != wanted->types.values)
 		return -EEXIST;
 	*target = found;
 	return 0;

@@ -55,8 +55,10 @@ static int store_pair(struct txm_tx *tx, const struct any_entry *entry, struct b
 	const void *to = entry->container->object;
 	int err;
 
-	err = is_tree ? txm_tree_insert(tx, to, key->data, key->length, value->data, value->length) :
-			txm_map_insert(tx, to, key->data, key->length, value->data, value->length);
+	if (is_tree)
+		err = txm_tree_insert(tx, to, key->data, key->length, value->data, value->length);
+	else
+		err = txm_map_insert(tx, to, key->data, key->length, value->data, value->length);
 	if (err != -EEXIST)
 		return err;
 	batch->replaced++;
@@ -85,11 +87,9 @@ static int store_entry(struct txm_tx *tx, const struct any_entry *entry, struct 
 {
 	const struct container *to = entry->container;
 
-	if (to != batch->last && txm_check_identity(tx, to->object, &to->identity)) {
-		batch->last = to;
-		return DROPPED;
-	}
 	batch->last = to;
+	if (txm_check_identity(tx, to->object, &to->identity))
+		return DROPPED;
 	switch (to->settings.type) {
 	case TXM_TYPE_QUEUE:
 		return txm_queue_try_push(tx, to->object, entry->value.data, entry->value.length);

@@ -13,7 +13,7 @@ struct batch {
 
 	/* What store_batch() has met. */
 	size_t replaced, expired;
-	const struct container *last;
+	const struct container *last;	/* which an error is about */
 };
 
 /* Makes it with its name and settings, and fills in its object. -EEXIST. */
@@ -22,8 +22,8 @@ int make_container(struct txm_tx *tx, struct container *container);
 /* Takes in entries[count], and returns whether there is room for another. */
 bool add_to_batch(struct batch *batch);
 void empty_batch(struct batch *batch);
-/* A body. A queue at its capacity gives -EAGAIN, and a container that is gone DROPPED. */
-int store_batch(struct txm_tx *tx, void *batch);
+/* A body for a batch. A queue that is full gives -EAGAIN, and a container that is gone DROPPED. */
+int store_batch(struct txm_tx *tx, void *arg);
 
 /* Commits bytes at an offset of the region. */
 int store_bytes(struct txm_region *region, uint64_t offset, const void *data, size_t length);
