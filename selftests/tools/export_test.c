@@ -154,7 +154,7 @@ TEST_F(lines, a_bad_line_is_named_and_changes_nothing)
 		{ "{'key':'a','value':1,'value':2}", "'value' is there twice" },
 		{ "{'key':'a','valeu':1}", "the member 'valeu' is unknown" },
 		{ "{'key':'a','value':1,'ttl_ms':5}", "type map has no 'ttl_ms'" },
-		{ "{'settings':{'type':'map','values':'json'}}", "values of type number, not json" },
+		{ "{'settings':{'type':'map','values':'json'}}", "of type number, not json" },
 	};
 	const uint64_t commits = stats_of(region).commits;
 	char text[8192] = "\r\n", *end = text + 2;

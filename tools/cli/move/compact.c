@@ -5,6 +5,7 @@
  * The old region is sealed before anything is copied, so the new one has every commit. The seal
  * belongs to our open file, so whatever ends this command before the replacement also ends that.
  */
+#include <linux/limits.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 

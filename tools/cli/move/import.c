@@ -19,7 +19,8 @@
 static const char *input_name;
 static struct reader reader;
 static struct batch batch;
-static uint64_t start_ms, skip;
+static uint64_t start_ms;
+static uint32_t skip;
 static bool has_unchecked;
 
 /* Of this pass. */
@@ -35,8 +36,8 @@ static struct {
 } done;
 
 static const struct cli_option import_options[] = {
-	{ "skip", 0, "N", "leave out the first N entries, to go on after a failure", parse_job_id,
-	  .to = &skip },
+	{ "skip", 0, "N", "leave out the first N entries, to go on after a failure", parse_count,
+	  &skip, .max = UINT32_MAX },
 	{}
 };
 
