@@ -222,8 +222,9 @@ static int become_a_daemon(void *unused)
 	until_on_disk(count_up(open_as(O_RDWR | O_CREAT, WITH_JOURNAL(.sync_ms = 200))));
 	sleep_us(50000);
 	child = fork();
-	while (!child)
-		pause();
+	/* It outlives a failure of the test, but not for good. */
+	if (!child)
+		_exit(sleep(90));
 	shared->inodes[0] = child;
 	return 0;
 }

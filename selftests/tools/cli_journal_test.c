@@ -128,6 +128,17 @@ TEST(a_replacement_takes_the_journal_over)
 	EXPECT_STREQ("1", value_in("a"));
 }
 
+TEST(so_does_a_compacted_region_even_under_a_seal)
+{
+	prepare();
+	ASSERT_TRUE(quietly("grow", "a", "4M") && quietly("put", "a", "m", "k", "2"));
+	ASSERT_TRUE(quietly("dump", "--seal", "a", "dump"));
+	ASSERT_TRUE(as_expected(!txmem("compact", "a", "--size=64K")));
+	ASSERT_TRUE(comes_back());
+	EXPECT_STREQ("2", value_in("a"));
+	EXPECT_EQ(64 * KiB, number(txmem_json("stat", "a"), "size"));
+}
+
 static bool changes_a_name(uint64_t call)
 {
 	return call == SYS_rename || call == SYS_renameat || call == SYS_linkat ||

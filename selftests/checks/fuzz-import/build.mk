@@ -21,6 +21,3 @@ $(FUZZ_IMPORT): $(FUZZ_IMPORT_SOURCES) $(wildcard tools/cli/*.h tools/cli/data/*
 fuzz-import: $(FUZZ_IMPORT) ## fuzz the reader of imports for FUZZ_IMPORT_SECONDS
 	@$< -max_total_time=$(FUZZ_IMPORT_SECONDS) -max_len=3000 \
 		-verbosity=0 -print_final_stats=1 -artifact_prefix=$(<D)/
-
-# The tests of export, import and compact read the command's JSON.
-$(addprefix $(BUILD)/selftests/,export_test compact_test): LDLIBS += -ljansson

@@ -14,6 +14,7 @@
 #include "../dump/owner.h"
 #include "../dump/replace.h"
 #include "../progress.h"
+#include "../regions/journal.h"
 #include "innards.h"
 #include "rebuild.h"
 #include "store.h"
@@ -150,7 +151,7 @@ static uint64_t final_size(uint64_t needed)
 static void fill_new(void)
 {
 	struct txm_heap_report report;
-	int err = txm_stream(rebuild.old, take_piece, NULL);
+	int err = txm_stream(rebuild.old, &(struct txm_instant){}, take_piece, NULL);
 
 	if (err)
 		exit(copy_error(old.name, err));
@@ -208,5 +209,5 @@ static int run_compact(char **operands)
 
 const struct command compact_command = {
 	"compact", "REGION", "Move a region's containers into one of the size that they need", 1, 1,
-	.options = { compact_options }, .run = run_compact,
+	.options = { compact_options, journal_options }, .run = run_compact,
 };

@@ -181,7 +181,7 @@ static struct txm_region *copy_region(const char *name)
 					     .max_size = config.max_size, .mode = 0600,
 					     .history = TXM_HISTORY_NONE,
 					     .engine = TXM_ENGINE_EMBEDDED));
-	err = txm_stream(region, into_copy, copy);
+	err = txm_stream(region, &(struct txm_instant){}, into_copy, copy);
 	if (err)
 		exit(copy_error(name, err));
 	txm_close(region);

@@ -146,7 +146,7 @@ int check_movable(struct txm_region *region, const char *name, bool trust_root,
 	};
 	const struct txm_heap_report *report = &verdict.report;
 	const int err = txm_heap_check(region, &verdict.report) ?:
-			txm_inspect(region, inspect, &verdict);
+			txm_inspect(region, inspect, &verdict, true);
 
 	if (err == UNMOVABLE)
 		fail("%s: cannot be compacted: %s", name, verdict.cause);
