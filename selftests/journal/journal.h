@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A region that counts in two places far apart and leaves a trail, and what its journal has of that. */
+/* A region that counts in two places and leaves a trail, and what its journal has of that. */
 #ifndef JOURNAL_JOURNAL_H
 #define JOURNAL_JOURNAL_H
 
