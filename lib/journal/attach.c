@@ -184,7 +184,7 @@ int txm_journal_start(struct txm_region *region, const char *path, uint32_t sync
 	struct txm_journal *journal;
 
 	return !path ? -EINVAL : own_journal(region, path, &journal) ?: put_in_order(journal) ?:
-	       sync_ms ? txm_ticker_start(journal, sync_ms, txm_journal_sync) : 0;
+	       sync_ms ? txm_ticker_start(journal, sync_ms) : 0;
 }
 
 int txm_journal_stat(struct txm_region *region, struct txm_journal_info *info)

@@ -15,6 +15,7 @@
 
 /* A result: somebody else has got in the way, and the sync starts over. */
 #define AGAIN	1
+#define DUE	2
 
 struct txm_journal {
 	struct txm_annex annex;
@@ -96,14 +97,21 @@ int txm_syncer_publish(struct txm_syncer *syncer, struct txm_position *position,
 int txm_rewrite_locked(struct txm_syncer *syncer);
 /* The same with neither the lock nor @busy, while others go on adding to the old file. */
 int txm_rewrite_beside(struct txm_syncer *syncer);
-/* Does that if the file has outgrown the data, or has other settings than the region. */
-int txm_rewrite_if_due(struct txm_syncer *syncer);
+/* Whether the file has outgrown the data or has other settings, and nobody is seeing to that. */
+bool txm_rewrite_is_due(const struct txm_syncer *syncer);
+/* txm_rewrite_beside(), unless another is quicker. */
+int txm_rewrite_when_due(struct txm_syncer *syncer);
+
+/* sync.c */
+
+/* The two halves of txm_journal_sync(). The first gives DUE if the second is called for. */
+int txm_journal_flush(struct txm_journal *journal);
+int txm_journal_tidy(struct txm_journal *journal);
 
 /* ticker.c */
 
-/* Has a thread call @tick every @ms, in this process and in those that it forks. */
-int txm_ticker_start(struct txm_journal *journal, uint32_t ms,
-		     int (*tick)(struct txm_journal *journal));
+/* Has a thread sync every @ms, in this process and in those that it forks. */
+int txm_ticker_start(struct txm_journal *journal, uint32_t ms);
 void txm_ticker_stop(struct txm_journal *journal);
 
 #endif

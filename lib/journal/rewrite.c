@@ -247,48 +247,49 @@ int txm_rewrite_beside(struct txm_syncer *syncer)
 	return end_draft(&draft, err);
 }
 
-static bool is_due(const struct txm_syncer *syncer, const struct txm_position *position)
+static bool has_outgrown(const struct txm_syncer *syncer, const struct txm_position *position)
 {
-	struct txm_region *region = syncer->journal->region;
 	uint64_t used;
 
-	if (position->end > 2 * position->base_end + SLACK ||
-	    position->settings != sum_of_settings(region))
+	if (position->end > 2 * position->base_end + SLACK)
 		return true;
 	if (!syncer->has_written || MIN(position->heap_used, position->end) <= SLACK)
 		return false;
-	used = heap_used(region);
+	used = heap_used(syncer->journal->region);
 	return used && used < position->heap_used / 2;
 }
 
-/* One that has stopped is passed over once the file has doubled. */
-static bool become_rewriter(struct txm_syncer *syncer, uint64_t end)
+/* A rewriter that has stopped is passed over once the file has doubled. */
+bool txm_rewrite_is_due(const struct txm_syncer *syncer)
+{
+	const struct txm_board *board = syncer->board;
+	const uint64_t rewriter = load_acquire(&board->rewriter);
+	struct txm_region *region = syncer->journal->region;
+	struct txm_position position;
+
+	return txm_position_get(board, &position) &&
+	       (has_outgrown(syncer, &position) || position.settings != sum_of_settings(region)) &&
+	       (position.end >= load_relaxed(&board->rewriter_until) ||
+		(rewriter && !txm_is_present(region->file, rewriter)));
+}
+
+int txm_rewrite_when_due(struct txm_syncer *syncer)
 {
 	struct txm_board *board = syncer->board;
 	const uint64_t rewriter = load_acquire(&board->rewriter);
-
-	if (end < load_relaxed(&board->rewriter_until) &&
-	    (!rewriter || txm_is_present(syncer->journal->region->file, rewriter)))
-		return false;
-	if (txm_board_touch(syncer->journal, true))
-		return false;
-	store_relaxed(&board->rewriter_until, 2 * end + SLACK);
-	return txm_exchange(&board->rewriter, rewriter, syncer->presence);
-}
-
-int txm_rewrite_if_due(struct txm_syncer *syncer)
-{
-	struct txm_board *board = syncer->board;
-	struct txm_position position;
+	const uint64_t end = load_shared(&board->position.end);
 	int err;
 
-	if (!txm_position_get(board, &position) || !is_due(syncer, &position) ||
-	    !become_rewriter(syncer, position.end))
+	/* Another may have finished one since. */
+	syncer->has_written = true;
+	if (!txm_rewrite_is_due(syncer) || txm_board_touch(syncer->journal, true) ||
+	    !txm_exchange(&board->rewriter, rewriter, syncer->presence))
 		return 0;
+	store_relaxed(&board->rewriter_until, 2 * end + SLACK);
 	err = txm_rewrite_beside(syncer);
 	/* On a disk without room for it, most syncs are still to be quick. */
 	if (!txm_board_touch(syncer->journal, true) &&
 	    txm_exchange(&board->rewriter, syncer->presence, 0))
-		store_relaxed(&board->rewriter_until, err < 0 ? position.end / 8 * 9 : 0);
+		store_relaxed(&board->rewriter_until, err < 0 ? end + end / 8 : 0);
 	return err == AGAIN ? 0 : err;
 }

@@ -9,7 +9,7 @@
 /* Of tries that each hold the lock and come to nothing. */
 #define MAX_TRIES	16
 
-#define WAIT		(AGAIN + 1)
+#define WAIT		(DUE + 1)
 
 static bool get_position(struct txm_syncer *syncer, struct txm_position *position)
 {
@@ -121,7 +121,12 @@ static int renew(struct txm_syncer *syncer)
 	return err == AGAIN ? flush(syncer, true) : err;
 }
 
-static int run(struct txm_journal *journal, bool to_renew)
+static int flush_and_look(struct txm_syncer *syncer)
+{
+	return flush(syncer, false) ?: txm_rewrite_is_due(syncer) ? DUE : 0;
+}
+
+static int run(struct txm_journal *journal, int (*work)(struct txm_syncer *syncer))
 {
 	struct txm_syncer syncer = { .journal = journal, .board = journal->board };
 	int err, state;
@@ -133,22 +138,33 @@ static int run(struct txm_journal *journal, bool to_renew)
 	err = txm_presence_of(journal->region->presence, &syncer.presence) ?:
 	      txm_stay_begin(&syncer.stay, &journal->home);
 	if (!err) {
-		err = check_board(&syncer) ?: to_renew ? renew(&syncer) :
-		      flush(&syncer, false) ?: txm_rewrite_if_due(&syncer);
+		err = check_board(&syncer) ?: work(&syncer);
 		txm_stay_end(&syncer.stay);
 	}
-	if (err && !txm_board_touch(journal, true))
+	if (err < 0 && !txm_board_touch(journal, true))
 		store_relaxed(&journal->board->error, err);
 	pthread_setcancelstate(state, NULL);
 	return err;
 }
 
+int txm_journal_flush(struct txm_journal *journal)
+{
+	return run(journal, flush_and_look);
+}
+
+int txm_journal_tidy(struct txm_journal *journal)
+{
+	return run(journal, txm_rewrite_when_due);
+}
+
 int txm_journal_sync(struct txm_journal *journal)
 {
-	return run(journal, false);
+	const int result = txm_journal_flush(journal);
+
+	return result == DUE ? txm_journal_tidy(journal) : result;
 }
 
 int txm_journal_renew(struct txm_journal *journal)
 {
-	return run(journal, true);
+	return run(journal, renew);
 }

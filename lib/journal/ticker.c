@@ -13,9 +13,10 @@
 struct txm_ticker {
 	struct txm_slot slot;
 	struct txm_journal *journal;	/* NULL while a fork() is to leave it alone */
-	int (*tick)(struct txm_journal *journal);
 	uint64_t generation;		/* of the process whose thread @helper is */
 	struct txm_helper helper;
+	struct txm_helper tidier;	/* rewrites the file, while the syncs go on */
+	bool is_tidying;
 	uint32_t ms;
 	uint32_t bell;
 	bool is_over;
@@ -33,6 +34,27 @@ static uint64_t time_until_due(const struct txm_journal *journal, uint32_t ms)
 		return 0;
 	age = txm_time_of_day(CLOCK_REALTIME) - load_relaxed(&journal->board->synced_ms);
 	return age < ms ? ms - age : 0;
+}
+
+static void *run_tidier(void *arg)
+{
+	struct txm_ticker *ticker = arg;
+	struct txm_journal *journal = load_acquire(&ticker->journal);
+
+	if (journal)
+		txm_journal_tidy(journal);
+	store_release(&ticker->is_tidying, false);
+	return NULL;
+}
+
+/* A failure stands on the board. */
+static void tick(struct txm_ticker *ticker, struct txm_journal *journal)
+{
+	if (txm_journal_flush(journal) != DUE || load_acquire(&ticker->is_tidying))
+		return;
+	store_relaxed(&ticker->is_tidying, true);
+	if (!txm_helper_start(&ticker->tidier, run_tidier, ticker))
+		run_tidier(ticker);
 }
 
 static void *run_ticker(void *arg)
@@ -55,15 +77,17 @@ static void *run_ticker(void *arg)
 			continue;
 		}
 		last = now;
-		/* A failure stands on the board. */
-		ticker->tick(journal);
+		tick(ticker, journal);
 	}
+	txm_helper_join(&ticker->tidier);
 	return NULL;
 }
 
 static bool start_thread(struct txm_ticker *ticker)
 {
 	ticker->helper = (struct txm_helper){};
+	ticker->tidier = (struct txm_helper){};
+	ticker->is_tidying = false;
 	ticker->generation = txm_generation();
 	return txm_helper_start(&ticker->helper, run_ticker, ticker);
 }
@@ -112,8 +136,7 @@ static void hasten(struct txm_ticker *ticker, uint32_t ms)
 	ring(ticker);
 }
 
-int txm_ticker_start(struct txm_journal *journal, uint32_t ms,
-		     int (*tick)(struct txm_journal *journal))
+int txm_ticker_start(struct txm_journal *journal, uint32_t ms)
 {
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
 	struct txm_ticker *ticker, *other = load_acquire(&journal->ticker);
@@ -127,7 +150,6 @@ int txm_ticker_start(struct txm_journal *journal, uint32_t ms,
 		 txm_slot_take(&tickers, &(struct txm_ticker){}, sizeof(*ticker));
 	if (!ticker)
 		return txm_no_memory(NULL);
-	ticker->tick = tick;
 	ticker->ms = ms;
 	ticker->is_over = false;
 	store_release(&ticker->journal, journal);

@@ -103,7 +103,8 @@ static int flush(int fd, int (*real)(int fd))
 	if (!model)
 		return real(fd);
 	__atomic_add_fetch(&disk->flushes, 1, __ATOMIC_RELAXED);
-	while (disk->stalls)
+	for (; disk->stalls || (disk->stalls_drafts && file && file->inode != model->named);
+	     disk->stalled++)
 		sleep_us(1000);
 	err = real(fd);
 	if (!err && S_ISDIR(st.stx_mode))

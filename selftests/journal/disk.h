@@ -19,6 +19,8 @@ struct disk_counts {
 	uint64_t frame_flushes;	/* of those, the ones that had something to write */
 	uint64_t bytes;
 	bool stalls;		/* a flush waits while this is set */
+	bool stalls_drafts;	/* only that of a new file does */
+	uint64_t stalled;
 };
 
 extern volatile struct disk_counts *disk;

@@ -255,6 +255,25 @@ TEST(syncs_go_on_in_whichever_process_is_alive)
 	EXPECT_EQ(4, count_after_cut());
 }
 
+TEST(background_syncs_go_on_during_a_rewrite)
+{
+	struct txm_region *region;
+	ino_t old;
+
+	prepare();
+	region = open_as(O_RDWR | O_CREAT, WITH_JOURNAL(.sync_ms = 2));
+	old = stat_of(JOURNAL).st_ino;
+	disk->stalls_drafts = true;
+	ASSERT_EQ(0, txm_tune(region, TXM_CONFIG(.lease_us = 777)));
+	await_count(&disk->stalled, 1);
+	until_on_disk(count_up(region));
+	EXPECT_EQ(old, stat_of(JOURNAL).st_ino);
+	disk->stalls_drafts = false;
+	txm_close(region);
+	EXPECT_NE(old, stat_of(JOURNAL).st_ino);
+	EXPECT_EQ(1, count_after_cut());
+}
+
 TEST(a_handle_without_the_path_finds_the_journal)
 {
 	struct txm_journal_info info;

@@ -103,20 +103,18 @@ void describe_journal(json_t *object, struct txm_region *region)
 /* A failure is said once, and ends nothing. Returns how the last sync went. */
 static int go_on_syncing(struct txm_region *region, const char *name, const sigset_t *ends)
 {
-	const struct timespec pause = {
-		(time_t)(every_ns / NS_PER_S), (long)(every_ns % NS_PER_S)
-	};
-	int err = 0, last = 0;
-	bool is_over = false;
+	const struct timespec pause = { .tv_sec = 1 };
+	struct txm_journal_info info;
+	int err = txm_journal_stat(region, &info), last = 0;
 
-	while (!is_over && err != -EIDRM) {
-		is_over = sigtimedwait(ends, NULL, &pause) > 0;
-		err = txm_sync(region);
-		if (err && err != last && !is_over && err != -EIDRM)
-			region_error(name, err);
-		last = err;
+	err = err ?: txm_journal_start(region, info.path, (uint32_t)(every_ns / NS_PER_MS));
+	while (!err && last != -EIDRM && sigtimedwait(ends, NULL, &pause) < 0) {
+		txm_journal_stat(region, &info);
+		if (info.error && info.error != last && info.error != -EIDRM)
+			complain("%s: a sync has failed: %s", name, strerror(-info.error));
+		last = info.error;
 	}
-	return err;
+	return err ?: txm_sync(region);
 }
 
 static int run_sync(char **operands)
