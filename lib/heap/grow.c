@@ -46,6 +46,24 @@ static int grow(struct txm_tx *tx, size_t size, size_t needed)
 	return err;
 }
 
+/*
+ * The attempt may have found that there is no heap, which no log could record. If another has
+ * begun one since, that is a conflict. If not, the log now says so.
+ */
+bool txm_has_grown_a_heap(struct txm_tx *tx, size_t header)
+{
+	const size_t size = txm_size_now(tx);
+
+	if (size <= header + sizeof(struct heap_header))
+		return false;
+	tx->size = size;
+	if (txm_load64(tx, &((const struct heap_header *)(tx->base + header))->magic)) {
+		tx->end.conflict = header;
+		txm_unwind(tx, TXM_END_CONFLICT);
+	}
+	return true;
+}
+
 static bool full(const char *why)
 {
 	txm_explain(-ENOMEM, why);

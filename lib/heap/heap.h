@@ -118,6 +118,9 @@ static __always_inline uint64_t get_spare(const struct heap *heap, size_t arena,
 	return spare;
 }
 
+/* For an attempt that began in a region without room for one. */
+txm_hidden bool txm_has_grown_a_heap(struct txm_tx *tx, size_t header);
+
 /*
  * Returns false if the region has no room for a heap, and cancels the body if it
  * is in another format. The arena is left to the caller.
@@ -129,7 +132,7 @@ static __always_inline bool find_heap(struct heap *heap, struct txm_tx *tx)
 	heap->tx = tx;
 	heap->header = heap_start((size_t)tx->run->region->config.root_size);
 	heap->listed = 0;
-	if (unlikely(tx->size <= first_block(heap)) && region_size(heap) <= first_block(heap))
+	if (unlikely(tx->size <= first_block(heap)) && !txm_has_grown_a_heap(tx, heap->header))
 		return false;
 	/* Once there, it stays. */
 	if (likely(txm_peek(tx, HEADER(heap, magic)) == HEAP_MAGIC))

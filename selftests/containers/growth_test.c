@@ -99,6 +99,32 @@ TEST(so_do_a_first_name_and_an_object_larger_than_it)
 	EXPECT_EQ(1, sound_heap(region).roots);
 }
 
+static int open_map(struct txm_tx *tx, void *name)
+{
+	const struct txm_map *map;
+
+	return txm_map_open(tx, name, O_CREAT, &map);
+}
+
+static int look_and_open(struct txm_tx *tx, void *unused)
+{
+	struct txm_root_info root;
+	const int before = txm_root_stat(tx, "m", &root);
+
+	interpose(tx, open_map, "m");
+	REQUIRE(txm_root_stat(tx, "m", &root) == before);
+	return open_map(tx, "m");
+}
+
+TEST(a_heap_that_appears_during_an_attempt_is_a_conflict)
+{
+	struct txm_region *region = anonymous_region(TXM_CONFIG(.size = PAGE, .max_size = MiB,
+								.growth = TXM_GROWTH_AUTO));
+
+	EXPECT_EQ(0, txm_atomically(region, look_and_open, NULL));
+	EXPECT_EQ(1, sound_heap(region).roots);
+}
+
 TEST(the_error_names_the_setting_or_max_size)
 {
 	struct txm_region *region = anonymous_region(TXM_CONFIG(.size = 64 * KiB, .max_size = MiB));
