@@ -27,14 +27,17 @@ static int open_file(struct txm_syncer *syncer)
 	return err;
 }
 
-bool txm_journal_is_at(struct txm_syncer *syncer, const struct txm_position *position)
+int txm_journal_is_at(struct txm_syncer *syncer, const struct txm_position *position)
 {
 	const struct txm_file *file = syncer->journal->file;
 	uint64_t mark;
+	int err = 0;
 
-	if ((!file || file->id.number != position->inode || txm_file_check(file)) &&
-	    open_file(syncer))
-		return false;
+	if (!file || file->id.number != position->inode || txm_file_check(file))
+		err = open_file(syncer);
+	if (err)
+		return err == -ENOENT ? 0 :
+		       txm_home_fail(syncer->stay.home, err, "cannot be opened");
 	file = syncer->journal->file;
 	/* Somebody may have copied an older state of it over the file. */
 	return file->id.number == position->inode &&

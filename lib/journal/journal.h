@@ -77,8 +77,8 @@ void txm_syncer_nap(struct txm_syncer *syncer, uint32_t bell);
 
 /* append.c */
 
-/* With @busy: whether the journal is the file that @position describes, which it then has open. */
-bool txm_journal_is_at(struct txm_syncer *syncer, const struct txm_position *position);
+/* With @busy: 1 if the journal is the file of @position, which it then has open; 0, or an error. */
+int txm_journal_is_at(struct txm_syncer *syncer, const struct txm_position *position);
 /* Adds what has changed to the file, flushes that, and moves @position. It taints nothing. */
 int txm_append_frame(struct txm_syncer *syncer, int fd, struct txm_position *position,
 		     bool *has_failed_flush);

@@ -29,6 +29,7 @@ struct draft {
 	struct txm_syncer *syncer;
 	struct txm_leaf leaf;
 	int fd;
+	bool is_locked;
 	struct txm_position position;
 	uint64_t began_ms;
 	struct pulse pulse;
@@ -120,8 +121,9 @@ static int write_draft(struct draft *draft)
 	if (err)
 		return err;
 	name_origin(journal, &origin);
-	/* Those of the dead take room that this one may need. */
-	txm_home_sweep(stay, DRAFT_SUFFIX, 0);
+	/* Those of the dead take room. But all may be waiting for that of the lock's holder. */
+	if (draft->is_locked || !(load_acquire(&draft->syncer->board->lock) & TAINTED))
+		txm_home_sweep(stay, DRAFT_SUFFIX, 0);
 	draft->fd = txm_home_open_file(stay, draft->leaf.name, O_RDWR | O_CREAT | O_EXCL);
 	if (draft->fd < 0 || fstat(draft->fd, &st))
 		return txm_home_fail(stay->home, draft->fd < 0 ? draft->fd : -errno,
@@ -138,11 +140,11 @@ static int write_draft(struct draft *draft)
 	return err ? txm_home_fail(stay->home, err, "cannot be kept as the one before") : 0;
 }
 
-static int begin_draft(struct draft *draft, struct txm_syncer *syncer)
+static int begin_draft(struct draft *draft, struct txm_syncer *syncer, bool is_locked)
 {
 	*draft = (struct draft){
 		.syncer = syncer, .fd = -1, .position.salt = txm_random64(), .pulse.syncer = syncer,
-		.began_ms = txm_time_of_day(CLOCK_REALTIME),
+		.is_locked = is_locked, .began_ms = txm_time_of_day(CLOCK_REALTIME),
 	};
 	draft->leaf = txm_home_leaf(syncer->stay.home, draft->position.salt, DRAFT_SUFFIX);
 	txm_helper_start(&draft->pulse.helper, beat, &draft->pulse);
@@ -213,7 +215,7 @@ int txm_rewrite_locked(struct txm_syncer *syncer)
 {
 	struct draft draft;
 
-	return end_draft(&draft, begin_draft(&draft, syncer) ?: install(&draft));
+	return end_draft(&draft, begin_draft(&draft, syncer, true) ?: install(&draft));
 }
 
 static int await_lock(struct txm_syncer *syncer)
@@ -236,7 +238,7 @@ static int await_lock(struct txm_syncer *syncer)
 int txm_rewrite_beside(struct txm_syncer *syncer)
 {
 	struct draft draft;
-	int err = begin_draft(&draft, syncer) ?: catch_up(&draft) ?: await_lock(syncer);
+	int err = begin_draft(&draft, syncer, false) ?: catch_up(&draft) ?: await_lock(syncer);
 
 	if (err)
 		return end_draft(&draft, err);

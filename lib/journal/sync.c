@@ -11,10 +11,13 @@
 
 #define WAIT		(DUE + 1)
 
-static bool get_position(struct txm_syncer *syncer, struct txm_position *position)
+/* Returns 1 if the file can be added to, 0 if it takes a new one, or an error. */
+static int get_position(struct txm_syncer *syncer, struct txm_position *position)
 {
-	return !(load_acquire(&syncer->board->lock) & TAINTED) &&
-	       txm_position_get(syncer->board, position) && txm_journal_is_at(syncer, position);
+	if (load_acquire(&syncer->board->lock) & TAINTED ||
+	    !txm_position_get(syncer->board, position))
+		return 0;
+	return txm_journal_is_at(syncer, position);
 }
 
 /* This writes nothing, not even to the board. */
@@ -22,7 +25,8 @@ static bool is_on_disk(struct txm_syncer *syncer, uint64_t target)
 {
 	struct txm_position position;
 
-	return load_acquire(&syncer->board->synced) > target && get_position(syncer, &position) &&
+	return load_acquire(&syncer->board->synced) > target &&
+	       get_position(syncer, &position) > 0 &&
 	       position.instant.size >= txm_current_size(syncer->journal->region) &&
 	       txm_home_names(&syncer->stay, syncer->stay.home->leaf, position.inode);
 }
@@ -31,13 +35,15 @@ static int advance(struct txm_syncer *syncer)
 {
 	const uint64_t began_ms = txm_time_of_day(CLOCK_REALTIME);
 	struct txm_position position;
-	const bool has_position = get_position(syncer, &position);
+	const int has_position = get_position(syncer, &position);
 	bool has_failed_flush;
 	int err, untouchable;
 
 	/* If it has been stopped and passed over, the position is that of another's file. */
 	if (!txm_syncer_holds(syncer))
 		return AGAIN;
+	if (has_position < 0)
+		return has_position;
 	if (!has_position) {
 		/* The file may be gone, and with it all that was on disk. */
 		store_relaxed(&syncer->board->synced, 0);

@@ -266,6 +266,24 @@ TEST(a_program_may_put_its_own_files_at_the_journals_fds)
 		EXPECT_EQ(0, fcntl(fd, F_GETFD));
 }
 
+TEST(a_lack_of_fds_is_an_error_and_costs_no_new_file)
+{
+	struct txm_region *region;
+	struct rlimit limit;
+	ino_t file;
+
+	prepare();
+	region = open_or_create();
+	file = stat_of(JOURNAL).st_ino;
+	count_up(region);
+	ASSERT_EQ(0, getrlimit(RLIMIT_NOFILE, &limit));
+	ASSERT_EQ(0, setrlimit(RLIMIT_NOFILE, &(struct rlimit){ 0, limit.rlim_max }));
+	EXPECT_TRUE(fails_with(txm_sync(region), -EMFILE, "cannot be opened"));
+	ASSERT_EQ(0, setrlimit(RLIMIT_NOFILE, &limit) || txm_sync(region));
+	EXPECT_EQ(1, count_after_cut());
+	EXPECT_EQ(file, stat_of(JOURNAL).st_ino);
+}
+
 TEST(a_region_that_is_renamed_comes_back_under_its_new_name)
 {
 	struct txm_region *region;

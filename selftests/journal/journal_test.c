@@ -314,8 +314,8 @@ static void put_bulk(struct txm_region *region, uint64_t key, size_t length)
 	const struct txm_map *map;
 
 	memset(value, 'a' + key % 26, length);
-	REQUIRE(!txm_map_open_now(region, "m", O_CREAT, &map) &&
-		!txm_map_put_now(region, map, &key, sizeof(key), value, length));
+	REQUIRE(succeeds(txm_map_open_now(region, "m", O_CREAT, &map)));
+	REQUIRE(succeeds(txm_map_put_now(region, map, &key, sizeof(key), value, length)));
 }
 
 TEST(the_file_follows_the_size_of_the_data)
@@ -361,6 +361,32 @@ static int churn(void *number)
 		shared->synced[(uintptr_t)number] = count;
 	}
 	return 1;
+}
+
+static int rewrite_often(void *unused)
+{
+	struct txm_region *region = open_or_create();
+	int i;
+
+	for (i = 0; i < (is_embedded() ? 60 : 6); i++) {
+		count_up(region);
+		REQUIRE(succeeds(txm_journal_rewrite(region)));
+	}
+	return 0;
+}
+
+TEST(all_who_rewrite_at_once_get_through)
+{
+	pid_t pids[CROWD];
+	int i;
+
+	prepare();
+	disk_off();
+	for (i = 0; i < CROWD; i++)
+		pids[i] = spawn(rewrite_often, NULL);
+	for (i = 0; i < CROWD; i++)
+		EXPECT_EQ(0, reap(pids[i]));
+	EXPECT_EQ(count_of(open_or_create()), count_in_file());
 }
 
 TEST(kills_under_writers_and_rewrites_lose_no_synced_commit)
