@@ -84,6 +84,19 @@ image_add_commands()
 	image_add_runtime "$@"
 }
 
+# Adds the modules that the channels need, and that further CPUs do.
+image_add_drivers()
+{
+	local file
+
+	find "$kernel_dir/drivers" -name '*.ko' -exec cp -t "$root/lib/drivers" {} +
+	# The debug kernel has no jump labels to patch, and no kprobes.
+	[[ $cpus -gt 1 && $kernel != debug ]] || return 0
+	file=$("$top/tools/guest/module" --repatch "$kernel-repatch" "$kernel_dir/build") ||
+		die "tools/guest/repatch does not build"
+	cp "$file" "$root/repatch.ko"
+}
+
 # Prints each argument, quoted for the guest's shell.
 quoted()
 {
@@ -92,6 +105,17 @@ quoted()
 	for word; do
 		printf "'%s' " "${word//\'/\'\\\'\'}"
 	done
+}
+
+# image_set_job DIRECTORY MODULE-PARAMETERS [PROGRAM [ARG...]]: tells init what to do.
+image_set_job()
+{
+	{
+		echo "channels=$(quoted "${channels[*]}")"
+		echo "directory=$(quoted "$1")"
+		echo "module_args=$(quoted "$2")"
+		echo "set -- $(quoted "${@:3}")"
+	} >"$root/etc/job"
 }
 
 # image_pack FILE: writes the initramfs, uncompressed for speed.

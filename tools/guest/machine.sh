@@ -22,6 +22,10 @@ kernel_arguments=(
 	maxcpus=1 noreplace-smp
 )
 
+# How the kernel's reports begin. Not all of them leave a taint.
+reports='^(\[[^]]*\] *)*(WARNING:|BUG:|kernel BUG|Oops|Kernel panic|UBSAN:|INFO: task'
+reports+='|(rcu: )?INFO: rcu|watchdog: BUG|VFS: Busy inodes|[^ ]+: page allocation failure)'
+
 # Left alone, the kernel times the TSC against the PIT for a few milliseconds. A busy host can
 # spoil that measurement, and every clock and time limit in the guest follows from it.
 give_tsc_rate()
