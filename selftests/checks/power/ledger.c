@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A step moves money between accounts that all share, and puts or deletes one of its writer's values
- * in a map. It enters itself in a tree, from which most are taken again, so the region grows slowly.
- * Some steps also go through a queue that all share.
+ * A step moves money between accounts that all share, and puts or deletes one of its writer's
+ * values in a map. It enters itself in a tree, from which most are taken again, so the region
+ * grows slowly. Some steps also go through a queue that all share.
  */
 #include <string.h>
 
@@ -195,7 +195,8 @@ static bool map_agrees(const struct books *b, const struct counts *counts)
 			const int err = txm_map_get(b->tx, b->map, &key, sizeof(key), found,
 						    sizeof(found), &got);
 
-			if (err != (length ? 0 : -ENOENT) || got != length || memcmp(found, due, got))
+			if (err != (length ? 0 : -ENOENT) || got != length ||
+			    memcmp(found, due, got))
 				return false;
 			entries += !err;
 		}
@@ -208,8 +209,10 @@ static bool tree_agrees(const struct books *b, const struct counts *counts)
 	uint64_t entries = 0, count, bits;
 
 	for (struct step step = {}; step.writer < WRITERS; step.writer++) {
-		for (step.number = counts->of[step.writer]; step.number; step.number--) {
-			if (step.number % KEPT_EVERY && step.number + WINDOW <= counts->of[step.writer])
+		const uint64_t last = counts->of[step.writer];
+
+		for (step.number = last; step.number; step.number--) {
+			if (step.number % KEPT_EVERY && step.number + WINDOW <= last)
 				continue;
 			if (txm_tree_get(b->tx, b->tree, &step, sizeof(step), &bits, sizeof(bits),
 					 NULL) || bits != digest(step))

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The guest's job in every boot: it brings the regions back, audits them, and writes until the power
- * goes. Each engine has a region with a journal, and a kept one under 'txmem save --follow'.
+ * The guest's job in every boot: it brings the regions back, audits them, and writes until the
+ * power goes. Each engine has a region with a journal, and a kept one under 'txmem save --follow'.
  *
  * It tells the host what happens, in lines that the script "judge" describes.
  */
@@ -49,7 +49,7 @@ static struct {
 	_Atomic unsigned int opened, under_way;
 	struct {
 		_Atomic unsigned int opened, audited;
-		_Atomic uint64_t returned[WRITERS];	/* the last step whose commit has */
+		_Atomic uint64_t returned[WRITERS];	/* the last step that has committed */
 	} of[ENGINES];
 } *scene;
 
@@ -235,7 +235,7 @@ static ino_t journal_inode(void)
 	return st.st_ino;
 }
 
-/* At times it leaves that to the journal's growth. */
+/* One time in three it only waits, until growth has caused a rewrite. */
 static void rewrite_once(void)
 {
 	const ino_t inode = journal_inode();
@@ -260,7 +260,7 @@ static void write_journalled(void)
 		.journal = engine->journal, .sync_ms = writer == BACKGROUND ? BACKGROUND_MS : 0,
 	});
 	scene->opened++;
-	/* A new step could hide the loss of an old one. */
+	/* The last to come audits, while the others wait: a new step could hide a lost one. */
 	if (++OWN->opened == WRITERS) {
 		audit(engine->name);
 		OWN->audited = true;
@@ -281,7 +281,8 @@ static pid_t start_txmem(const char *command, const char *option)
 
 	if (pid)
 		return pid;
-	execlp("txmem", "txmem", command, "--store", engine->store, engine->directory, option, NULL);
+	execlp("txmem", "txmem", command, "--store", engine->store, engine->directory, option,
+	       NULL);
 	fail("txmem", "it cannot be started");
 }
 
@@ -318,7 +319,8 @@ int main(void)
 	uint64_t began_ms;
 
 	channel = open("/dev/channel/report", O_WRONLY | O_CLOEXEC);
-	scene = mmap(NULL, sizeof(*scene), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	scene = mmap(NULL, sizeof(*scene), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS,
+		     -1, 0);
 	if (scene == MAP_FAILED || mount("/dev/vda", DISK, "ext4", 0, NULL))
 		fail("setting up", strerror(errno));
 	list_drafts();
