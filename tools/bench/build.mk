@@ -8,7 +8,7 @@ BENCH_SHORT := transfer read scan insert ordered queue get-200 get-2k put-200 pu
 
 $(call objects,$(BENCH_SOURCES)): | needs-bench
 $(call objects,tools/bench/itm.c): TXM_CFLAGS += -fgnu-tm -Wno-clobbered
-$(BUILD)/bin/txmem-bench: LDLIBS += -llmdb -litm -Wl,--wrap=ioctl
+$(BUILD)/bin/txmem-bench: LDLIBS += -llmdb -lsqlite3 -lhiredis -litm -Wl,--wrap=ioctl
 $(BUILD)/bin/txmem-bench: $(call objects,$(BENCH_SOURCES)) $(BUILD)/libtxmem.a
 	$(LINK)
 
@@ -16,7 +16,8 @@ $(BUILD)/bin/txmem-bench: $(call objects,$(BENCH_SOURCES)) $(BUILD)/libtxmem.a
 .PHONY: bench-instructions bench-python
 
 needs-bench: needs-lib
-	@$(call require,the benchmarks,lmdb.h:liblmdb-dev)
+	@$(call require,the benchmarks,lmdb.h:liblmdb-dev sqlite3.h:libsqlite3-dev \
+		hiredis/hiredis.h:libhiredis-dev)
 
 bench: programs ## measure txmem beside its peers and draw the charts; takes ARGS
 	@tools/bench/run $(ARGS)
@@ -26,7 +27,7 @@ bench-instructions: ## count the instructions of short operations, beside LMDB a
 		--ms 30 --peers txmem,txmem-explicit,txmem-batch,txmem-ring,lmdb,mutex \
 		--workloads $$(echo $(BENCH_SHORT) | tr ' ' ,) $(ARGS)
 
-bench-native: ## time the embedded engine on this machine, beside LMDB and Redis; takes PARTS and ARGS
+bench-native: ## time the embedded engine on this machine, beside its rivals; takes PARTS and ARGS
 	@tools/bench/native $(ARGS) $(PARTS)
 
 bench-growth: ## show that a step of growth costs what it adds
@@ -47,6 +48,7 @@ bench-python: ## measure the cache from Python, beside Redis, LMDB and diskcache
 check-bench: ## run each benchmark briefly, for the checks of its results
 	@tools/bench/native --rounds 1 --ms 5 --kills 10 all-peers calls deaths writers python \
 		python-calls python-holds >/dev/null
+	@tools/bench/native --rounds 1 --ms 1 --mib 32 journal >/dev/null
 	@tools/vm sh -ec 'txmem-bench --rounds 1 --ms 20 --procs 2 \
 		--workloads transfer,hot,apart,insert-hot,queue,scan,put-200k \
 		--peers txmem,txmem-polka,txmem-workers,txmem-batch,txmem-ring; \

@@ -7,8 +7,10 @@
 
 #include "util.h"
 
-/* Returns false, having measured nothing, for an option that it does not know. */
+/* These two return false, having measured nothing, for arguments that they do not know. */
 bool compare_peers(int argc, char **argv);
+bool measure_journal(int argc, char **argv);
+
 void measure_churn(uint64_t steps);
 void measure_maps(bool ordered, uint64_t entries);
 void measure_calls(uint64_t commits);

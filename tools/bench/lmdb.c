@@ -3,7 +3,7 @@
  * The LMDB peer, at its fastest: on tmpfs, with NOSYNC and WRITEMAP, integer
  * keys where they are numbers, and one read transaction a process that is renewed
  * for each use. A workload uses one structure, so each is the environment's main
- * database.
+ * database. With a file on a disk it has neither flag, so that its commits last.
  */
 #include <lmdb.h>
 #include <stdio.h>
@@ -18,6 +18,7 @@
 struct store {
 	char path[64];
 	unsigned int flags;	/* of the database */
+	unsigned int env_flags;
 	MDB_env *env;
 	MDB_dbi db;
 	MDB_txn *reader;
@@ -75,8 +76,7 @@ static void open_environment(struct store *s)
 
 	check(mdb_env_create(&s->env));
 	check(mdb_env_set_mapsize(s->env, MAP_SIZE));
-	check(mdb_env_open(s->env, s->path, MDB_NOSUBDIR | MDB_NOSYNC | MDB_WRITEMAP | MDB_NOTLS,
-			   0600));
+	check(mdb_env_open(s->env, s->path, MDB_NOSUBDIR | MDB_NOTLS | s->env_flags, 0600));
 	txn = begin_write(s);
 	check(mdb_dbi_open(txn, NULL, s->flags, &s->db));
 	check(mdb_txn_commit(txn));
@@ -111,8 +111,13 @@ static void *lmdb_open(const struct peer *peer, const struct shape *shape)
 	struct store *store = private_memory(sizeof(*store)), *s;
 	MDB_txn *txn;
 
-	(void)peer;
-	(void)snprintf(store->path, sizeof(store->path), "/dev/shm/txmem-bench-%d", getpid());
+	if (peer->file) {
+		(void)snprintf(store->path, sizeof(store->path), "%s", peer->file);
+	} else {
+		(void)snprintf(store->path, sizeof(store->path), "/dev/shm/txmem-bench-%d",
+			       getpid());
+		store->env_flags = MDB_NOSYNC | MDB_WRITEMAP;
+	}
 	store->flags = shape->bytes ? 0 : MDB_INTEGERKEY;
 	s = lmdb_attach(store, 0);
 	txn = begin_write(s);

@@ -19,6 +19,9 @@ static const char usage[] =
 "       txmem-bench sharing         readers beside writers, adds to one word, idle consumers\n"
 "       txmem-bench calls [COMMITS] system calls of a commit that meets nobody; default 1000\n"
 "       txmem-bench deaths [KILLS]  from a lock holder's death to the next commit; default 300\n"
+"       txmem-bench journal [--rounds N] [--ms N] [--mib N] DIRECTORY\n"
+"                                   syncs, beside SQLite, LMDB and Redis, and in a region of\n"
+"                                   1024 MiB; it leaves its files in DIRECTORY, an empty one\n"
 "       txmem-bench setting         only the line that names the engine and the machine\n"
 "\n"
 "The engine is the one that a new region gets; $TXMEM_ENGINE can choose it.\n"
@@ -91,6 +94,8 @@ int main(int argc, char **argv)
 			return fputs(usage, stdout) < 0;
 	if (argc == 1 || *argv[1] == '-')
 		understood = compare_peers(argc, argv);
+	else if (!strcmp(argv[1], "journal"))
+		understood = measure_journal(argc - 1, argv + 1);
 	else
 		understood = argc <= 3 && run_command(argv[1], argv[2]);
 	if (!understood)

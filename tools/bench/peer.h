@@ -17,6 +17,7 @@ struct shape {
 	uint32_t queue_slots;
 	uint32_t bytes;		/* that the hash map's values have in all, if they are strings */
 	uint32_t value_size;
+	uint64_t region_size;	/* for a region with a journal */
 	bool two_units;		/* whatever the number of nodes */
 };
 
@@ -80,12 +81,16 @@ struct peer {
 	enum path path;
 	uint32_t policy;
 	uint32_t dispatch;
+	const char *file;	/* in the working directory: each commit is to last there... */
+	uint32_t sync_ms;	/* ...or only after this long */
 };
 
 extern const struct peer peers[];
 extern const size_t nr_peers;
 
 extern const struct peer_ops txmem_ops, lmdb_ops, itm_ops, mutex_ops, striped_ops, rwlock_ops;
+/* These have only the map of strings, and need a file. */
+extern const struct peer_ops sqlite_ops, redis_ops;
 
 /* Makes a lost or doubled transfer show in a sum. */
 static inline uint64_t account_weight(uint32_t account)

@@ -19,6 +19,16 @@ double median(double *values, unsigned int count)
 	return (values[(count - 1) / 2] + values[count / 2]) / 2;
 }
 
+double median_ratio(const struct row *row, const struct row *over, enum metric metric,
+		    unsigned int nr_rounds)
+{
+	double ratios[MAX_ROUNDS];
+
+	for (unsigned int i = 0; i < nr_rounds; i++)
+		ratios[i] = row->rounds[i][metric] / (over ? over->rounds[i][metric] : 1);
+	return median(ratios, nr_rounds);
+}
+
 struct spread {
 	double low, median, high;
 };

@@ -39,6 +39,9 @@ struct verdict {
 
 /* Sorts @values. */
 double median(double *values, unsigned int count);
+/* Of the ratios within each round. With no @over, of the figures themselves. */
+double median_ratio(const struct row *row, const struct row *over, enum metric metric,
+		    unsigned int nr_rounds);
 double row_median(const struct report *report, const struct row *row, enum metric metric);
 
 /* Fills in the targets that the report has the rows for, and returns how many. */

@@ -121,14 +121,10 @@ static bool measure(const struct report *report, const struct target *target, do
 {
 	const struct row *row = find(report, &target->cell);
 	const struct row *over = target->over.peer ? find(report, &target->over) : NULL;
-	double ratios[MAX_ROUNDS];
 
 	if (!row || (target->over.peer && !over))
 		return false;
-	for (unsigned int i = 0; i < report->nr_rounds; i++)
-		ratios[i] = row->rounds[i][target->metric] /
-			    (over ? over->rounds[i][target->metric] : 1);
-	*measured = median(ratios, report->nr_rounds);
+	*measured = median_ratio(row, over, target->metric, report->nr_rounds);
 	return true;
 }
 

@@ -13,7 +13,7 @@
 
 static __thread char value[MAX_VALUE_SIZE] OWN_LINE;
 
-static struct key key_of(uint32_t number)
+struct key key_of(uint32_t number)
 {
 	const uint64_t scattered = number * 0xd6e8feb86659fd93ULL;
 	struct key key = { "session:" };

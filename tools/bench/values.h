@@ -10,6 +10,7 @@
 #define MIXED_MEAN	3500
 #define LOAD_BATCH	1000
 
+struct key key_of(uint32_t number);
 void fill_values(struct client *c);
 void get_value(struct client *c);
 void put_value(struct client *c);
