@@ -25,7 +25,7 @@
 #define CLIENT_FD	3
 #define SECTOR		512
 /* So that cuts often fall in one. */
-#define MAX_FLUSH_MS	50
+#define MAX_FLUSH_MS	30
 #define OLDSTYLE_MAGIC	0x420281861253ULL
 
 static int client;

@@ -15,6 +15,7 @@
 #define KEPT_EVERY	16	/* ...and these for good */
 #define QUEUED_EVERY	4
 #define QUEUE_LENGTH	32
+#define BULK_WORDS	32000
 
 struct root {
 	struct {
@@ -22,7 +23,10 @@ struct root {
 		uint64_t dequeued;	/* the last of them that has left the queue */
 	} writers[WRITERS];
 	uint64_t accounts[ACCOUNTS];
+	uint64_t bulk[BULK_WORDS];
 };
+
+_Static_assert(sizeof(struct root) <= ROOT_SIZE, "the root has room");
 
 struct step {
 	uint64_t writer, number;
@@ -79,6 +83,15 @@ static size_t value_of(struct step step, uint64_t words[MAX_WORDS])
 	for (size_t i = 0; i < count; i++)
 		words[i] = bits * (i + 1);
 	return count * sizeof(*words);
+}
+
+static const uint64_t *bulk_of(uint64_t number)
+{
+	static uint64_t words[BULK_WORDS];
+
+	for (size_t i = 0; i < BULK_WORDS; i++)
+		words[i] = number * (i + 1);
+	return words;
 }
 
 static struct step slot_of(struct step step)
@@ -153,6 +166,8 @@ static int take_step(struct txm_tx *tx, void *arg)
 	transfer = transfer_of(*step);
 	add(&b, &b.root->accounts[transfer.from], -transfer.amount);
 	add(&b, &b.root->accounts[transfer.to], transfer.amount);
+	if (step->writer == BULKY_WRITER)
+		txm_write(tx, b.root->bulk, bulk_of(step->number), sizeof(b.root->bulk));
 	return change_value(&b, *step) ?: enter_in_tree(&b, *step) ?:
 	       step->number % QUEUED_EVERY ? 0 : enqueue(&b, *step);
 }
@@ -180,6 +195,14 @@ static bool accounts_agree(const struct books *b, const struct counts *counts)
 	}
 	txm_read(b->tx, b->root->accounts, found, sizeof(found));
 	return !memcmp(found, due, sizeof(due));
+}
+
+static bool bulk_agrees(const struct books *b, const struct counts *counts)
+{
+	static uint64_t found[BULK_WORDS];
+
+	txm_read(b->tx, b->root->bulk, found, sizeof(found));
+	return !memcmp(found, bulk_of(counts->of[BULKY_WRITER]), sizeof(found));
 }
 
 static bool map_agrees(const struct books *b, const struct counts *counts)
@@ -254,6 +277,7 @@ static int audit_books(struct txm_tx *tx, void *arg)
 	for (int i = 0; i < WRITERS; i++)
 		counts->of[i] = txm_load64(tx, &b.root->writers[i].steps);
 	audit->fault = !accounts_agree(&b, counts) ? "the accounts are wrong" :
+		       !bulk_agrees(&b, counts) ? "the bulk is wrong" :
 		       !map_agrees(&b, counts) ? "the map is wrong" :
 		       !tree_agrees(&b, counts) ? "the tree is wrong" :
 		       !queue_agrees(&b, counts) ? "the queue is wrong" : NULL;

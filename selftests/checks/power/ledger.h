@@ -8,13 +8,16 @@
 
 #include <txmem.h>
 
-#define WRITERS	4
+#define WRITERS		4
+/* Each step of this writer changes most of the root, which makes a journal grow fast. */
+#define BULKY_WRITER	(WRITERS - 1)
+#define ROOT_SIZE	(256 << 10)
 
 struct counts {
 	uint64_t of[WRITERS];
 };
 
-/* A txm_config.init, for a region with the default root. */
+/* A txm_config.init, for a region with a root of that size. */
 int ledger_create(struct txm_region *region, void *unused);
 /* Commits the writer's next step, and gives its number. */
 int ledger_step(struct txm_region *region, unsigned int writer, uint64_t *number);

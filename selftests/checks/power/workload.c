@@ -29,7 +29,7 @@
 #define QUIET_MS	150
 
 /* The roles of a journalled region's writers. The others call txm_sync(). */
-enum { BACKGROUND, REWRITER };
+enum { BACKGROUND, REWRITER = BULKY_WRITER };
 
 struct engine {
 	uint32_t id;
@@ -160,7 +160,8 @@ static void list_drafts(void)
 static void open_region(const char *name, struct txm_config config)
 {
 	config.struct_size = sizeof(config);
-	config.size = 64 << 10;
+	config.root_size = ROOT_SIZE;
+	config.size = ROOT_SIZE + (64 << 10);
 	config.max_size = 256 << 20;
 	config.growth = TXM_GROWTH_AUTO;
 	config.engine = engine->id;
@@ -204,10 +205,15 @@ static void put_on_disk(int (*call)(struct txm_region *region), const char *word
 	report_counts(word, engine->name, &counts);
 }
 
-static void sync_once(void)
+static void keep_quiet(void)
 {
 	while (now_ms() % PERIOD_MS < QUIET_MS)
 		usleep(10000);
+}
+
+static void sync_once(void)
+{
+	keep_quiet();
 	for (int steps = 1 << arc4random_uniform(5); steps; steps--)
 		take_step();
 	put_on_disk(txm_sync, "synced");
@@ -235,19 +241,21 @@ static ino_t journal_inode(void)
 	return st.st_ino;
 }
 
-/* One time in three it only waits, until growth has caused a rewrite. */
+/* Half of the time it makes the journal grow instead, until that has caused a rewrite. */
 static void rewrite_once(void)
 {
 	const ino_t inode = journal_inode();
 
-	take_step();
-	if (arc4random_uniform(3)) {
+	if (arc4random_uniform(2)) {
 		usleep(arc4random_uniform(200000));
 		put_on_disk(txm_journal_rewrite, "rewritten");
 		return;
 	}
-	while (journal_inode() == inode)
-		usleep(20000);
+	while (journal_inode() == inode) {
+		keep_quiet();
+		take_step();
+		put_on_disk(txm_sync, "synced");
+	}
 	report("outgrown\n");
 }
 
@@ -308,7 +316,7 @@ static void write_kept(void)
 	start_txmem("save", "--follow");
 	scene->under_way++;
 	while (!waitpid(-1, NULL, WNOHANG)) {
-		must(ledger_step(region, arc4random_uniform(WRITERS), &number), "a commit");
+		must(ledger_step(region, arc4random_uniform(BULKY_WRITER), &number), "a commit");
 		usleep(10000);
 	}
 	fail("txmem save --follow", "it has ended");
