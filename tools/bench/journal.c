@@ -101,7 +101,7 @@ static void open_side(struct side *side, const char *description, uint32_t keys,
 		{ .keys = keys, .bytes = keys * sizeof(uint64_t[VALUE_WORDS]),
 		  .region_size = mib << 20 },
 		.slow = side->peer.file && !side->peer.sync_ms,
-		.fill = fill, .step = put_next_version,
+		.punctual = true, .fill = fill, .step = put_next_version,
 	};
 	side->subject = (struct subject){ .workload = &side->workload, .peer = &side->peer };
 	side->versions = shared_memory(keys * sizeof(*versions));
@@ -174,8 +174,7 @@ static void measure_rivals(void)
 	show(AT_LEAST, 1, rate_over(&rows[0], &rows[1]), "commit and sync over SQLite");
 	show(AT_LEAST, 1, rate_over(&rows[0], &rows[2]), "commit and sync over LMDB");
 	show(UNBOUNDED, 0, rate_over(&rows[0], &rows[3]), "commit and sync over Redis");
-	/* SQLite's waiters sleep for up to 100 ms, and a run ends with the last of them. */
-	run_rounds(sides, ARRAY_SIZE(sides), MAX_PROCS, 20, rows);
+	run_rounds(sides, ARRAY_SIZE(sides), MAX_PROCS, 10, rows);
 	show(AT_LEAST, 4, rate_over(&rows[0], &rows[1]), "commit and sync over SQLite, 16 writers");
 	show(AT_LEAST, 4, rate_over(&rows[0], &rows[2]), "commit and sync over LMDB, 16 writers");
 	show(AT_LEAST, 1, rate_over(&rows[0], &rows[3]), "commit and sync over Redis, 16 writers");

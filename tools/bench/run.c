@@ -243,7 +243,7 @@ void subject_run(struct subject *subject, unsigned int procs, uint64_t duration_
 		 double metrics[NR_METRICS])
 {
 	struct run *run = shared_memory(sizeof(*run));
-	uint64_t aborts;
+	uint64_t aborts, began, ended;
 
 	if (!subject->store)
 		subject_open(subject);
@@ -260,11 +260,18 @@ void subject_run(struct subject *subject, unsigned int procs, uint64_t duration_
 			die("%s could not start", subject->peer->name);
 		usleep(1000);
 	}
+	began = now_ns();
 	run->phase = MEASURING;
 	usleep((useconds_t)(duration_ns / 1000));
 	run->phase = OVER;
-	for (unsigned int i = 0; i < procs; i++)
-		join(&run->slots[i]);
+	ended = now_ns();
+	for (struct slot *slot = run->slots; slot < run->slots + procs; slot++) {
+		join(slot);
+		if (subject->workload->punctual) {
+			slot->began = began;
+			slot->ended = ended;
+		}
+	}
 
 	summarise(run->slots, subject->workload->first_only ? 1 : procs,
 		  aborts_of(subject) - aborts, metrics);

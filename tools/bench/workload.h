@@ -32,6 +32,8 @@ struct workload {
 	bool first_only;
 	/* An operation takes so long that each is timed. */
 	bool slow;
+	/* The run is over when it is called off, however long a starved process then takes. */
+	bool punctual;
 	/* Each run starts from a new store. */
 	bool fresh;
 
