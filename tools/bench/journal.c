@@ -23,7 +23,6 @@
 #define SMALL_MIB	16
 /* This many fill nine tenths of a region. */
 #define KEYS_PER_MIB	3700
-#define MAX_SIDES	4
 
 /* One of those that are compared. */
 struct side {
@@ -117,27 +116,48 @@ static void close_side(struct side *side)
 	if (has_journal(side)) {
 		journalled_recover(side->subject.store);
 		audit(side);
+		unlink(side->peer.file);
 	}
 	subject_close(&side->subject);
 	munmap(side->versions, side->workload.shape.keys * sizeof(*versions));
 }
 
+/* Whose turn it is. Every other round goes backwards, so that none always comes first. */
+static size_t in_turn(size_t turn, size_t count, unsigned int round)
+{
+	return round % 2 ? count - 1 - turn : turn;
+}
+
+static void run_round(struct side *sides, size_t count, unsigned int procs, unsigned int units,
+		      struct row *rows, unsigned int round)
+{
+	for (size_t turn = 0; turn < count; turn++) {
+		struct side *side = &sides[in_turn(turn, count, round)];
+		struct row *row = &rows[side - sides];
+
+		row->workload = &side->workload;
+		row->peer = &side->peer;
+		row->procs = procs;
+		versions = side->versions;
+		subject_run(&side->subject, procs, 1000000ULL * unit_ms * units,
+			    row->rounds[round]);
+	}
+}
+
+static void show_rows(struct row *rows, size_t count)
+{
+	print_rows(&(struct report){ .nr_rounds = nr_rounds, .rows = rows, .nr_rows = count }, 0);
+}
+
 /* Before several rounds, one that does not count lets each log reach the size that it keeps. */
 static void run_rounds(struct side *sides, size_t count, unsigned int procs, unsigned int units,
-		       struct row rows[MAX_SIDES])
+		       struct row *rows)
 {
-	const struct report report = { .nr_rounds = nr_rounds, .rows = rows, .nr_rows = count };
-
-	for (size_t i = 0; i < count; i++)
-		rows[i] = (struct row){ &sides[i].workload, &sides[i].peer, procs, {} };
-	for (int round = nr_rounds > 1 ? -1 : 0; round < (int)nr_rounds; round++) {
-		for (size_t i = 0; i < count; i++) {
-			versions = sides[i].versions;
-			subject_run(&sides[i].subject, procs, 1000000ULL * unit_ms * units,
-				    rows[i].rounds[round < 0 ? 0 : round]);
-		}
-	}
-	print_rows(&report, 0);
+	if (nr_rounds > 1)
+		run_round(sides, count, procs, units, rows, 0);
+	for (unsigned int round = 0; round < nr_rounds; round++)
+		run_round(sides, count, procs, units, rows, round);
+	show_rows(rows, count);
 }
 
 static double rate_over(const struct row *row, const struct row *other)
@@ -166,7 +186,7 @@ static void measure_rivals(void)
 		{ .peer = { "lmdb", .ops = &lmdb_ops, .file = "lmdb" } },
 		{ .peer = { "redis", .ops = &redis_ops, .file = "redis" } },
 	};
-	struct row rows[MAX_SIDES];
+	struct row rows[ARRAY_SIZE(sides)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(sides); i++)
 		open_side(&sides[i], "each with a sync; 10,000 keys", KEYS, SMALL_MIB);
@@ -182,8 +202,11 @@ static void measure_rivals(void)
 		close_side(&sides[i]);
 }
 
-/* A run spans four syncs or more. Only one that is shorter than the default has them closer. */
-static void measure_background(void)
+/*
+ * A run spans four syncs or more. Only one that is shorter than the default has them closer.
+ * The region that was made first can be a tenth faster, so each round has new ones.
+ */
+static void measure_background(unsigned int procs)
 {
 	const unsigned int sync_ms = unit_ms < 100 ? 10 * unit_ms : 1000;
 	struct side sides[] = {
@@ -191,18 +214,21 @@ static void measure_background(void)
 			    .sync_ms = sync_ms } },
 		{ .peer = { "no journal", .ops = &journalled_ops } },
 	};
-	struct row rows[MAX_SIDES];
+	const size_t count = ARRAY_SIZE(sides);
+	struct row rows[ARRAY_SIZE(sides)];
 
-	for (size_t i = 0; i < ARRAY_SIZE(sides); i++)
-		open_side(&sides[i], "with syncs in the background; 10,000 keys", KEYS, SMALL_MIB);
-	for (unsigned int procs = 1; procs <= 2; procs++) {
-		run_rounds(sides, ARRAY_SIZE(sides), procs, 40, rows);
-		show(AT_LEAST, 0.9, rate_over(&rows[0], &rows[1]),
-		     "commits, a sync each %u ms over no journal, %u writer%s", sync_ms, procs,
-		     procs > 1 ? "s" : "");
+	for (unsigned int round = 0; round < nr_rounds; round++) {
+		for (size_t i = 0; i < count; i++)
+			open_side(&sides[in_turn(i, count, round)],
+				  "with syncs in the background; 10,000 keys", KEYS, SMALL_MIB);
+		run_round(sides, count, procs, 40, rows, round);
+		for (size_t i = 0; i < count; i++)
+			close_side(&sides[i]);
 	}
-	for (size_t i = 0; i < ARRAY_SIZE(sides); i++)
-		close_side(&sides[i]);
+	show_rows(rows, count);
+	show(AT_LEAST, 0.9, rate_over(&rows[0], &rows[1]),
+	     "commits, a sync each %u ms over no journal, %u writer%s", sync_ms, procs,
+	     procs > 1 ? "s" : "");
 }
 
 /* The kernel counts a page each time that this process makes it dirty. */
@@ -269,7 +295,7 @@ static void measure_sizes(void)
 		{ .peer = { .ops = &journalled_ops, .file = "large" } },
 	};
 	char names[ARRAY_SIZE(sides)][16];
-	struct row rows[MAX_SIDES];
+	struct row rows[ARRAY_SIZE(sides)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(sides); i++) {
 		(void)snprintf(names[i], sizeof(names[i]), "%u MiB", mib[i]);
@@ -323,7 +349,8 @@ bool measure_journal(int argc, char **argv)
 	setlinebuf(stdout);
 	print_setting();
 	measure_rivals();
-	measure_background();
+	measure_background(1);
+	measure_background(2);
 	measure_sizes();
 	return true;
 }
