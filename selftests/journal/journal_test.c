@@ -363,30 +363,30 @@ static int churn(void *number)
 	return 1;
 }
 
-static int rewrite_often(void *unused)
+static int rewrite_once(void *region)
 {
-	struct txm_region *region = open_or_create();
-	int i;
-
-	for (i = 0; i < (is_embedded() ? 60 : 6); i++) {
-		count_up(region);
-		REQUIRE(succeeds(txm_journal_rewrite(region)));
-	}
-	return 0;
+	return !succeeds(txm_journal_rewrite(region));
 }
 
-TEST(all_who_rewrite_at_once_get_through)
+/* Or enough rewriters could keep a sync from ever getting through. */
+TEST(a_rewriter_spares_the_file_that_all_are_waiting_for)
 {
-	pid_t pids[CROWD];
-	int i;
+	struct txm_region *region;
+	pid_t syncer, rewriter;
 
-	prepare();
-	disk_off();
-	for (i = 0; i < CROWD; i++)
-		pids[i] = spawn(rewrite_often, NULL);
-	for (i = 0; i < CROWD; i++)
-		EXPECT_EQ(0, reap(pids[i]));
-	EXPECT_EQ(count_of(open_or_create()), count_in_file());
+	prepare_crowd();
+	region = open_or_create();
+	ASSERT_EQ(0, unlink(JOURNAL));
+	disk->flushes = 0;
+	disk->stalls = true;
+	syncer = spawn(sync_once, region);
+	await_count(&disk->flushes, 1);
+	rewriter = spawn(rewrite_once, region);
+	await_count(&disk->flushes, 2);
+	EXPECT_EQ(3, entries_in(DISK_DIR));
+	disk->stalls = false;
+	EXPECT_EQ(0, reap(syncer) | reap(rewriter));
+	EXPECT_EQ(1, count_in_file());
 }
 
 TEST(kills_under_writers_and_rewrites_lose_no_synced_commit)
