@@ -20,7 +20,7 @@ static int open_file(struct txm_syncer *syncer)
 	struct txm_journal *journal = syncer->journal;
 	const int fd = txm_home_open_file(&syncer->stay, journal->home.leaf, O_RDWR);
 	struct txm_file *file = NULL, *old = journal->file;
-	const int err = fd < 0 ? fd : txm_file_adopt(fd, txm_by_inode, true, &file);
+	const int err = fd < 0 ? fd : txm_file_adopt(fd, txm_home_identify, true, &file);
 
 	store_release(&journal->file, file);
 	txm_file_close(old);

@@ -6,6 +6,7 @@
 #include <dirent.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #define NUMBER_DIGITS	16
@@ -131,11 +132,41 @@ int txm_home_open_file(const struct txm_stay *stay, const char *leaf, int oflag)
 	return err ?: txm_file_lift(fd);
 }
 
+/*
+ * Once a file's times have been read, Linux 6.13 and later give the next write an exact one. That
+ * changes the inode, which adds a third to the time of a flush. So this asks for no times.
+ */
+static int identify(int dir, const char *leaf, struct txm_file_id *id)
+{
+	const int flags = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH;
+	struct stat st;
+#ifdef STATX_INO
+	struct statx stx;
+
+	if (!statx(dir, leaf, flags, STATX_INO, &stx)) {
+		id->number = stx.stx_ino;
+		id->device = makedev(stx.stx_dev_major, stx.stx_dev_minor);
+		return 0;
+	}
+	if (errno != ENOSYS && errno != EPERM)
+		return -errno;
+#endif
+	if (fstatat(dir, leaf, &st, flags))
+		return -errno;
+	*id = (struct txm_file_id){ st.st_ino, st.st_dev };
+	return 0;
+}
+
+int txm_home_identify(int fd, struct txm_file_id *id)
+{
+	return fd < 0 ? -EBADF : identify(fd, "", id);
+}
+
 bool txm_home_names(const struct txm_stay *stay, const char *leaf, uint64_t inode)
 {
-	struct stat st;
+	struct txm_file_id id = {};
 
-	return !fstatat(stay->dir.fd, leaf, &st, AT_SYMLINK_NOFOLLOW) && st.st_ino == inode;
+	return !identify(stay->dir.fd, leaf, &id) && id.number == inode;
 }
 
 uint32_t txm_home_place(const struct txm_home *home)

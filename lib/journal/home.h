@@ -52,6 +52,8 @@ struct txm_leaf txm_home_leaf(const struct txm_home *home, uint64_t number, cons
 int txm_home_sweep(const struct txm_stay *stay, const char *suffix, uint64_t spared);
 /* Returns the fd of a regular file, or an error without an explanation. */
 int txm_home_open_file(const struct txm_stay *stay, const char *leaf, int oflag);
+/* txm_by_inode(), for a file that is often flushed. */
+int txm_home_identify(int fd, struct txm_file_id *id);
 /* Whether the name still leads to this inode. */
 bool txm_home_names(const struct txm_stay *stay, const char *leaf, uint64_t inode);
 /* Gives a file the journal's owner and mode, or what follows from its @region if that is >= 0. */

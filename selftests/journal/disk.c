@@ -47,7 +47,7 @@ void disk_reset(void)
 	disk = &model->counts;
 }
 
-/* By statx(), which the library does not call, so that a tracer can pass over it. */
+/* A tracer passes over this call, which it knows by STATX_NLINK. */
 static struct statx status_of(int fd, const char *path)
 {
 	const int saved = errno;

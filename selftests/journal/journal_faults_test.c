@@ -98,7 +98,8 @@ static uint64_t run_until_call(pid_t pid, int nth)
 		!ptrace(PTRACE_SETOPTIONS, pid, NULL, PTRACE_O_TRACESYSGOOD));
 	for (;;) {
 		resume(pid, &info);
-		if (info.op != PTRACE_SYSCALL_INFO_ENTRY || info.entry.nr == SYS_statx)
+		if (info.op != PTRACE_SYSCALL_INFO_ENTRY ||
+		    (info.entry.nr == SYS_statx && info.entry.args[3] & STATX_NLINK))
 			continue;
 		/* Opening a region takes hundreds of calls that only look. */
 		if (!region && !changes_files(&info))
