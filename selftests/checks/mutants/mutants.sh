@@ -7,6 +7,7 @@
 #   guest: TEST CASE          a selftest's case, as NAME or FIXTURE[.VARIANT].NAME
 #   embedded: TEST CASE       the same on the embedded engine, which needs no guest
 #   native: SCENARIO REASON   a scenario of checks/native, and a pattern for why
+#   power: REASON             a pattern for why checks/power fails
 
 mutants=$top/selftests/checks/mutants
 
@@ -15,7 +16,7 @@ all_mutants()
 	basename -s .patch "$mutants"/*.patch
 }
 
-# catchers guest|embedded|native MUTANT: prints the rest of each such line.
+# catchers guest|embedded|native|power MUTANT: prints the rest of each such line.
 catchers()
 {
 	sed -n "/^--- /q; s/^$1: //p" "$mutants/$2.patch"
