@@ -220,8 +220,10 @@ static int run_on_terminal(void *script)
 
 TEST(long_work_shows_progress_only_on_a_terminal)
 {
-	static const char script[] = "txmem dump a - | { sleep 0.6; head -c 200000; sleep 0.6; "
-				     "cat; } | txmem restore - b && txmem rm b";
+	/* Unlike busybox's head, dd reads no more than it passes on. */
+	static const char script[] = "txmem dump a - | { sleep 0.6; "
+				     "dd bs=4096 count=49 2>/dev/null; sleep 0.6; cat; } | "
+				     "txmem restore - b && txmem rm b";
 	char shown[4096] = "";
 	uint64_t offset;
 	int terminal;
