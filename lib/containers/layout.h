@@ -82,7 +82,13 @@ struct txm_tree {
 
 struct node {
 	uint64_t links[2];
+	uint64_t low[];		/* only in a ranked tree: the number of keys under links[0] */
 };
+
+static inline size_t node_size(bool ranked)
+{
+	return sizeof(struct node) + (ranked ? WORD : 0);
+}
 
 struct leaf {
 	uint64_t lengths;	/* of the key, and from bit 32 of the value */

@@ -5,120 +5,10 @@
  * deletion changes one link that others can see. A link also holds the position
  * of the bit that its node tests, so a lookup reads one word for each level.
  */
-#include "layout.h"
+#include "tree_walk.h"
 
 /* Subtrees that a scan remembers. In a deeper tree, it finds the others again by key. */
 #define SCAN_DEPTH	64U
-
-#define RANGE_FLAGS	(TXM_RANGE_REVERSE | TXM_RANGE_AFTER | TXM_RANGE_THROUGH | TXM_RANGE_PREFIX)
-
-/* A place in the tree, on the way down. */
-struct walk {
-	struct txm_tx *tx;
-	const struct txm_tree *tree;
-	const uint64_t *above;	/* the link before, or NULL */
-	const uint64_t *link;
-	uint64_t word;		/* in that link */
-	unsigned int side;	/* of that link in its node */
-};
-
-static const void *target(const struct walk *walk, uint64_t word)
-{
-	return walk->tx->base + (word & OFFSET_MASK);
-}
-
-static uint64_t link_to(uint64_t offset, uint64_t position)
-{
-	return position << OFFSET_BITS | offset;
-}
-
-static void go_to_top(struct walk *walk)
-{
-	walk->above = NULL;
-	walk->link = &walk->tree->top;
-	walk->word = txm_load64(walk->tx, walk->link);
-}
-
-static int start(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree)
-{
-	if (check_container(tx, tree, TXM_TYPE_TREE))
-		return -EINVAL;
-	*walk = (struct walk){ .tx = tx, .tree = tree };
-	go_to_top(walk);
-	return 0;
-}
-
-/* Positions rise on the way down, which also rules out a loop. */
-static __always_inline uint64_t child(const struct walk *walk, uint64_t word, unsigned int side)
-{
-	const struct node *node = target(walk, word);
-	const uint64_t below = load(walk->tx, &node->links[side]);
-
-	if (position_of(below) <= position_of(word))
-		txm_cancel(walk->tx, -EUCLEAN);
-	return below;
-}
-
-static __always_inline void step(struct walk *walk, unsigned int side)
-{
-	const struct node *node = target(walk, walk->word);
-
-	walk->word = child(walk, walk->word, side);
-	walk->above = walk->link;
-	walk->link = &node->links[side];
-	walk->side = side;
-}
-
-/* Follows @key through the nodes that test a bit before @position. */
-static void descend(struct walk *walk, struct key key, uint32_t position)
-{
-	while (position_of(walk->word) < position)
-		step(walk, bit_at(key, position_of(walk->word)));
-}
-
-static struct txm_entry entry_of(const struct walk *walk, uint64_t word)
-{
-	const struct leaf *leaf = target(walk, word);
-	const uint64_t lengths = txm_load64(walk->tx, &leaf->lengths);
-
-	if ((uint32_t)lengths > TXM_MAX_KEY || lengths >> 32 > TXM_MAX_VALUE)
-		txm_cancel(walk->tx, -EUCLEAN);
-	return entry_at(leaf->bytes, (uint32_t)lengths, (size_t)(lengths >> 32));
-}
-
-/* The position of the first bit in which the keys differ, or LEAF if they are equal. */
-static uint32_t first_difference(struct txm_tx *tx, const struct txm_entry *entry, struct key key)
-{
-	const size_t common = entry->key_len < key.len ? entry->key_len : key.len;
-	const uint64_t *words = entry->key;
-	unsigned char bytes[WORD];
-	size_t done, i;
-
-	for (done = 0; done < common; done += WORD) {
-		const uint64_t word = txm_load64(tx, words++);
-
-		if (word == partial_word(key.bytes + done, common - done))
-			continue;
-		memcpy(bytes, &word, WORD);
-		for (i = done; i < common && i < done + WORD; i++) {
-			const unsigned int differing = bytes[i - done] ^ key.bytes[i];
-
-			if (differing)
-				return POSITION(i, 1 + __builtin_clz(differing << 24));
-		}
-	}
-	return entry->key_len == key.len ? LEAF : POSITION(common, 0);
-}
-
-/* Goes from the top to the leaf that is most like @key, and returns their first difference. */
-static uint32_t approach(struct walk *walk, struct key key, struct txm_entry *entry)
-{
-	if (!walk->word)
-		return 0;
-	descend(walk, key, LEAF);
-	*entry = entry_of(walk, walk->word);
-	return first_difference(walk->tx, entry, key);
-}
 
 static int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree,
 		   struct key key, struct txm_entry *entry)
@@ -151,11 +41,15 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 		return HEAP_FULL;
 	word = link_to(leaf, LEAF);
 	if (walk->word) {
-		const struct node *node = txm_alloc(tx, sizeof(*node));
+		const struct node *node = txm_alloc(tx, node_size(walk->ranked));
 		const unsigned int side = bit_at(key, add->position);
 
 		if (!node)
 			return HEAP_FULL;
+		if (walk->ranked) {
+			txm_tree_recount(walk, key, add->position, 1);
+			txm_store64(tx, node->low, side ? txm_tree_size(walk, walk->word) : 1);
+		}
 		txm_store64(tx, &node->links[side], word);
 		txm_store64(tx, &node->links[!side], walk->word);
 		word = link_to(txm_offset_of(tx, node), add->position);
@@ -169,7 +63,8 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 static int add_entry(struct walk *walk, const struct update *update, uint32_t position)
 {
 	/* Often the new node goes right above that leaf, and needs no second descent. */
-	if (walk->above && position_of(txm_load64(walk->tx, walk->above)) > position) {
+	if (!walk->ranked && walk->above &&
+	    position_of(txm_load64(walk->tx, walk->above)) > position) {
 		go_to_top(walk);
 		descend(walk, (struct key){ update->key, update->key_len }, position);
 	}
@@ -177,8 +72,13 @@ static int add_entry(struct walk *walk, const struct update *update, uint32_t po
 }
 
 /* The leaf's sibling takes the place of their node. */
-static void delete_entry(const struct walk *walk)
+static void delete_entry(const struct walk *walk, struct key key)
 {
+	if (walk->ranked && walk->above) {
+		struct walk again = *walk;
+
+		txm_tree_recount(&again, key, position_of(txm_load64(walk->tx, walk->above)), -1);
+	}
 	if (walk->above) {
 		const uint64_t *links = walk->link - walk->side;
 
@@ -218,11 +118,10 @@ static GUARDED(store, const struct txm_tree *, tree, const struct update *, upda
 	return 0;
 }
 
-static int create(struct txm_tx *tx, uint64_t unused, const void **object)
+static int create(struct txm_tx *tx, uint64_t type, const void **object)
 {
-	const struct txm_tree *tree = txm_new_container(tx, TXM_TYPE_TREE, sizeof(*tree));
+	const struct txm_tree *tree = txm_new_container(tx, type, sizeof(*tree));
 
-	(void)unused;
 	if (!tree)
 		return -ENOMEM;
 	txm_store64(tx, &tree->token, new_token());
@@ -232,12 +131,31 @@ static int create(struct txm_tx *tx, uint64_t unused, const void **object)
 
 GUARDED(txm_tree_create, const struct txm_tree **, tree)
 {
-	return tree ? create(tx, 0, (const void **)tree) : -EINVAL;
+	return tree ? create(tx, TXM_TYPE_TREE, (const void **)tree) : -EINVAL;
+}
+
+GUARDED(txm_tree_create_ranked, const struct txm_tree **, tree)
+{
+	return tree ? create(tx, TXM_TYPE_RANKED, (const void **)tree) : -EINVAL;
+}
+
+static int open_as(struct txm_tx *tx, const char *name, int oflag, uint32_t type,
+		   const struct txm_tree **tree)
+{
+	return txm_root_open_with(tx, name, oflag, type, create, type, (const void **)tree);
 }
 
 int txm_tree_open(struct txm_tx *tx, const char *name, int oflag, const struct txm_tree **tree)
 {
-	return txm_root_open_with(tx, name, oflag, TXM_TYPE_TREE, create, 0, (const void **)tree);
+	const int err = open_as(tx, name, oflag, TXM_TYPE_TREE, tree);
+
+	return err == -EPROTOTYPE ? open_as(tx, name, 0, TXM_TYPE_RANKED, tree) : err;
+}
+
+int txm_tree_open_ranked(struct txm_tx *tx, const char *name, int oflag,
+			 const struct txm_tree **tree)
+{
+	return open_as(tx, name, oflag, TXM_TYPE_RANKED, tree);
 }
 
 GUARDED(txm_tree_destroy, const struct txm_tree *, tree, bool *, done)
@@ -249,7 +167,7 @@ GUARDED(txm_tree_destroy, const struct txm_tree *, tree, bool *, done)
 		return -EINVAL;
 	for (deleted = 0; deleted < DESTROY_STEP && walk.word; deleted++) {
 		descend(&walk, (struct key){}, LEAF);
-		delete_entry(&walk);
+		delete_entry(&walk, (struct key){});
 		go_to_top(&walk);
 	}
 	*done = !walk.word;
@@ -330,13 +248,13 @@ GUARDED(txm_tree_delete, const struct txm_tree *, tree, const void *, key, size_
 	const int err = look_up(&walk, tx, tree, (struct key){ key, key_len }, &entry);
 
 	if (!err)
-		delete_entry(&walk);
+		delete_entry(&walk, (struct key){ key, key_len });
 	return err;
 }
 
 GUARDED(txm_tree_count, const struct txm_tree *, tree, uint64_t *, count)
 {
-	if (!count || check_container(tx, tree, TXM_TYPE_TREE))
+	if (!count || !tree_type(tx, tree))
 		return -EINVAL;
 	*count = txm_counter_sum(tx, &tree->count);
 	return 0;
@@ -417,9 +335,7 @@ static bool is_past_end(const struct scan *scan, const struct txm_range *range,
 static GUARDED(start_scan, struct scan *, scan, const struct txm_tree *, tree,
 	       const struct txm_range *, range)
 {
-	const int err = check_bytes(range->from, range->from_len, TXM_MAX_KEY) ?:
-			check_bytes(range->to, range->to_len, TXM_MAX_KEY) ?:
-			range->flags & ~RANGE_FLAGS ? -EINVAL : start(&scan->walk, tx, tree);
+	const int err = check_range(range) ?: start(&scan->walk, tx, tree);
 
 	if (err)
 		return err;

@@ -28,6 +28,7 @@ static const struct kind {
 	[TXM_TYPE_CACHE] = { "cache", 0, txm_check_cache },
 	[TXM_TYPE_JOBS] = { "list of jobs", sizeof(struct txm_jobs), txm_check_jobs },
 	[TXM_TYPE_LOCKS] = { "table of locks", sizeof(struct txm_map), txm_check_locks },
+	[TXM_TYPE_RANKED] = { "ranked tree", sizeof(struct txm_tree), check_tree },
 };
 
 static uint64_t size_at(const struct check *check, uint64_t object, uint64_t type)

@@ -13,6 +13,11 @@
 
 #define FORM_SIGN	(1ULL << 63)
 
+static inline bool is_tree(uint32_t type)
+{
+	return type == TXM_TYPE_TREE || type == TXM_TYPE_RANKED;
+}
+
 /* A number as a tree's key: these bytes sort as the numbers do. */
 static inline uint64_t ordered_number(int64_t number)
 {

@@ -15,6 +15,7 @@ static const uint32_t token_words[] = {
 	[TXM_TYPE_QUEUE] = offsetof(struct txm_queue, token) / WORD,
 	[TXM_TYPE_CACHE] = offsetof(struct txm_cache, seed) / WORD,
 	[TXM_TYPE_JOBS] = offsetof(struct txm_jobs, token) / WORD,
+	[TXM_TYPE_RANKED] = offsetof(struct txm_tree, token) / WORD,
 };
 
 static GUARDED(give_token, const void *, container, uint32_t, type)

@@ -335,6 +335,7 @@ static const struct container {
 	[TXM_TYPE_CACHE] = { TXM_PLACE_CACHE, cache_part, NULL },
 	[TXM_TYPE_JOBS] = { TXM_PLACE_JOBS, jobs_part, jobs_step },
 	[TXM_TYPE_LOCKS] = { TXM_PLACE_LOCKS, map_part, map_step },
+	[TXM_TYPE_RANKED] = { TXM_PLACE_TREE, tree_part, tree_step },
 };
 
 static int container_step(struct txm_tx *tx, unsigned int units, void *arg)

@@ -163,8 +163,12 @@ struct tree_check {
 	/* The last two keys, in turn. */
 	unsigned char keys[2][TXM_MAX_KEY];
 	size_t lens[2];
-	/* The links to the nodes above whose second side is still to come. */
-	uint64_t pending[MAX_POSITION];
+	bool ranked;
+	/* The nodes above whose second side is still to come. */
+	struct fork {
+		uint64_t word;		/* in the link to it */
+		uint64_t before;	/* keys that came before its own */
+	} pending[MAX_POSITION];
 	unsigned int nr_pending;
 };
 
@@ -208,8 +212,21 @@ static int check_leaf(struct tree_check *tree, uint64_t link, uint64_t leaf, uin
 	return tree->each ? tree->each(check, bytes, key.len, lengths >> 32) : 0;
 }
 
+/* For a node whose low side has just ended. */
+static int check_low_count(const struct tree_check *tree, const struct fork *fork)
+{
+	const uint64_t at = FIELD(fork->word & OFFSET_MASK, node, low);
+	const uint64_t found = tree->count - fork->before;
+
+	if (!tree->ranked || word_at(tree->check, at) == found)
+		return 0;
+	return txm_damage(tree->check, at, "a node counts %" PRId64 " keys, but has %" PRIu64,
+			  (int64_t)word_at(tree->check, at), found);
+}
+
 static int check_nodes(struct tree_check *tree, uint64_t link)
 {
+	const size_t size = node_size(tree->ranked);
 	struct check *check = tree->check;
 	uint64_t above = 0, fork = 0;
 	int err;
@@ -222,18 +239,21 @@ static int check_nodes(struct tree_check *tree, uint64_t link)
 			err = check_leaf(tree, link, object, fork);
 			if (err || !tree->nr_pending)
 				return err;
-			fork = tree->pending[--tree->nr_pending];
+			err = check_low_count(tree, &tree->pending[--tree->nr_pending]);
+			if (err)
+				return err;
+			fork = tree->pending[tree->nr_pending].word;
 			above = fork;
 			link = FIELD(fork & OFFSET_MASK, node, links[1]);
 			continue;
 		}
-		if (!is_made_for(txm_check_own(check, object), sizeof(struct node)))
+		if (!is_made_for(txm_check_own(check, object), size))
 			return txm_bad_link(check, link, object, "a node");
 		if (position >= MAX_POSITION || (position & 15) > 8 ||
 		    (above && position <= position_of(above)))
 			return txm_damage(check, link, "a node tests a bit that it cannot");
-		txm_check_slack(check, object, sizeof(struct node));
-		tree->pending[tree->nr_pending++] = word;
+		txm_check_slack(check, object, size);
+		tree->pending[tree->nr_pending++] = (struct fork){ word, tree->count };
 		above = word;
 		link = FIELD(object, node, links[0]);
 	}
@@ -249,6 +269,7 @@ int txm_check_tree(struct check *check, uint64_t at, txm_check_entry_fn *each)
 		return -ENOMEM;
 	tree->check = check;
 	tree->each = each;
+	tree->ranked = word_at(check, at) == CONTAINER_MAGIC(TXM_TYPE_RANKED);
 	tree->count = 0;
 	tree->lens[1] = 0;
 	tree->nr_pending = 0;

@@ -8,6 +8,7 @@ static const uint64_t *word_of(struct txm_tx *tx, const void *container)
 	case CONTAINER_MAGIC(TXM_TYPE_MAP):
 		return &((const struct txm_map *)container)->types;
 	case CONTAINER_MAGIC(TXM_TYPE_TREE):
+	case CONTAINER_MAGIC(TXM_TYPE_RANKED):
 		return &((const struct txm_tree *)container)->types;
 	case CONTAINER_MAGIC(TXM_TYPE_QUEUE):
 		return &((const struct txm_queue *)container)->types;

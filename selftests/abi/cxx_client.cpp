@@ -172,6 +172,17 @@ static void containers(void)
 		txm::map<std::string, char>(tx, "map").get(tx, "a");
 	}) == EPROTOTYPE);
 	REQUIRE(error_of([](txm::tx &tx) { txm::queue<int>(tx, "map"); }) == EPROTOTYPE);
+	region.atomically([](txm::tx &tx) {
+		const txm::ranked_tree<int32_t, std::string> board(tx, "board");
+
+		for (const int32_t key : { 256, -1, 1, -256 })
+			board.put(tx, key, std::to_string(key));
+		REQUIRE(board.rank(tx, 1) == 2U && !board.rank(tx, 2));
+		REQUIRE(board.at(tx, 1) == std::pair(-1, std::string("-1")) && !board.at(tx, 4));
+		REQUIRE(board.count(tx, -2, 256) == 2 && board.count(tx, 256, -2) == 0);
+		REQUIRE((txm::tree<int32_t, std::string>(tx, "board").size(tx) == 4));
+	});
+	REQUIRE(error_of([](txm::tx &tx) { txm::ranked_tree<int, int>(tx, "tree"); }) == EPROTOTYPE);
 }
 
 template <typename F> static bool is_refused(F function)

@@ -10,7 +10,7 @@
 #define ITEM_SIZE	100
 
 /* Words of docs/internals/formats.md, in bytes. */
-enum { SEED = 8, TOP = 8, COUNTER = 72, SLOTS = 137 * 8, RANK = 8, KEY = 16 };
+enum { SEED = 8, TOP = 8, COUNTER = 72, SLOTS = 137 * 8, RANK = 8, KEY = 16, LOW = 16 };
 enum { CAPACITY = 8, TAIL = 80, LIMIT = 88, PUSHED = 96, SEEN = 104, HEAD = 168, SEGMENT = 176 };
 #define OFFSET(link)	((link) & ((1ULL << 40) - 1))
 #define HIGH(number)	((uint64_t)(number) << 40)
@@ -18,7 +18,7 @@ enum { CAPACITY = 8, TAIL = 80, LIMIT = 88, PUSHED = 96, SEEN = 104, HEAD = 168,
 struct set {
 	struct txm_region *region;
 	const struct txm_map *map;
-	const struct txm_tree *tree;
+	const struct txm_tree *tree, *ranked;
 	const struct txm_queue *queue;
 	uint64_t seed;
 };
@@ -29,6 +29,7 @@ static int open_all(struct txm_tx *tx, void *arg)
 
 	return txm_map_open(tx, "m", O_CREAT, &set->map) ?:
 	       txm_tree_open(tx, "t", O_CREAT, &set->tree) ?:
+	       txm_tree_open_ranked(tx, "r", O_CREAT, &set->ranked) ?:
 	       txm_queue_open(tx, "q", O_CREAT, ITEMS, &set->queue);
 }
 
@@ -43,6 +44,7 @@ static int fill(struct txm_tx *tx, void *arg)
 		snprintf(key, sizeof(key), "k%04d", i);
 		REQUIRE(!txm_map_put(tx, set->map, key, 5, "value", 5));
 		REQUIRE(i >= ITEMS || !txm_tree_put(tx, set->tree, key, 5, "value", 5));
+		REQUIRE(i >= ITEMS || !txm_tree_put(tx, set->ranked, key, 5, "value", 5));
 		REQUIRE(i >= ITEMS || !txm_queue_push(tx, set->queue, item, sizeof(item)));
 	}
 	return txm_queue_pop(tx, set->queue, NULL, 0, NULL);
@@ -179,6 +181,22 @@ TEST_F(full, each_field_of_an_ordered_map)
 	FINDS(link, HIGH(0xffffff) | leaf, "not to a leaf of its own");
 }
 
+TEST_F(full, each_count_of_a_ranked_tree)
+{
+	struct txm_region *region = self->set.region;
+	const char *who = "the ranked tree 'r': ";
+	const uint64_t tree = offset_of(region, self->set.ranked);
+	uint64_t side, link;
+
+	FINDS(tree, WORD_AT(offset_of(region, self->set.tree)), "start is overwritten");
+	FINDS(OFFSET(WORD_AT(tree + TOP)) + LOW, -1, "a node counts -1 keys, but has 80");
+	for (side = 0; side < 2; side++)
+		for (link = WORD_AT(tree + TOP); link >> 40 != 0xffffff;
+		     link = WORD_AT(OFFSET(link) + 8 * side))
+			FINDS(OFFSET(link) + LOW, WORD_AT(OFFSET(link) + LOW) + 1, "a node counts");
+	FINDS(OFFSET(WORD_AT(tree + TOP)), WORD_AT(tree + TOP), "not to a node");
+}
+
 TEST_F(full, each_field_of_a_queue)
 {
 	struct txm_region *region = self->set.region;
@@ -242,6 +260,7 @@ static int destroy_some(struct txm_tx *tx, void *arg)
 		return err ?: done ? txm_root_remove(tx, "m") : 0;
 	}
 	return txm_tree_destroy(tx, set->tree, &done) ?: txm_root_remove(tx, "t") ?:
+	       txm_tree_destroy(tx, set->ranked, &done) ?: txm_root_remove(tx, "r") ?:
 	       txm_queue_destroy(tx, set->queue, &done) ?: txm_root_remove(tx, "q");
 }
 
@@ -266,13 +285,14 @@ static int churn(struct txm_tx *tx, void *arg)
 		const uint64_t r = next_random(&set->seed);
 		const uint64_t key = next_random(&set->seed) & 0x8001000100810181;
 		const size_t key_len = r % 9, len = (r >> 16) % (r >> 8 & 15 ? 40 : sizeof(value));
+		const struct txm_tree *tree = r >> 42 & 1 ? set->tree : set->ranked;
 
 		if (r >> 40 & 3) {
 			txm_map_put(tx, set->map, &key, key_len, value, len);
-			txm_tree_put(tx, set->tree, &key, key_len, value, len);
+			txm_tree_put(tx, tree, &key, key_len, value, len);
 		} else {
 			txm_map_delete(tx, set->map, &key, key_len);
-			txm_tree_delete(tx, set->tree, &key, key_len);
+			txm_tree_delete(tx, tree, &key, key_len);
 		}
 		if (r >> 50 & 1)
 			txm_queue_try_push(tx, set->queue, value, len);
@@ -313,6 +333,25 @@ static int visit(struct txm_tx *tx, const struct txm_entry *entry, void *arg)
 
 	set->seed++;
 	return look_up(tx, entry, &(struct dict){ true, NULL, set->tree });
+}
+
+/* On any damage, these calls end, and stay inside the region. */
+static int use_ranks(struct txm_tx *tx, void *arg)
+{
+	const struct set *set = arg;
+	struct txm_entry entry;
+	uint64_t count, rank;
+	char key[TXM_MAX_KEY];
+	int err = txm_tree_count_range(tx, set->ranked, NULL, &count);
+
+	for (count = count < KEYS ? count : KEYS; !err && count--;) {
+		err = txm_tree_at(tx, set->ranked, count, &entry);
+		if (err)
+			break;
+		txm_read(tx, entry.key, key, entry.key_len);
+		err = txm_tree_rank(tx, set->ranked, key, entry.key_len, &rank) ?: rank != count;
+	}
+	return err;
 }
 
 /* Requires that the library finds all that it counts. */
@@ -369,6 +408,7 @@ TEST(what_passes_the_check_after_random_damage_can_be_used)
 		}
 		err = txm_heap_check(region, &report);
 		ASSERT_EQ(err == -EUCLEAN || err == -EPROTO, report.damage[0] != 0);
+		ASSERT_TRUE(!txm_atomically(region, use_ranks, &set) || err);
 		if (!err)
 			ASSERT_EQ(-ECANCELED, txm_atomically(region, use_all, &set));
 		noticed += err != 0;

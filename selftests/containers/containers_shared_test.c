@@ -32,6 +32,16 @@ static int delete(struct txm_tx *tx, void *arg)
 	return DICT(delete, tx, &c->dict, &c->key, 8);
 }
 
+static void check_rank(struct txm_tx *tx, const struct client *c)
+{
+	struct txm_entry entry;
+	uint64_t rank;
+
+	REQUIRE(!txm_tree_rank(tx, c->dict.tree, &c->key, 8, &rank));
+	REQUIRE(!txm_tree_at(tx, c->dict.tree, rank, &entry));
+	REQUIRE(txm_load64(tx, entry.key) == c->key);
+}
+
 static int look_up(struct txm_tx *tx, void *arg)
 {
 	const struct client *c = arg;
@@ -39,6 +49,8 @@ static int look_up(struct txm_tx *tx, void *arg)
 	const int err = DICT(get, tx, &c->dict, &c->key, 8, value, sizeof(value), NULL);
 
 	REQUIRE(err ? err == -ENOENT : value[0] == ~c->key);
+	if (!err && c->dict.ranked)
+		check_rank(tx, c);
 	return err;
 }
 
@@ -47,11 +59,12 @@ FIXTURE(shared) {
 };
 
 FIXTURE_VARIANT(shared) {
-	bool ordered;
+	bool ordered, ranked;
 };
 
 FIXTURE_VARIANT_ADD(shared, hash) { false };
 FIXTURE_VARIANT_ADD(shared, tree) { true };
+FIXTURE_VARIANT_ADD(shared, ranked) { true, true };
 
 FIXTURE_SETUP(shared)
 {
@@ -59,6 +72,7 @@ FIXTURE_SETUP(shared)
 
 	/* The default lease, as the dead leave their tags behind. */
 	*c = (struct client){ .region = anonymous_region(NULL), .dict.ordered = variant->ordered };
+	c->dict.ranked = variant->ranked;
 	MUST(c->region, dict_open, &c->dict);
 	for (c->key = 0; c->key < 2 * STEADY; c->key += 2)
 		MUST(c->region, insert, c);

@@ -74,16 +74,17 @@ FIXTURE(maps) {
 };
 
 FIXTURE_VARIANT(maps) {
-	bool ordered;
+	bool ordered, ranked;
 };
 
 FIXTURE_VARIANT_ADD(maps, hash) { false };
 FIXTURE_VARIANT_ADD(maps, tree) { true };
+FIXTURE_VARIANT_ADD(maps, ranked) { true, true };
 
 FIXTURE_SETUP(maps)
 {
 	self->region = patient_region(TXM_CONFIG(.size = 512 * KiB, .max_size = 16 * MiB));
-	self->dict = (struct dict){ .ordered = variant->ordered };
+	self->dict = (struct dict){ .ordered = variant->ordered, .ranked = variant->ranked };
 	self->random = 1;
 	MUST(self->region, dict_open, &self->dict);
 }
@@ -107,6 +108,39 @@ static void check_get(struct txm_tx *tx, const struct dict *dict, const struct r
 	REQUIRE(expected ? buf[0] == '#' : !memcmp(buf, r->value, len) && buf[len] == '#');
 	REQUIRE(DICT(find, tx, dict, r->key, r->key_len, &entry) == (r->present ? 0 : -ENOENT));
 	REQUIRE(!r->present || record_of(tx, &entry) == r);
+}
+
+static void check_read(struct txm_tx *tx, const struct dict *dict, const struct record *r,
+		       size_t offset, size_t size)
+{
+	const size_t rest = r->present && offset < r->value_len ? r->value_len - offset : 0;
+	const size_t copied = size < rest ? size : rest;
+	unsigned char buf[VALUE_SIZE + 1];
+	size_t len;
+
+	memset(buf, '#', sizeof(buf));
+	REQUIRE(DICT(read, tx, dict, r->key, r->key_len, offset, buf, size, &len) ==
+		(r->present ? 0 : -ENOENT));
+	REQUIRE(!r->present || len == r->value_len);
+	REQUIRE(!memcmp(buf, r->value + offset, copied) && buf[copied] == '#');
+}
+
+static void check_rank(struct txm_tx *tx, const struct txm_tree *tree, const struct record *r)
+{
+	const struct record *other;
+	uint64_t below = 0, rank;
+	struct txm_entry entry;
+
+	for (other = records; other < r; other++)
+		below += other->present;
+	REQUIRE(txm_tree_rank(tx, tree, r->key, r->key_len, &rank) == (r->present ? 0 : -ENOENT));
+	REQUIRE(rank == below);
+	while (other < records + nr_records && !other->present)
+		other++;
+	if (other == records + nr_records)
+		REQUIRE(txm_tree_at(tx, tree, rank, &entry) == -ENOENT);
+	else
+		REQUIRE(!txm_tree_at(tx, tree, rank, &entry) && record_of(tx, &entry) == other);
 }
 
 /* With one client a body runs once, so it can keep the reference in step. */
@@ -152,6 +186,9 @@ static int random_operation(struct txm_tx *tx, void *arg)
 		return 0;
 	default:
 		check_get(tx, dict, r, len);
+		check_read(tx, dict, r, next_random(&self->random) % VALUE_SIZE, len);
+		if (dict->ranked)
+			check_rank(tx, dict->tree, r);
 		return 0;
 	}
 	REQUIRE(err == expected);
@@ -211,6 +248,7 @@ static int random_scan(struct txm_tx *tx, void *arg)
 	};
 	struct expectation e = {};
 	struct txm_entry entry;
+	uint64_t count;
 
 	if (dice >> 7 & 7) {
 		range.from = from->key;
@@ -222,6 +260,9 @@ static int random_scan(struct txm_tx *tx, void *arg)
 	}
 	expect_range(&e, from, to, &range);
 	REQUIRE(!txm_tree_scan(tx, self->dict.tree, &range, expect_next, &e) && e.seen == e.count);
+	if (self->dict.ranked)
+		REQUIRE(!txm_tree_count_range(tx, self->dict.tree, &range, &count) &&
+			count == e.count);
 
 	range = (struct txm_range){ range.from, range.from_len, NULL, 0, 1, range.flags & 3 };
 	e.count = 0;
@@ -376,8 +417,10 @@ TEST_F(maps, fill_the_heap_and_are_destroyed)
 	self->cursor = 15;
 	EXPECT_EQ(run_and_commit(self->region, resize_first, self), 0);
 
-	for (self->done = false; !self->done; pieces++)
+	for (self->done = false; !self->done; pieces++) {
 		MUST(self->region, destroy, self);
+		sound_heap(self->region);
+	}
 	EXPECT_GE(pieces, entries / 128);
 	EXPECT_EQ(sound_heap(self->region).objects, 3);
 	EXPECT_EQ(run_and_commit(self->region, put_next, self), -EINVAL);
@@ -402,6 +445,12 @@ static int try_limits(struct txm_tx *tx, void *arg)
 	REQUIRE(!DICT(get, tx, dict, "", 0, NULL, 0, &len) && !len);
 	REQUIRE(!DICT(put, tx, dict, big, TXM_MAX_KEY, big, sizeof(big)));
 	REQUIRE(DICT(get, tx, dict, big, TXM_MAX_KEY - 1, NULL, 0, NULL) == -ENOENT);
+	REQUIRE(DICT(read, tx, dict, big, TXM_MAX_KEY, 0, NULL, 1, NULL) == -EINVAL);
+	REQUIRE(!DICT(read, tx, dict, big, TXM_MAX_KEY, 0, NULL, 0, &len) && len == sizeof(big));
+	REQUIRE(!DICT(read, tx, dict, big, TXM_MAX_KEY, SIZE_MAX, back, SIZE_MAX, NULL));
+	REQUIRE(!DICT(read, tx, dict, big, TXM_MAX_KEY, 90001, back, SIZE_MAX, NULL));
+	REQUIRE(back[9999] && !back[10000]);
+	memset(back, 0, sizeof(back));
 	REQUIRE(!DICT(get, tx, dict, big, TXM_MAX_KEY, back, sizeof(back), &len));
 	return len != sizeof(big) || memcmp(big, back, len);
 }

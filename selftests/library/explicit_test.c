@@ -225,7 +225,7 @@ static int no_visit(struct txm_tx *tx, const struct txm_entry *entry, void *arg)
 #define ZERO(number, result)	CALL(number, (result) ? 1 : txm_status(tx))
 #define VOID(number, call)	ZERO(number, ((call), 0))
 
-#define NR_CALLS	96
+#define NR_CALLS	103
 
 /* Each reads the word at @at first, or the heap. */
 static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
@@ -326,6 +326,13 @@ static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
 	CALL(93, txm_jobs_put_back(tx, made.jobs, 1));
 	CALL(94, txm_jobs_discard(tx, made.jobs, 1));
 	CALL(95, txm_jobs_break(tx, made.jobs, 1));
+	CALL(96, txm_map_read(tx, made.map, "k", 1, 0, buf, 8, NULL));
+	CALL(97, txm_tree_read(tx, made.tree, "k", 1, 0, buf, 8, NULL));
+	CALL(98, txm_tree_create_ranked(tx, (const struct txm_tree **)&out));
+	CALL(99, txm_tree_open_ranked(tx, "tree", 0, (const struct txm_tree **)&out));
+	CALL(100, txm_tree_rank(tx, made.tree, "k", 1, &word));
+	CALL(101, txm_tree_at(tx, made.tree, 0, &entry));
+	CALL(102, txm_tree_count_range(tx, made.tree, NULL, &word));
 	}
 	return 1;
 }

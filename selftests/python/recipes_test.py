@@ -2,6 +2,7 @@
 """The guide's recipes, from its own text, with several processes and with kills."""
 
 import os
+import random
 import re
 import signal
 import time
@@ -82,3 +83,23 @@ def test_one_worker_leads_and_is_replaced(recipe, region):
     assert {first, second, next_after(second)} == workers
     hangs.clear()
     until(lambda: region.lock("tick").info().waiters)
+
+
+def test_the_leaderboard_stays_whole_when_players_die(recipe, region):
+    game = recipe("A leaderboard")
+
+    def play():
+        dice = random.Random(os.getpid())
+        while True:
+            game.award(f"player {dice.randrange(40)}", dice.randrange(-5, 10))
+
+    for _ in range(3):
+        players, commits = [spawn(play) for _ in range(3)], region.stats().commits
+        until(lambda: region.stats().commits > commits + 200)
+        for pid in players:
+            kill(pid)
+    game.award("ada", 1)
+    scores = game.scores.copy()
+    assert game.page(0, 100) == sorted(scores.items(), key=lambda item: (-item[1], item[0]))
+    for name, score in scores.items():
+        assert game.place(name) == 1 + sum(other > score for other in scores.values())

@@ -17,6 +17,7 @@ struct dict {
 	bool ordered;
 	const struct txm_map *map;
 	const struct txm_tree *tree;
+	bool ranked;
 };
 
 #define DICT(call, tx, dict, ...)						\
@@ -27,6 +28,8 @@ static inline int dict_open(struct txm_tx *tx, void *arg)
 {
 	struct dict *dict = arg;
 
+	if (dict->ranked)
+		return txm_tree_open_ranked(tx, "dict", O_CREAT, &dict->tree);
 	return dict->ordered ? txm_tree_open(tx, "dict", O_CREAT, &dict->tree) :
 			       txm_map_open(tx, "dict", O_CREAT, &dict->map);
 }

@@ -114,8 +114,16 @@ template <typename K, typename V, typename Raw> class basic_map : public handle<
 
 	template <typename F> static void visit(tx &tx, const txm_entry &entry, F &function)
 	{
-		function(K(flip<K, ordered>(fetch<K>(tx, entry.key, entry.key_len), false)),
-			 fetch<V>(tx, entry.value, entry.value_len));
+		function(key_of(tx, entry), fetch<V>(tx, entry.value, entry.value_len));
+	}
+
+protected:
+	template <typename F>
+	basic_map(F open, tx &tx, const char *name, int oflag) : handle<Raw>(open, tx, name, oflag) {}
+
+	static K key_of(tx &tx, const txm_entry &entry)
+	{
+		return flip<K, ordered>(fetch<K>(tx, entry.key, entry.key_len), false);
 	}
 
 public:
@@ -188,6 +196,52 @@ public:
 template <typename K, typename V> using map = detail::basic_map<K, V, txm_map>;
 /* Strings and numbers are in their usual order, and other keys in that of their bytes. */
 template <typename K, typename V> using tree = detail::basic_map<K, V, txm_tree>;
+
+/* A tree that also knows the place of each key in its order, from 0. */
+template <typename K, typename V> class ranked_tree : public tree<K, V> {
+public:
+	ranked_tree(tx &tx, const char *name, int oflag = O_CREAT)
+		: tree<K, V>(txm_tree_open_ranked, tx, name, oflag) {}
+
+	std::optional<uint64_t> rank(tx &tx, const K &key) const
+	{
+		uint64_t below = 0;
+
+		if (!locate(tx, key, below))
+			return std::nullopt;
+		return below;
+	}
+
+	std::optional<std::pair<K, V>> at(tx &tx, uint64_t rank) const
+	{
+		txm_entry entry;
+
+		if (!detail::holds(txm_tree_at(tx.get(), this->raw(tx), rank, &entry), -ENOENT))
+			return std::nullopt;
+		return std::pair(this->key_of(tx, entry),
+				 detail::fetch<V>(tx, entry.value, entry.value_len));
+	}
+
+	/* Of the keys from @from up to, but without, @to. */
+	uint64_t count(tx &tx, const K &from, const K &to) const
+	{
+		uint64_t first = 0, end = 0;
+
+		locate(tx, from, first);
+		locate(tx, to, end);
+		return end - std::min(first, end);
+	}
+
+private:
+	bool locate(tx &tx, const K &key, uint64_t &below) const
+	{
+		const K &stored = detail::flip<K, true>(key, true);
+		const std::string_view bytes = detail::bytes_of(stored);
+
+		return detail::holds(txm_tree_rank(tx.get(), this->raw(tx), bytes.data(),
+						   bytes.size(), &below), -ENOENT);
+	}
+};
 
 template <typename T> class queue : public detail::handle<txm_queue> {
 public:

@@ -91,6 +91,7 @@ int txm_set_layout(struct txm_tx *tx, uint32_t layout);
 #define TXM_TYPE_CACHE		4
 #define TXM_TYPE_JOBS		5
 #define TXM_TYPE_LOCKS		6	/* only TXM_LOCKS_NAME has it */
+#define TXM_TYPE_RANKED		7	/* a tree with ranks */
 #define TXM_TYPE_USER		256	/* this and above are the application's */
 
 struct txm_root_info {

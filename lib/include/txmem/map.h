@@ -59,6 +59,12 @@ int txm_map_destroy(struct txm_tx *tx, const struct txm_map *map, bool *done);
  */
 int txm_map_get(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
 		void *buf, size_t size, size_t *len);
+/*
+ * Copies up to @size bytes of the value, from its byte @offset on; fewer or none if it
+ * ends before. *@len gets the length of the whole value, unless @len is NULL. -ENOENT.
+ */
+int txm_map_read(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
+		 size_t offset, void *buf, size_t size, size_t *len);
 /* Finds the entry, and copies nothing. -ENOENT. */
 int txm_map_find(struct txm_tx *tx, const struct txm_map *map, const void *key, size_t key_len,
 		 struct txm_entry *entry);

@@ -25,6 +25,8 @@ int txm_tree_destroy(struct txm_tx *tx, const struct txm_tree *tree, bool *done)
 
 int txm_tree_get(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
 		 void *buf, size_t size, size_t *len);
+int txm_tree_read(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		  size_t offset, void *buf, size_t size, size_t *len);
 int txm_tree_find(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
 		  struct txm_entry *entry);
 
@@ -74,6 +76,25 @@ int txm_tree_scan(struct txm_tx *tx, const struct txm_tree *tree, const struct t
  */
 int txm_tree_seek(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
 		  uint32_t flags, struct txm_entry *entry);
+
+/*
+ * A ranked tree also knows the place of each key in the order, from 0. All calls above work
+ * on it, and txm_tree_open() finds either kind. The last three below refuse another tree
+ * with -EOPNOTSUPP, and take no longer than a few lookups.
+ */
+int txm_tree_create_ranked(struct txm_tx *tx, const struct txm_tree **tree);
+/* -EPROTOTYPE also for a tree that is not ranked. */
+int txm_tree_open_ranked(struct txm_tx *tx, const char *name, int oflag,
+			 const struct txm_tree **tree);
+/* Counts the keys below @key. -ENOENT, with *@rank set, if that is absent. */
+int txm_tree_rank(struct txm_tx *tx, const struct txm_tree *tree, const void *key, size_t key_len,
+		  uint64_t *rank);
+/* Finds the entry that has this rank. -ENOENT if there are not so many. */
+int txm_tree_at(struct txm_tx *tx, const struct txm_tree *tree, uint64_t rank,
+		struct txm_entry *entry);
+/* Counts the entries that txm_tree_scan() would visit. */
+int txm_tree_count_range(struct txm_tx *tx, const struct txm_tree *tree,
+			 const struct txm_range *range, uint64_t *count);
 
 #ifdef __cplusplus
 }

@@ -145,7 +145,7 @@ static bool encode_any_key(const struct container *self, PyObject *key, struct b
 	case TXM_AS_TEXT:
 		return PyBytes_Check(key) ? borrow(to, key) : encode_text(key, to);
 	case TXM_AS_NUMBER:
-		return encode_number(key, self->identity.type == TXM_TYPE_TREE, to);
+		return encode_number(key, is_tree(self->identity.type), to);
 	case TXM_AS_TUPLE:
 		return PyTuple_Check(key) ? encode_tuple(key, to) : refuse(key, "a tuple");
 	default:
@@ -195,7 +195,7 @@ static PyObject *decode(const struct container *self, uint32_t type, bool is_ord
 
 PyObject *decode_key(const struct container *self, const struct bytes *key)
 {
-	return decode(self, self->types.keys, self->identity.type == TXM_TYPE_TREE, key);
+	return decode(self, self->types.keys, is_tree(self->identity.type), key);
 }
 
 PyObject *decode_value(const struct container *self, const struct bytes *value)

@@ -92,7 +92,7 @@ struct opening {
 	const char *name;
 	uint32_t type;
 	int creates;
-	uint64_t parameter;		/* a capacity, a budget, or the most attempts */
+	uint64_t parameter;		/* a capacity, a budget, the most attempts, or "ranked" */
 	struct txm_types claimed;	/* zero where anything will do */
 
 	bool may_write;
@@ -100,7 +100,20 @@ struct opening {
 	struct txm_identity identity;
 	struct txm_types recorded;
 	bool could_record;
+	bool is_unranked;
 };
+
+static int open_tree(struct txm_tx *tx, struct opening *o, int oflag)
+{
+	const struct txm_tree **tree = (void *)&o->object;
+	int err;
+
+	if (!o->parameter)
+		return txm_tree_open(tx, o->name, oflag, tree);
+	err = txm_tree_open_ranked(tx, o->name, oflag, tree);
+	o->is_unranked = err == -EPROTOTYPE && !txm_tree_open(tx, o->name, 0, tree);
+	return err;
+}
 
 static int open_by_type(struct txm_tx *tx, struct opening *o)
 {
@@ -111,7 +124,7 @@ static int open_by_type(struct txm_tx *tx, struct opening *o)
 	case TXM_TYPE_MAP:
 		return txm_map_open(tx, o->name, oflag, object);
 	case TXM_TYPE_TREE:
-		return txm_tree_open(tx, o->name, oflag, object);
+		return open_tree(tx, o, oflag);
 	case TXM_TYPE_QUEUE:
 		return txm_queue_open(tx, o->name, oflag, o->parameter, object);
 	case TXM_TYPE_JOBS:
@@ -188,6 +201,10 @@ static PyObject *refuse(const struct state *state, const struct opening *o, int 
 				    o->name);
 	if (err == -ENOENT)
 		return PyErr_Format(PyExc_KeyError, "the region has nothing named '%s'", o->name);
+	if (err == -EPROTOTYPE && o->is_unranked)
+		return PyErr_Format(PyExc_TypeError,
+				    "'%s' was made without ranked=True; copy it into a new tree",
+				    o->name);
 	if (err == -EPROTOTYPE)
 		return PyErr_Format(PyExc_TypeError,
 				    "'%s' is of another type; region.containers() tells which",
@@ -273,6 +290,7 @@ static void container_dealloc(struct container *self)
 static PyMemberDef members[] = {
 	{ "region", T_OBJECT_EX, offsetof(struct container, handle), READONLY, NULL },
 	{ "name", T_OBJECT_EX, offsetof(struct container, name), READONLY, NULL },
+	{ "_type", T_UINT, offsetof(struct container, identity.type), READONLY, NULL },
 	{ "_token", T_ULONGLONG, offsetof(struct container, identity.token), READONLY, NULL },
 	{}
 };

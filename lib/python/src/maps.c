@@ -135,6 +135,96 @@ static PyObject *map_get(struct container *self, FAST_PARAMETERS)
 	return get_or(self, given[0], given[1] ?: Py_None);
 }
 
+struct reading {
+	struct call call;
+	Py_ssize_t offset, size;
+};
+
+static int read_body(struct txm_tx *tx, void *arg)
+{
+	struct reading *reading = arg;
+	struct txm_entry entry;
+	const int err = find(tx, &reading->call, &entry);
+	size_t offset, left;
+
+	if (err)
+		return err;
+	offset = Py_MIN((size_t)reading->offset, entry.value_len);
+	left = entry.value_len - offset;
+	return fetch(tx, &reading->call.pair.value, (const char *)entry.value + offset,
+		     reading->size < 0 ? left : Py_MIN((size_t)reading->size, left));
+}
+
+/* A number that is too large for it becomes the largest. */
+static bool to_length(PyObject *given, Py_ssize_t *to)
+{
+	if (given)
+		*to = PyNumber_AsSsize_t(given, NULL);
+	return *to != -1 || !PyErr_Occurred();
+}
+
+static PyObject *map_read(struct container *self, FAST_PARAMETERS)
+{
+	static const struct signature signature = { "read", 1, 3, { "key", "offset", "size" } };
+	static const struct operation read = { .body = read_body };
+	struct reading reading = { .call.self = self, .size = -1 };
+	PyObject *given[MAX_PARAMETERS] = {}, *result;
+	int err;
+
+	if (!parse(&signature, args, count, keywords, given) ||
+	    !to_length(given[1], &reading.offset) ||
+	    (given[2] != Py_None && !to_length(given[2], &reading.size)))
+		return NULL;
+	if (self->types.values != TXM_AS_BYTES)
+		return PyErr_Format(PyExc_TypeError,
+				    "read() needs a map that was opened with values=bytes");
+	if (reading.offset < 0)
+		return PyErr_Format(PyExc_ValueError, "the offset must not be negative");
+	err = look_up(&reading.call, given[0], &read);
+	result = err ? otherwise(self, err, given[0], NULL) :
+		       Py_NewRef(reading.call.pair.value.owner);
+	release_pair(&reading.call.pair);
+	return result;
+}
+
+struct ranking {
+	struct call call;
+	int reverse;
+	uint64_t rank;
+};
+
+static int rank_body(struct txm_tx *tx, void *arg)
+{
+	struct ranking *ranking = arg;
+	const struct bytes *key = &ranking->call.pair.key;
+	const struct txm_tree *tree = ranking->call.self->object;
+	int err = txm_tree_rank(tx, tree, key->data, key->len, &ranking->rank);
+	uint64_t count = 0;
+
+	if (err || !ranking->reverse)
+		return err;
+	err = txm_tree_count(tx, tree, &count);
+	ranking->rank = count - 1 - ranking->rank;
+	return err;
+}
+
+/* _rank(key, reverse) */
+static PyObject *tree_rank(struct container *self, PyObject *args)
+{
+	static const struct operation rank = { .body = rank_body };
+	struct ranking ranking;
+	PyObject *key, *result;
+	int err;
+
+	if (!PyArg_ParseTuple(args, "Op", &key, &ranking.reverse) || !has_ranks(self))
+		return NULL;
+	start(&ranking.call, self);
+	err = look_up(&ranking.call, key, &rank);
+	result = err ? otherwise(self, err, key, NULL) : PyLong_FromUnsignedLongLong(ranking.rank);
+	release_pair(&ranking.call.pair);
+	return result;
+}
+
 static int map_contains(struct container *self, PyObject *key)
 {
 	static const struct operation has = { .body = has_body };
@@ -301,6 +391,8 @@ static PyObject *map_add(struct container *self, FAST_PARAMETERS)
 static PyMethodDef methods[] = {
 	DOCUMENTED("get", map_get, FAST, ", key, default=None",
 		   "Return the key's value, or the default."),
+	DOCUMENTED("read", map_read, FAST, ", key, offset=0, size=-1",
+		   "Return up to size bytes of the key's value from this offset, or all the rest."),
 	DOCUMENTED("pop", map_pop, FAST, ", key, default=<unrepresentable>",
 		   "Delete a key and return its value; or else the default, if there is one."),
 	DOCUMENTED("setdefault", map_setdefault, FAST, ", key, default=None",
@@ -315,6 +407,9 @@ static PyMethodDef methods[] = {
 	DOCUMENTED("clear", map_clear, METH_NOARGS, "", "Delete all entries, some at a time."),
 	METHOD("_key_bytes", map_key_bytes, METH_O),
 	METHOD("_next", map_next, METH_VARARGS),
+	METHOD("_rank", tree_rank, METH_VARARGS),
+	METHOD("_at", tree_at, METH_VARARGS),
+	METHOD("_count", tree_count, METH_VARARGS),
 	{}
 };
 

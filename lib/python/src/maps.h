@@ -24,6 +24,10 @@ PyObject *map_copy(struct container *self, PyObject *unused);
 PyObject *map_clear(struct container *self, PyObject *unused);
 PyObject *map_key_bytes(struct container *self, PyObject *key);
 PyObject *map_next(struct container *self, PyObject *args);
+PyObject *tree_at(struct container *self, PyObject *args);
+PyObject *tree_count(struct container *self, PyObject *args);
+/* Raises unless it is a ranked tree. */
+bool has_ranks(const struct container *self);
 
 #pragma GCC visibility pop
 

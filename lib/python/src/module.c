@@ -75,7 +75,7 @@ static bool add_constants(PyObject *module)
 		OWN(LOCK_RELEASE), OWN(LOCK_CHECK), OWN(LOCK_RENEW), OWN(LOCK_BREAK),
 		OWN(LOCK_FORGET), OWN(JOB_DONE), OWN(JOB_FAIL), OWN(JOB_SET_ASIDE), OWN(JOB_CHECK),
 		OWN(JOB_RENEW), OWN(JOB_PUT_BACK), OWN(JOB_DISCARD), OWN(JOB_BREAK),
-		{ "LOCK_PLACE_SIZE", sizeof(struct txm_lock_place) },
+		CONSTANT(TYPE_RANKED), { "LOCK_PLACE_SIZE", sizeof(struct txm_lock_place) },
 	};
 	size_t i;
 

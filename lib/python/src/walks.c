@@ -6,7 +6,7 @@
 
 struct walk {
 	const struct container *self;
-	/* Where it starts: a hash map's cursor, or a tree's key with the flags of a seek. */
+	/* Where it starts: a hash map's cursor; or a tree's rank or key, with a seek's flags. */
 	uint64_t cursor;
 	const char *from;
 	Py_ssize_t from_len;
@@ -18,6 +18,12 @@ struct walk {
 	PyObject *result;
 	unsigned int count;
 };
+
+static int fetch_entry(struct txm_tx *tx, struct walk *walk, const struct txm_entry *entry)
+{
+	return fetch(tx, &walk->pair.key, entry->key, entry->key_len) ?:
+	       walk->with_values ? fetch(tx, &walk->pair.value, entry->value, entry->value_len) : 0;
+}
 
 /* Fetches the first entry, or else the one after walk->pair. */
 static int step(struct txm_tx *tx, struct walk *walk, bool is_first)
@@ -35,8 +41,7 @@ static int step(struct txm_tx *tx, struct walk *walk, bool is_first)
 		err = txm_tree_seek(tx, object, walk->from, walk->from_len, walk->flags, &entry);
 	else
 		err = txm_tree_seek(tx, object, last->data, last->len, TXM_RANGE_AFTER, &entry);
-	return err ?: fetch(tx, &walk->pair.key, entry.key, entry.key_len) ?:
-	       walk->with_values ? fetch(tx, &walk->pair.value, entry.value, entry.value_len) : 0;
+	return err ?: fetch_entry(tx, walk, &entry);
 }
 
 static int next_body(struct txm_tx *tx, void *walk)
@@ -86,6 +91,80 @@ PyObject *map_next(struct container *self, PyObject *args)
 				       walk.pair.key.owner, decode_entry(&walk));
 	release_pair(&walk.pair);
 	return result;
+}
+
+bool has_ranks(const struct container *self)
+{
+	return self->identity.type == TXM_TYPE_RANKED ||
+	       PyErr_Format(PyExc_TypeError, "%R has no ranks: it was made without ranked=True",
+			    self->name);
+}
+
+static int at_body(struct txm_tx *tx, void *arg)
+{
+	struct walk *walk = arg;
+	const struct txm_tree *tree = walk->self->object;
+	const bool reverse = walk->flags & TXM_RANGE_REVERSE;
+	struct txm_entry entry;
+	uint64_t count = 0;
+	const int err = reverse ? txm_tree_count(tx, tree, &count) : 0;
+
+	if (err || (reverse && walk->cursor >= count))
+		return err ?: -ENOENT;
+	return txm_tree_at(tx, tree, reverse ? count - 1 - walk->cursor : walk->cursor, &entry) ?:
+	       fetch_entry(tx, walk, &entry);
+}
+
+/* _at(index, reverse) */
+PyObject *tree_at(struct container *self, PyObject *args)
+{
+	struct walk walk = { .self = self, .with_values = true };
+	PyObject *number, *result;
+	Py_ssize_t index;
+	int reverse, err;
+
+	if (!PyArg_ParseTuple(args, "Op", &number, &reverse) || !has_ranks(self))
+		return NULL;
+	index = PyNumber_AsSsize_t(number, NULL);
+	if (index == -1 && PyErr_Occurred())
+		return NULL;
+	walk.cursor = index < 0 ? ~index : index;
+	walk.flags = (index < 0) != reverse ? TXM_RANGE_REVERSE : 0;
+	err = transact(self, &walk, at_body);
+	if (err == -ENOENT)
+		result = PyErr_Format(PyExc_IndexError, "tree index out of range");
+	else
+		result = err ? container_error(self, err) : decode_entry(&walk);
+	release_pair(&walk.pair);
+	return result;
+}
+
+struct counting {
+	const struct txm_tree *tree;
+	struct txm_range range;
+	uint64_t count;
+};
+
+static int count_body(struct txm_tx *tx, void *arg)
+{
+	struct counting *counting = arg;
+
+	return txm_tree_count_range(tx, counting->tree, &counting->range, &counting->count);
+}
+
+/* _count(start, stop), each as bytes or None */
+PyObject *tree_count(struct container *self, PyObject *args)
+{
+	struct counting counting = { .tree = self->object };
+	Py_ssize_t from_len, to_len;
+	const char *from, *to;
+	int err;
+
+	if (!PyArg_ParseTuple(args, "z#z#", &from, &from_len, &to, &to_len) || !has_ranks(self))
+		return NULL;
+	counting.range = (struct txm_range){ from, from_len, to, to_len, 0, 0 };
+	err = transact(self, &counting, count_body);
+	return err ? container_error(self, err) : PyLong_FromUnsignedLongLong(counting.count);
 }
 
 PyObject *map_key_bytes(struct container *self, PyObject *key)

@@ -3,7 +3,7 @@
 
 from collections.abc import ItemsView, Iterator, Mapping, MutableMapping, ValuesView
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, SupportsIndex, TypeVar
 
 from . import _txmem
 from ._container import Container
@@ -110,10 +110,30 @@ class Tree(_Mapping[K, V]):
     def __reversed__(self) -> Iterator[K]:
         return self._walk(False, flags=_txmem.RANGE_REVERSE)
 
+    def _bound(self, key: K | None) -> bytes | None:
+        return None if key is None else self._key_bytes(key)
+
     def range(self, start: K | None = None, stop: K | None = None, *,
               reverse: bool = False) -> Iterator[tuple[K, V]]:
         """The items with start <= key < stop. None leaves that end open."""
-        low, high = (None if key is None else self._key_bytes(key) for key in (start, stop))
+        low, high = self._bound(start), self._bound(stop)
         if reverse:
             return self._walk(True, high, _txmem.RANGE_REVERSE | _txmem.RANGE_AFTER, low)
         return self._walk(True, low, 0, high)
+
+    @property
+    def ranked(self) -> bool:
+        """Whether it was made with ranked=True, which rank(), at() and count() need."""
+        return self._type == _txmem.TYPE_RANKED
+
+    def rank(self, key: K, *, reverse: bool = False) -> int:
+        """How many keys are below this one, or in reverse above it. KeyError if it is absent."""
+        return self._rank(key, reverse)
+
+    def at(self, index: SupportsIndex, *, reverse: bool = False) -> tuple[K, V]:
+        """The item of this rank. As in a list, -1 is the last, and IndexError means none."""
+        return self._at(index, reverse)
+
+    def count(self, start: K | None = None, stop: K | None = None) -> int:
+        """How many keys range(start, stop) has."""
+        return self._count(self._bound(start), self._bound(stop))

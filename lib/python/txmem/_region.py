@@ -26,7 +26,7 @@ T = TypeVar("T")
 M = TypeVar("M", Map[Any, Any], Tree[Any, Any])
 
 _KINDS = {_txmem.TYPE_MAP: "map", _txmem.TYPE_TREE: "tree", _txmem.TYPE_QUEUE: "queue",
-          _txmem.TYPE_CACHE: "cache", _txmem.TYPE_JOBS: "jobs"}
+          _txmem.TYPE_CACHE: "cache", _txmem.TYPE_JOBS: "jobs", _txmem.TYPE_RANKED: "tree"}
 _MOST_ATTEMPTS = (1 << 32) - 1
 
 
@@ -236,11 +236,11 @@ class Region(_txmem.Handle):
         return self.run(or_else)
 
     def _mapping(self, kind: type[M], name: str, keys: type | None, values: type | Serializer,
-                 create: bool) -> M:
+                 create: bool, ranked: bool = False) -> M:
         types = _types.of_keys(str if keys is None else keys), _types.of_values(values)
         claimed = (0, 0) if keys is None and values is bytes else types
-        return kind._open(self, name, create and self._writable, types, claimed, keys=keys,
-                          values=values)
+        return kind._open(self, name, create and self._writable, types, claimed, bool(ranked),
+                          keys=keys, values=values)
 
     def map(self, name: str, *, keys: type | None = None, values: type | Serializer = bytes,
             create: bool = True) -> Map[Any, Any]:
@@ -252,9 +252,12 @@ class Region(_txmem.Handle):
         return self._mapping(Map, name, keys, values, create)
 
     def tree(self, name: str, *, keys: type | None = None, values: type | Serializer = bytes,
-             create: bool = True) -> Tree[Any, Any]:
-        """The ordered map of this name, as with map()."""
-        return self._mapping(Tree, name, keys, values, create)
+             create: bool = True, ranked: bool = False) -> Tree[Any, Any]:
+        """The ordered map of this name, as with map().
+
+        One that is made ranked has rank(), at() and count(), however it is opened later.
+        """
+        return self._mapping(Tree, name, keys, values, create, ranked)
 
     def queue(self, name: str, maxsize: int = 0, *, items: type | Serializer = bytes,
               create: bool = True) -> Queue[Any]:

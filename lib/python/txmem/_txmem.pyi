@@ -3,7 +3,7 @@ from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from os import PathLike
 from types import EllipsisType
-from typing import Any, Generic, Literal, NoReturn, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, NoReturn, SupportsIndex, TypeAlias, TypeVar
 
 from ._region import Region
 
@@ -38,6 +38,7 @@ ENGINE_MODULE: int
 ENGINE_EMBEDDED: int
 STALL_NAP_MS: int
 TYPE_JOBS: int
+TYPE_RANKED: int
 HOLD_DIED: int
 HOLD_EXPIRED: int
 HOLD_BROKEN: int
@@ -121,6 +122,7 @@ class Waiter:
 
 class Container:
     _token: int
+    _type: int
     @property
     def region(self) -> Region: ...
     @property
@@ -133,6 +135,10 @@ class Mapping(Container, Generic[_K, _T]):
     def __len__(self) -> int: ...
     def add(self, key: _K, delta: float = 1) -> None: ...
     def copy(self) -> dict[_K, _T]: ...
+    def read(self, key: _K, offset: int = 0, size: int | None = -1) -> bytes: ...
+    def _rank(self, key: _K, reverse: bool, /) -> int: ...
+    def _at(self, index: SupportsIndex, reverse: bool, /) -> tuple[_K, _T]: ...
+    def _count(self, start: bytes | None, stop: bytes | None, /) -> int: ...
     def _key_bytes(self, key: object, /) -> bytes: ...
     def _next(self, cursor: int, start: bytes | None, flags: int, limit: bytes | None,
               with_values: bool, /) -> tuple[int, bytes, Any] | None: ...

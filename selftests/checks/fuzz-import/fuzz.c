@@ -147,7 +147,8 @@ static void try_line(const struct line *line)
 	if (!read_container(line, name))
 		assert(strlen(name) <= TXM_MAX_NAME);
 	if (has_member(line, SETTINGS) && !read_declaration(line, &declaration))
-		assert(declaration.settings.type <= TXM_TYPE_JOBS);
+		assert(declaration.settings.type <= TXM_TYPE_RANKED &&
+		       declaration.settings.type != TXM_TYPE_LOCKS);
 	for (i = 0; i < NR_MEMBERS; i++)
 		if (line->members[i].at)
 			compare_with_jansson(line->members[i]);

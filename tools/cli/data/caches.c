@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* txmem cache, and what the commands on entries need for those of a cache. */
-#include "../../../lib/objects/forms.h"
 #include "request.h"
 
 static const char *const kinds[] = {

@@ -2,10 +2,11 @@
 /* txmem get, put and del, and listing a map, a tree or a cache. */
 #include "operands.h"
 
-enum { CREATE_MAP = 1, CREATE_TREE, CREATE_CACHE };
+enum { CREATE_MAP = 1, CREATE_TREE, CREATE_RANKED, CREATE_CACHE };
 
 static const char *const creatable[] = {
-	[CREATE_MAP] = "map", [CREATE_TREE] = "tree", [CREATE_CACHE] = "cache", NULL
+	[CREATE_MAP] = "map", [CREATE_TREE] = "tree", [CREATE_RANKED] = "ranked",
+	[CREATE_CACHE] = "cache", NULL
 };
 
 static bool raw, has_value_operand;
@@ -18,7 +19,7 @@ static const struct cli_option get_options[] = {
 };
 
 static const struct cli_option put_options[] = {
-	{ "create", 'c', "TYPE", "if MAP is missing, make it as a map, a tree or a cache",
+	{ "create", 'c', "TYPE", "if MAP is missing, make it as map, tree, ranked or cache",
 	  parse_choice, &create_type, .choices = creatable },
 	{ "keys", 0, "TYPE", "for a new map or tree: bytes, text, number or tuple", parse_choice,
 	  &key_choice, .choices = key_types },
@@ -53,7 +54,7 @@ static int find_root(struct txm_tx *tx)
 
 	if (err)
 		return err;
-	if (!is_map() && !is_cache() && request.root.type != TXM_TYPE_TREE)
+	if (!is_map() && !is_cache() && !is_tree(request.root.type))
 		return -EPROTOTYPE;
 	find_types(tx);
 	return 0;
@@ -156,6 +157,9 @@ static int create_root(struct txm_tx *tx)
 	if (create_type == CREATE_TREE)
 		return txm_tree_open(tx, request.name, O_CREAT, &tree) ?:
 		       txm_set_types(tx, tree, &types);
+	if (create_type == CREATE_RANKED)
+		return txm_tree_open_ranked(tx, request.name, O_CREAT, &tree) ?:
+		       txm_set_types(tx, tree, &types);
 	return txm_cache_open(tx, request.name, O_CREAT, budget, &cache);
 }
 
@@ -209,8 +213,8 @@ static int run_put(char **operands)
 {
 	if (budget && create_type != CREATE_CACHE)
 		fail_usage("--budget goes with '--create cache'");
-	if ((key_choice || value_choice) && create_type != CREATE_MAP && create_type != CREATE_TREE)
-		fail_usage("--keys and --values go with '--create map' or '--create tree'");
+	if ((key_choice || value_choice) && (!create_type || create_type == CREATE_CACHE))
+		fail_usage("--keys and --values go with '--create map', 'tree' or 'ranked'");
 	begin(operands, O_RDWR);
 	has_value_operand = operands[3];
 	take_value(operands[3]);

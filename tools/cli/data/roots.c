@@ -12,7 +12,7 @@ static const struct cli_option drop_options[] = {
 
 static bool is_container(void)
 {
-	return request.root.type && request.root.type <= TXM_TYPE_LOCKS;
+	return request.root.type && request.root.type <= TXM_TYPE_RANKED;
 }
 
 static bool has_types(void)
@@ -45,7 +45,7 @@ static int next_root_body(struct txm_tx *tx, void *unused)
 		return count_jobs(tx);
 	if (root->type == TXM_TYPE_MAP || root->type == TXM_TYPE_LOCKS)
 		return txm_map_count(tx, root->object, &request.count);
-	if (root->type == TXM_TYPE_TREE)
+	if (is_tree(root->type))
 		return txm_tree_count(tx, root->object, &request.count);
 	if (root->type == TXM_TYPE_CACHE)
 		return count_cached(tx, root->object);
@@ -132,7 +132,7 @@ static int drop_body(struct txm_tx *tx, void *unused)
 		return err ?: txm_root_remove(tx, request.name);
 	if (root->type == TXM_TYPE_MAP)
 		err = txm_map_destroy(tx, root->object, &request.done);
-	else if (root->type == TXM_TYPE_TREE)
+	else if (is_tree(root->type))
 		err = txm_tree_destroy(tx, root->object, &request.done);
 	else if (root->type == TXM_TYPE_QUEUE)
 		err = txm_queue_destroy(tx, root->object, &request.done);

@@ -5,7 +5,6 @@
  */
 #include <math.h>
 
-#include "../../../lib/objects/forms.h"
 #include "types.h"
 
 #define BAD_OBJECT	"has an object other than {\"hex\":\"00ff\"}, {\"float\":\"inf\"} or " \

@@ -2,7 +2,6 @@
 /* Keys and values of a recorded type, as text and as JSON. */
 #include <math.h>
 
-#include "../../../lib/objects/forms.h"
 #include "types.h"
 
 static const char *const names[] = {
@@ -14,6 +13,7 @@ static const char *const names[] = {
 const char *const container_names[] = {
 	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
 	[TXM_TYPE_CACHE] = "cache", [TXM_TYPE_JOBS] = "jobs", [TXM_TYPE_LOCKS] = "locks",
+	[TXM_TYPE_RANKED] = "ranked",
 };
 
 const char *const key_types[] = { NULL, "bytes", "text", "number", "tuple", NULL };
@@ -54,7 +54,7 @@ const char *type_name(uint32_t type)
 
 uint32_t form_of_keys(uint32_t container_type, uint32_t keys)
 {
-	return keys == TXM_AS_NUMBER && container_type == TXM_TYPE_TREE ? FORM_ORDERED : keys;
+	return keys == TXM_AS_NUMBER && is_tree(container_type) ? FORM_ORDERED : keys;
 }
 
 uint32_t type_named(const char *name)

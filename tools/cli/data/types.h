@@ -8,6 +8,7 @@
 #ifndef TYPES_H
 #define TYPES_H
 
+#include "../../../lib/objects/forms.h"
 #include "../output.h"
 
 /* A recorded type has eight bits. */
@@ -23,7 +24,8 @@ struct bytes {
 };
 
 /* types.c */
-extern const char *const container_names[TXM_TYPE_LOCKS + 1], *const job_states[TXM_JOBS_ASIDE + 1];
+extern const char *const container_names[TXM_TYPE_RANKED + 1];
+extern const char *const job_states[TXM_JOBS_ASIDE + 1];
 /* The choices of --keys and --values. */
 extern const char *const key_types[], *const value_types[];
 

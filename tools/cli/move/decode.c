@@ -2,7 +2,6 @@
 /* From the members of a line to the bytes that its container stores. */
 #include <math.h>
 
-#include "../../../lib/objects/forms.h"
 #include "line.h"
 
 /* In the year 10889. A cache has 48 bits for a time, and all ones is never. */
@@ -12,7 +11,7 @@
 
 /* The types of containers whose entries have each member. */
 static const uint32_t homes[CONTAINER] = {
-	[KEY ... VALUE_HEX] = FOR(MAP) | FOR(TREE) | FOR(CACHE),
+	[KEY ... VALUE_HEX] = FOR(MAP) | FOR(TREE) | FOR(RANKED) | FOR(CACHE),
 	[ITEM ... ITEM_HEX] = FOR(QUEUE) | FOR(JOBS),
 	[KIND ... TTL_MS] = FOR(CACHE),
 	[STATE ... CAUSE] = FOR(JOBS),

@@ -2,7 +2,6 @@
 /* From the bytes that a container stores to a line that decode.c turns into the same bytes. */
 #include <math.h>
 
-#include "../../../lib/objects/forms.h"
 #include "line.h"
 
 static void start_member(struct buffer *line, const char *name)

@@ -195,6 +195,15 @@ static const char *read_type(struct span value, const char *const *choices, uint
 	return wrong;
 }
 
+static const char *read_container_type(struct span value, uint32_t *type)
+{
+	const char *names[ARRAY_SIZE(container_names)];
+
+	memcpy(names, container_names, sizeof(names));
+	names[TXM_TYPE_LOCKS] = NULL;
+	return read_word(value, names, ARRAY_SIZE(names), type);
+}
+
 static const char *read_setting(enum setting which, const struct span *all, struct declaration *to)
 {
 	struct settings *settings = &to->settings;
@@ -202,7 +211,7 @@ static const char *read_setting(enum setting which, const struct span *all, stru
 
 	switch (which) {
 	case TYPE:
-		return read_word(value, container_names, TXM_TYPE_LOCKS, &settings->type);
+		return read_container_type(value, &settings->type);
 	case KEYS:
 		return read_type(value, key_types, &settings->types.keys);
 	case VALUES:

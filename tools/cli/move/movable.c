@@ -30,6 +30,7 @@ static int mark_parts(struct check *check, uint64_t object, uint64_t type)
 	case TXM_TYPE_MAP:
 		return txm_check_map(check, object, NULL);
 	case TXM_TYPE_TREE:
+	case TXM_TYPE_RANKED:
 		return txm_check_tree(check, object, NULL);
 	case TXM_TYPE_QUEUE:
 		return txm_check_queue(check, object);

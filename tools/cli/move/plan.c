@@ -6,20 +6,25 @@
 #include "scan.h"
 #include "store.h"
 
-static const char *const creatable[] = { NULL, "map", "tree", "queue", "cache", "jobs", NULL };
+static const char *const creatable[] = {
+	NULL, "map", "tree", "ranked", "queue", "cache", "jobs", NULL
+};
 
-_Static_assert(TXM_TYPE_MAP == 1 && TXM_TYPE_JOBS == 5, "a choice is a type");
+static const uint32_t created_types[] = {
+	0, TXM_TYPE_MAP, TXM_TYPE_TREE, TXM_TYPE_RANKED, TXM_TYPE_QUEUE, TXM_TYPE_CACHE,
+	TXM_TYPE_JOBS,
+};
 
 struct target *targets;
 static struct target **end = &targets;
 static void *by_name;
 
-static uint32_t chosen_type, key_choice, value_choice;
+static uint32_t type_choice, key_choice, value_choice;
 static uint64_t budget;
 
 const struct cli_option plan_options[] = {
-	{ "create", 'c', "TYPE", "make a missing CONTAINER as map, tree, queue, cache or jobs",
-	  parse_choice, &chosen_type, .choices = creatable },
+	{ "create", 'c', "TYPE", "if missing, make map, tree, ranked, queue, cache or jobs",
+	  parse_choice, &type_choice, .choices = creatable },
 	{ "keys", 0, "TYPE", "its keys: bytes, text, number or tuple", parse_choice, &key_choice,
 	  .choices = key_types },
 	{ "values", 0, "TYPE", "bytes, text, number, float, json, pickle or serialized",
@@ -31,6 +36,8 @@ const struct cli_option plan_options[] = {
 
 void check_plan_options(void)
 {
+	const uint32_t chosen_type = created_types[type_choice];
+
 	if (!request.name && (chosen_type || key_choice || value_choice || budget))
 		fail_usage("--create, --keys, --values and --budget go with a CONTAINER");
 	if (budget && chosen_type && chosen_type != TXM_TYPE_CACHE)
@@ -41,7 +48,7 @@ void check_plan_options(void)
 
 static void apply_options(struct settings *settings)
 {
-	settings->type = chosen_type ?: budget ? TXM_TYPE_CACHE : settings->type;
+	settings->type = created_types[type_choice] ?: budget ? TXM_TYPE_CACHE : settings->type;
 	if (key_choice)
 		settings->types.keys = type_named(key_types[key_choice]);
 	if (value_choice)

@@ -30,12 +30,12 @@ int describe_container(struct txm_tx *tx, const struct txm_root_info *root, stru
 
 static int next_pair(struct txm_tx *tx, struct scan *scan, struct any_entry *entry)
 {
-	const bool is_tree = entry->container->settings.type == TXM_TYPE_TREE;
+	const bool ordered = is_tree(entry->container->settings.type);
 	const void *object = entry->container->object;
 	struct txm_entry found;
 	int err;
 
-	if (is_tree)
+	if (ordered)
 		err = txm_tree_seek(tx, object, scan->cursor ? scan->key : NULL, scan->key_length,
 				    scan->cursor ? TXM_RANGE_AFTER : 0, &found);
 	else
@@ -46,7 +46,7 @@ static int next_pair(struct txm_tx *tx, struct scan *scan, struct any_entry *ent
 		return -EUCLEAN;
 	fetch(tx, &entry->key, found.key, found.key_len);
 	fetch(tx, &entry->value, found.value, found.value_len);
-	if (is_tree) {
+	if (ordered) {
 		memcpy(scan->key, entry->key.data, found.key_len);
 		scan->key_length = found.key_len;
 		scan->cursor++;

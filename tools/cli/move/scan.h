@@ -22,7 +22,7 @@ struct seen {
 /* Locks are no data, and only a program knows what its own objects mean. */
 static inline bool holds_data(uint32_t type)
 {
-	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_JOBS;
+	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_RANKED && type != TXM_TYPE_LOCKS;
 }
 
 /* Fills in all but the identity, for a root that holds data or locks. */

@@ -8,6 +8,8 @@ static int create(struct txm_tx *tx, const struct settings *settings, const void
 	switch (settings->type) {
 	case TXM_TYPE_TREE:
 		return txm_tree_create(tx, (const struct txm_tree **)object);
+	case TXM_TYPE_RANKED:
+		return txm_tree_create_ranked(tx, (const struct txm_tree **)object);
 	case TXM_TYPE_QUEUE:
 		return txm_queue_create(tx, settings->capacity, (const struct txm_queue **)object);
 	case TXM_TYPE_CACHE:
@@ -50,19 +52,19 @@ void empty_batch(struct batch *batch)
 
 static int store_pair(struct txm_tx *tx, const struct any_entry *entry, struct batch *batch)
 {
-	const bool is_tree = entry->container->settings.type == TXM_TYPE_TREE;
+	const bool ordered = is_tree(entry->container->settings.type);
 	const struct bytes *key = &entry->key, *value = &entry->value;
 	const void *to = entry->container->object;
 	int err;
 
-	if (is_tree)
+	if (ordered)
 		err = txm_tree_insert(tx, to, key->data, key->length, value->data, value->length);
 	else
 		err = txm_map_insert(tx, to, key->data, key->length, value->data, value->length);
 	if (err != -EEXIST)
 		return err;
 	batch->replaced++;
-	return is_tree ? txm_tree_put(tx, to, key->data, key->length, value->data, value->length) :
+	return ordered ? txm_tree_put(tx, to, key->data, key->length, value->data, value->length) :
 			 txm_map_put(tx, to, key->data, key->length, value->data, value->length);
 }
 

@@ -1,0 +1,143 @@
+/* SPDX-License-Identifier: MIT */
+/* Going down an ordered map. */
+#ifndef TXM_CONTAINERS_TREE_WALK_H
+#define TXM_CONTAINERS_TREE_WALK_H
+
+#include "layout.h"
+
+#define RANGE_FLAGS	(TXM_RANGE_REVERSE | TXM_RANGE_AFTER | TXM_RANGE_THROUGH | TXM_RANGE_PREFIX)
+
+/* A place in the tree, on the way down. */
+struct walk {
+	struct txm_tx *tx;
+	const struct txm_tree *tree;
+	const uint64_t *above;	/* the link before, or NULL */
+	const uint64_t *link;
+	uint64_t word;		/* in that link */
+	unsigned int side;	/* of that link in its node */
+	bool ranked;
+};
+
+static inline const void *target(const struct walk *walk, uint64_t word)
+{
+	return walk->tx->base + (word & OFFSET_MASK);
+}
+
+static inline uint64_t link_to(uint64_t offset, uint64_t position)
+{
+	return position << OFFSET_BITS | offset;
+}
+
+static inline void go_to_top(struct walk *walk)
+{
+	walk->above = NULL;
+	walk->link = &walk->tree->top;
+	walk->word = txm_load64(walk->tx, walk->link);
+}
+
+/* Or 0 if @tree leads to no tree. */
+static __always_inline uint32_t tree_type(struct txm_tx *tx, const struct txm_tree *tree)
+{
+	const uint64_t magic = tree ? load(tx, &tree->magic) : 0;
+
+	return magic == CONTAINER_MAGIC(TXM_TYPE_TREE) ? TXM_TYPE_TREE :
+	       magic == CONTAINER_MAGIC(TXM_TYPE_RANKED) ? TXM_TYPE_RANKED : 0;
+}
+
+static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree)
+{
+	const uint32_t type = tree_type(tx, tree);
+
+	if (!type)
+		return -EINVAL;
+	*walk = (struct walk){ .tx = tx, .tree = tree, .ranked = type == TXM_TYPE_RANKED };
+	go_to_top(walk);
+	return 0;
+}
+
+/* Positions rise on the way down, which also rules out a loop. */
+static __always_inline uint64_t child(const struct walk *walk, uint64_t word, unsigned int side)
+{
+	const struct node *node = target(walk, word);
+	const uint64_t below = load(walk->tx, &node->links[side]);
+
+	if (position_of(below) <= position_of(word))
+		txm_cancel(walk->tx, -EUCLEAN);
+	return below;
+}
+
+static __always_inline void step(struct walk *walk, unsigned int side)
+{
+	const struct node *node = target(walk, walk->word);
+
+	walk->word = child(walk, walk->word, side);
+	walk->above = walk->link;
+	walk->link = &node->links[side];
+	walk->side = side;
+}
+
+/* Follows @key through the nodes that test a bit before @position. */
+static inline void descend(struct walk *walk, struct key key, uint32_t position)
+{
+	while (position_of(walk->word) < position)
+		step(walk, bit_at(key, position_of(walk->word)));
+}
+
+static inline struct txm_entry entry_of(const struct walk *walk, uint64_t word)
+{
+	const struct leaf *leaf = target(walk, word);
+	const uint64_t lengths = txm_load64(walk->tx, &leaf->lengths);
+
+	if ((uint32_t)lengths > TXM_MAX_KEY || lengths >> 32 > TXM_MAX_VALUE)
+		txm_cancel(walk->tx, -EUCLEAN);
+	return entry_at(leaf->bytes, (uint32_t)lengths, (size_t)(lengths >> 32));
+}
+
+/* The position of the first bit in which the keys differ, or LEAF if they are equal. */
+static inline uint32_t first_difference(struct txm_tx *tx, const struct txm_entry *entry,
+					struct key key)
+{
+	const size_t common = entry->key_len < key.len ? entry->key_len : key.len;
+	const uint64_t *words = entry->key;
+	unsigned char bytes[WORD];
+	size_t done, i;
+
+	for (done = 0; done < common; done += WORD) {
+		const uint64_t word = txm_load64(tx, words++);
+
+		if (word == partial_word(key.bytes + done, common - done))
+			continue;
+		memcpy(bytes, &word, WORD);
+		for (i = done; i < common && i < done + WORD; i++) {
+			const unsigned int differing = bytes[i - done] ^ key.bytes[i];
+
+			if (differing)
+				return POSITION(i, 1 + __builtin_clz(differing << 24));
+		}
+	}
+	return entry->key_len == key.len ? LEAF : POSITION(common, 0);
+}
+
+/* Goes from the top to the leaf that is most like @key, and returns their first difference. */
+static inline uint32_t approach(struct walk *walk, struct key key, struct txm_entry *entry)
+{
+	if (!walk->word)
+		return 0;
+	descend(walk, key, LEAF);
+	*entry = entry_of(walk, walk->word);
+	return first_difference(walk->tx, entry, key);
+}
+
+static inline int check_range(const struct txm_range *range)
+{
+	return check_bytes(range->from, range->from_len, TXM_MAX_KEY) ?:
+	       check_bytes(range->to, range->to_len, TXM_MAX_KEY) ?:
+	       range->flags & ~RANGE_FLAGS ? -EINVAL : 0;
+}
+
+/* tree_ranks.c: the keys under the link with this @word. */
+txm_hidden uint64_t txm_tree_size(const struct walk *walk, uint64_t word);
+/* Descends from the top, and adds @delta to each node that has @key on its low side. */
+txm_hidden void txm_tree_recount(struct walk *walk, struct key key, uint32_t position, int delta);
+
+#endif
