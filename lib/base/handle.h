@@ -3,6 +3,7 @@
 #define TXM_HANDLE_H
 
 #include "file.h"
+#include "race.h"
 
 /* What a higher layer keeps with a handle. txm_close() calls @close, which frees it. */
 struct txm_annex {
@@ -39,9 +40,19 @@ struct txm_region {
 	bool reads_spans;	/* and every change leaves a stamp */
 	struct txm_annex *annexes;	/* a list that only grows */
 	struct txm_journal *journal;	/* one of them; set once */
+	struct txm_notes *notes;	/* those of the caches among them, as a tree */
 	size_t stuck_size;	/* a size from which it has lately failed to grow */
 	size_t locks_root;	/* where the named root of the locks was last seen */
 };
+
+static inline void txm_add_annex(struct txm_region *region, struct txm_annex *annex)
+{
+	annex->next = load_relaxed(&region->annexes);
+	txm_race_release(&region->annexes);
+	while (!__atomic_compare_exchange_n(&region->annexes, &annex->next, annex, false,
+					    __ATOMIC_RELEASE, __ATOMIC_ACQUIRE))
+		;
+}
 
 static __always_inline uint64_t txm_retired(const struct txm_region *region)
 {

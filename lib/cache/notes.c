@@ -22,8 +22,10 @@
 #define COMMIT_MS	20
 /* After such a wait in vain, lookups commit none for this long. */
 #define REST_NS		NS_PER_SEC
+/* A handle's notes form a tree, which takes this many bits of a cache's hashed offset a level. */
+#define BRANCH_BITS	4
 
-struct notes {
+struct txm_notes {
 	struct txm_annex annex;
 	struct txm_region *region;
 	size_t at;
@@ -40,6 +42,7 @@ struct notes {
 		txm_shared64 counts[2];	/* misses, hits */
 		uint64_t pad[14];
 	} stripes[COUNT_STRIPES];
+	struct txm_notes *branches[1 << BRANCH_BITS];	/* each is set once */
 };
 
 #define take(word)	__atomic_exchange_n(word, 0, __ATOMIC_RELAXED)
@@ -51,7 +54,7 @@ struct batch {
 	uint32_t uses[NOTED_USES];
 };
 
-static uint64_t sum_of(const struct notes *notes, bool hits)
+static uint64_t sum_of(const struct txm_notes *notes, bool hits)
 {
 	uint64_t sum = 0;
 	size_t i;
@@ -61,7 +64,7 @@ static uint64_t sum_of(const struct notes *notes, bool hits)
 	return sum;
 }
 
-static void take_counts(struct notes *notes, struct batch *batch)
+static void take_counts(struct txm_notes *notes, struct batch *batch)
 {
 	size_t i;
 
@@ -71,13 +74,13 @@ static void take_counts(struct notes *notes, struct batch *batch)
 	}
 }
 
-static void add_counts(struct notes *notes, uint64_t misses, uint64_t hits)
+static void add_counts(struct txm_notes *notes, uint64_t misses, uint64_t hits)
 {
 	add(&notes->stripes[0].counts[0], misses);
 	add(&notes->stripes[0].counts[1], hits);
 }
 
-static void take_uses(struct notes *notes, struct batch *batch)
+static void take_uses(struct txm_notes *notes, struct batch *batch)
 {
 	const uint32_t count = take(&notes->nr_uses);
 
@@ -98,7 +101,7 @@ static void apply_uses(const struct cache *c, const struct batch *batch)
 	}
 }
 
-static GUARDED(apply, struct notes *, notes, const struct batch *, batch)
+static GUARDED(apply, struct txm_notes *, notes, const struct batch *, batch)
 {
 	struct cache c;
 
@@ -117,7 +120,7 @@ static void commit_notes(void *arg)
 	const struct txm_options *options = TXM_OPTIONS(.label = "cache notes",
 							.flags = TXM_HARD_DEADLINE,
 							.deadline_ns = txm_deadline(COMMIT_MS));
-	struct notes *notes = arg;
+	struct txm_notes *notes = arg;
 	struct batch batch = {};
 	struct txm_tx *tx;
 	int err;
@@ -143,7 +146,7 @@ static void close_notes(struct txm_annex *annex)
 }
 
 /* Threads may do this at once, and one that is through counts on. So the counts are not zeroed. */
-static noinline void start_afresh(struct notes *notes, txm_shared64 was, uint64_t owner)
+static noinline void start_afresh(struct txm_notes *notes, txm_shared64 was, uint64_t owner)
 {
 	const uint64_t misses = sum_of(notes, false), hits = sum_of(notes, true);
 
@@ -157,50 +160,59 @@ static noinline void start_afresh(struct notes *notes, txm_shared64 was, uint64_
 	store_relaxed(&notes->since_ms, 0);
 }
 
-/* NULL if there are none yet. A child does not take over its parent's. */
-static __always_inline struct notes *notes_of(const struct cache *c)
+/* Returns the cache's notes, or else NULL and the *@link at which they belong. */
+static __always_inline struct txm_notes *search(const struct cache *c, struct txm_notes ***link)
 {
-	struct txm_annex *annex = load_acquire(&c->tx->run->region->annexes);
+	uint64_t bits = c->at * 0x9e3779b97f4a7c15ULL;
+	struct txm_notes *notes;
 
-	txm_race_acquire(&c->tx->run->region->annexes);
-	for (; annex; annex = annex->next) {
-		struct notes *notes = (struct notes *)annex;
-		uint64_t was, owner;
-
-		if (annex->close != close_notes || notes->at != c->at)
-			continue;
-		owner = c->seed ^ txm_generation();
-		was = load_acquire(&notes->owner);
-		if (unlikely(was != owner))
-			start_afresh(notes, was, owner);
-		return notes;
+	for (*link = &c->tx->run->region->notes; (notes = load_acquire(*link));
+	     bits <<= BRANCH_BITS) {
+		txm_race_acquire(*link);
+		if (notes->at == c->at)
+			break;
+		*link = &notes->branches[bits >> (64 - BRANCH_BITS)];
 	}
-	return NULL;
+	return notes;
 }
 
-/* Only a handle that can commit them keeps notes. */
-static noinline struct notes *make_notes(const struct cache *c)
+/* NULL if there are none yet. A child does not take over its parent's. */
+static __always_inline struct txm_notes *notes_of(const struct cache *c)
 {
-	struct txm_region *region = c->tx->run->region;
-	struct notes *notes = region->writable ? calloc(1, sizeof(*notes)) : NULL;
+	struct txm_notes **link, *notes = search(c, &link);
+	uint64_t was, owner;
 
 	if (!notes)
 		return NULL;
-	notes->annex = (struct txm_annex){ load_relaxed(&region->annexes), close_notes };
+	owner = c->seed ^ txm_generation();
+	was = load_acquire(&notes->owner);
+	if (unlikely(was != owner))
+		start_afresh(notes, was, owner);
+	return notes;
+}
+
+/* Only a handle that can commit them keeps notes. */
+static noinline struct txm_notes *make_notes(const struct cache *c)
+{
+	struct txm_region *region = c->tx->run->region;
+	struct txm_notes **link, *notes = region->writable ? calloc(1, sizeof(*notes)) : NULL;
+
+	if (!notes)
+		return NULL;
+	notes->annex.close = close_notes;
 	notes->region = region;
 	notes->at = c->at;
 	notes->owner = c->seed ^ txm_generation();
-	txm_race_release(&region->annexes);
-	while (!__atomic_compare_exchange_n(&region->annexes, &notes->annex.next, &notes->annex,
-					    false, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE)) {
-		struct notes *rival = notes_of(c);
-
-		if (rival) {
-			free(notes);
-			return rival;
+	while (!search(c, &link)) {
+		txm_race_release(link);
+		if (__atomic_compare_exchange_n(link, &(struct txm_notes *){ NULL }, notes, false,
+						__ATOMIC_RELEASE, __ATOMIC_RELAXED)) {
+			txm_add_annex(region, &notes->annex);
+			return notes;
 		}
 	}
-	return notes;
+	free(notes);
+	return notes_of(c);
 }
 
 static uint64_t turnover_of(const struct cache *c)
@@ -209,7 +221,8 @@ static uint64_t turnover_of(const struct cache *c)
 }
 
 /* Returns whether that is to be committed at once. */
-static bool note_use(struct notes *notes, const struct cache *c, uint32_t hash, unsigned int uses)
+static bool note_use(struct txm_notes *notes, const struct cache *c, uint32_t hash,
+		     unsigned int uses)
 {
 	const uint32_t count = add(&notes->nr_uses, 1);
 
@@ -221,7 +234,7 @@ static bool note_use(struct notes *notes, const struct cache *c, uint32_t hash, 
 	       add(&notes->nr_hasty, 1) < HASTY_USES;
 }
 
-static bool are_due(struct notes *notes, const struct cache *c)
+static bool are_due(struct txm_notes *notes, const struct cache *c)
 {
 	const uint64_t now = txm_time_ms(c->tx), since = load_relaxed(&notes->since_ms);
 	const uint32_t count = load_relaxed(&notes->nr_uses);
@@ -240,7 +253,7 @@ static bool are_due(struct notes *notes, const struct cache *c)
 
 void txm_cache_note(const struct cache *c, const struct spot *found)
 {
-	struct notes *notes = notes_of(c) ?: make_notes(c);
+	struct txm_notes *notes = notes_of(c) ?: make_notes(c);
 	unsigned int uses;
 
 	if (!notes)
@@ -254,7 +267,7 @@ void txm_cache_note(const struct cache *c, const struct spot *found)
 
 void txm_cache_apply_uses(const struct cache *c)
 {
-	struct notes *notes = notes_of(c);
+	struct txm_notes *notes = notes_of(c);
 	struct batch batch;
 
 	if (!notes || !load_relaxed(&notes->nr_uses))
@@ -265,7 +278,7 @@ void txm_cache_apply_uses(const struct cache *c)
 
 void txm_cache_recall_uses(const struct cache *c)
 {
-	struct notes *notes = notes_of(c);
+	struct txm_notes *notes = notes_of(c);
 
 	if (notes && load_relaxed(&notes->nr_uses) < load_relaxed(&notes->nr_taken))
 		store_relaxed(&notes->nr_uses, take(&notes->nr_taken));
@@ -273,7 +286,7 @@ void txm_cache_recall_uses(const struct cache *c)
 
 void txm_cache_add_noted(const struct cache *c, struct txm_cache_counts *counts)
 {
-	const struct notes *notes = notes_of(c);
+	const struct txm_notes *notes = notes_of(c);
 
 	if (notes) {
 		counts->misses += sum_of(notes, false);

@@ -103,10 +103,7 @@ int txm_journal_attach(struct txm_region *region, const char *path, const struct
 		close_journal(&journal->annex);
 		return err;
 	}
-	txm_race_release(&region->annexes);
-	while (!__atomic_compare_exchange_n(&region->annexes, &journal->annex.next, &journal->annex,
-					    false, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE))
-		;
+	txm_add_annex(region, &journal->annex);
 	*out = journal;
 	return 0;
 }

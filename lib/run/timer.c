@@ -126,10 +126,7 @@ static struct txm_timer *timer_of(struct txm_region *region)
 		.annex.close = close_timer, .region = region, .generation = txm_generation(),
 		.mutex = PTHREAD_MUTEX_INITIALIZER,
 	};
-	txm_race_release(&region->annexes);
-	while (!__atomic_compare_exchange_n(&region->annexes, &timer->annex.next, &timer->annex,
-					    false, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE))
-		;
+	txm_add_annex(region, &timer->annex);
 	return timer;
 }
 
