@@ -270,6 +270,16 @@ static __always_inline bool lives_on(const struct cache *c, uint64_t life)
 	return txm_is_before(c->tx, life & EXPIRY_MASK);
 }
 
+/* As much of a spot as it takes to read the item's bytes. */
+static __always_inline struct spot spot_of(const struct cache *c, const struct txm_item *item)
+{
+	return (struct spot){
+		.entry = at_place(c, item->places[0]),
+		.life = (uint64_t)item->key_len << KEY_LEN_AT,
+		.size = with_half(item->value_len, 1, item->places[1]),
+	};
+}
+
 /* table.c: the hash table, and the bytes of entries. */
 
 /* Each fills in @spot, whose hash is given, and also finds an entry that has expired. */

@@ -84,6 +84,36 @@ void txm_cache_copy_out(const struct cache *c, const struct spot *spot, void *ke
 	pass_both(c, spot, COPY_OUT, key, value);
 }
 
+static void copy_part(const struct cache *c, const struct spot *spot, size_t offset, char *to,
+		      size_t len)
+{
+	struct stream stream = stream_of(c, spot);
+	const size_t first = offset % WORD, head = first ? MIN(len, WORD - first) : 0;
+	char word[WORD];
+
+	pass(c, &stream, COPY_OUT, NULL, key_len_of(spot->life));
+	pass(c, &stream, COPY_OUT, NULL, offset - first);
+	if (head) {
+		pass(c, &stream, COPY_OUT, word, WORD);
+		memcpy(to, word + first, head);
+	}
+	pass(c, &stream, COPY_OUT, to + head, len - head);
+}
+
+GUARDED(txm_cache_read_part, const struct txm_cache *, cache, const struct txm_item *, item,
+	size_t, offset, void *, buf, size_t, size)
+{
+	struct spot spot;
+	struct cache c;
+
+	if (!item || !item->places[0] || (size && !buf) || open_cache(&c, tx, cache))
+		return -EINVAL;
+	spot = spot_of(&c, item);
+	if (size && offset < item->value_len)
+		copy_part(&c, &spot, offset, buf, MIN(size, item->value_len - offset));
+	return 0;
+}
+
 void txm_cache_copy_in(const struct cache *c, const struct spot *spot, const void *key,
 		       const void *value)
 {

@@ -190,6 +190,25 @@ static size_t key_of(uint64_t number, char *key)
 	return len;
 }
 
+/* Any part of the value in read_bytes, also one that goes beyond it. */
+static bool has_part(const struct store *s, const char *key, size_t key_len, uint64_t *random)
+{
+	static char part[2 << 15];
+	size_t offset, size, len;
+	struct txm_item item;
+	struct txm_tx *tx;
+
+	REQUIRE(!txm_begin(s->region, NULL, &tx) &&
+		!txm_cache_peek(tx, s->cache, key, key_len, &item));
+	offset = next_random(random) % (item.value_len + 2);
+	size = next_random(random) % (item.value_len + 2);
+	len = offset > item.value_len ? 0 : item.value_len - offset;
+	len = len < size ? len : size;
+	memset(part + len, '?', 8);
+	REQUIRE(!txm_cache_read_part(tx, s->cache, &item, offset, part, size) && !txm_commit(tx));
+	return !memcmp(part, read_bytes + offset, len) && !memcmp(part + len, "????????", 8);
+}
+
 TEST(a_key_has_its_last_value_or_none)
 {
 	const struct store s = new_store(96 * KiB);
@@ -212,6 +231,7 @@ TEST(a_key_has_its_last_value_or_none)
 		} else if (!NOW(get, &s, key, key_len, read_bytes, sizeof(read_bytes), &len)) {
 			ASSERT_EQ((ssize_t)len, model[n]);
 			ASSERT_EQ(memcmp(read_bytes, value_for(n, len), len), 0);
+			ASSERT_TRUE(has_part(&s, key, key_len, &random));
 			REQUIRE(!NOW(cas, &s, key, key_len, read_bytes, len, read_bytes, len, 0));
 			hits++;
 		}

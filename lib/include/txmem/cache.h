@@ -81,6 +81,9 @@ int txm_cache_next(struct txm_tx *tx, const struct txm_cache *cache, uint64_t *c
 /* Copies an item's key and value into buffers of their lengths. Each may be NULL. */
 int txm_cache_read(struct txm_tx *tx, const struct txm_cache *cache, const struct txm_item *item,
 		   void *key, void *value);
+/* Copies up to @size bytes of its value from byte @offset on; fewer or none if that ends before. */
+int txm_cache_read_part(struct txm_tx *tx, const struct txm_cache *cache,
+			const struct txm_item *item, size_t offset, void *buf, size_t size);
 
 int txm_cache_set(struct txm_tx *tx, const struct txm_cache *cache, const void *key,
 		  size_t key_len, const void *value, size_t value_len, uint64_t ttl_ms);
