@@ -60,7 +60,7 @@ static const char *const texts[] = {
 	"or a smaller root",
 	[EMSGSIZE] =
 	"too long: a key has at most 4,096 bytes, a value or an item 8 MiB, and a cache's entry "
-	"its budget",
+	"its budget; a blob can be longer",
 	[ERANGE] = "the buffer is too small for the value, or a sum does not fit 64 bits",
 	[ESTALE] = "the entry does not have the expected value",
 	[ERESTART] = "the attempt has stopped: call txm_commit(), and do the work again",

@@ -5,6 +5,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#define FIRST_PIN	(1ULL << TXM_PRESENCE_BITS)
+
 #define FORK_PAUSE_NS	100000
 /* A fork gives way this often at most: it may be a signal handler's, in the thread that waits. */
 #define FORK_PAUSES	500
@@ -23,26 +25,45 @@ static uint64_t new_number(void)
 	return top | txm_random64() % top;
 }
 
-static int lock_afresh(const struct txm_file *file, uint64_t number, void **page)
+/* Returns whether a lock on the byte is in the way of one of this @type, or an error. */
+static int is_locked(const struct txm_file *file, uint64_t byte, short type)
 {
-	struct flock lock = { .l_type = F_WRLCK, .l_start = (off_t)number, .l_len = 1 };
-	const int fd = txm_file_reopen(file, O_RDWR);
+	struct flock lock = { .l_type = type, .l_start = (off_t)byte, .l_len = 1 };
+	const struct txm_loan loan = txm_file_borrow(file, O_RDONLY);
+	/* Unlike F_OFD_GETLK, this also sees a lock of the very open file that asks. */
+	int err = loan.fd < 0 ? loan.fd : fcntl(loan.fd, F_GETLK, &lock) ? -errno : 0;
+
+	/* Another thread may have put another file at the fd, whose answer means nothing. */
+	if (!err && !loan.is_new && lock.l_type == F_UNLCK)
+		err = txm_file_check(file);
+	txm_file_return(&loan);
+	return err ?: lock.l_type != F_UNLCK;
+}
+
+/* Takes a presence with F_WRLCK, and a pin with F_RDLCK. */
+static int lock_afresh(const struct txm_file *file, uint64_t byte, short type, void **page)
+{
+	struct flock lock = { .l_type = type, .l_start = (off_t)byte, .l_len = 1 };
+	const bool is_pin = type == F_RDLCK;
+	const int fd = txm_file_reopen(file, is_pin ? O_RDONLY : O_RDWR);
 	int err;
 
 	if (fd == -EMFILE || fd == -ENFILE || fd == -EBADFD)
 		return fd;
 	if (fd < 0)
-		return txm_fail(-ENOLCK, NULL);
+		return txm_fail(-ENOLCK, is_pin ? "this process cannot open the region's file, by "
+				"name or in /proc, so it cannot view a blob in place" : NULL);
 	*page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, 0);
 	err = *page == MAP_FAILED ? txm_mmap_error() : 0;
-	if (!err && (madvise(*page, 1, MADV_DONTFORK) || fcntl(fd, F_OFD_SETLK, &lock))) {
+	if (!err && ((!is_pin && madvise(*page, 1, MADV_DONTFORK)) ||
+		     fcntl(fd, F_OFD_SETLK, &lock))) {
 		err = txm_fail(-ENOLCK, "this process cannot lock a byte of the region's file: "
 			       "another program has locked it all, or a sandbox refuses that");
 		munmap(*page, 1);
 	}
 	txm_close_fd(fd);
 	/* On overlayfs a mapping keeps another file open than the one that has the lock. */
-	if (err || txm_is_present(file, number))
+	if (err || is_locked(file, byte, is_pin ? F_WRLCK : F_RDLCK))
 		return err;
 	munmap(*page, 1);
 	return txm_fail(-ENOMEDIUM, "this filesystem cannot hold an embedded region, as a mapping "
@@ -56,7 +77,7 @@ static int lock_unless_forked(const struct txm_file *file, uint64_t *number, voi
 	int err;
 
 	*number = new_number();
-	err = lock_afresh(file, *number, page);
+	err = lock_afresh(file, *number, F_WRLCK, page);
 	if (err || __atomic_load_n(&forks_begun, __ATOMIC_SEQ_CST) == done)
 		return err;
 	munmap(*page, 1);
@@ -159,14 +180,25 @@ void txm_presence_close(struct txm_presence *presence)
 int txm_is_present(const struct txm_file *file, uint64_t number)
 {
 	/* A read lock, which any reader may take, must not pass for one. */
-	struct flock lock = { .l_type = F_RDLCK, .l_start = (off_t)number, .l_len = 1 };
-	const struct txm_loan loan = txm_file_borrow(file, O_RDONLY);
-	/* Unlike F_OFD_GETLK, this also sees a lock of the very open file that asks. */
-	int err = loan.fd < 0 ? loan.fd : fcntl(loan.fd, F_GETLK, &lock) ? -errno : 0;
+	return is_locked(file, number, F_RDLCK);
+}
 
-	/* Another thread may have put another file at the fd, whose answer means nothing. */
-	if (!err && !loan.is_new && lock.l_type == F_UNLCK)
-		err = txm_file_check(file);
-	txm_file_return(&loan);
-	return err ?: lock.l_type != F_UNLCK;
+int txm_pin(const struct txm_file *file, uint64_t number, void **pin)
+{
+	const int err = lock_afresh(file, FIRST_PIN + number, F_RDLCK, pin);
+
+	full_barrier();
+	return err;
+}
+
+void txm_unpin(void *pin)
+{
+	munmap(pin, 1);
+	full_barrier();
+}
+
+int txm_is_pinned(const struct txm_file *file, uint64_t number)
+{
+	full_barrier();
+	return is_locked(file, FIRST_PIN + number, F_WRLCK);
 }

@@ -6,6 +6,9 @@
  * The lock belongs to an open file that only a mapping keeps open, and no child inherits that.
  * So it outlasts closefrom() and a stop, and ends with the address space: by then no thread
  * of the process can still store. No number is ever used again.
+ *
+ * A pin is a read lock that is kept in the same way, on a byte beyond those. Any number of
+ * processes can have one on the same number, and a child shares those of its parent.
  */
 #ifndef TXM_PRESENCE_H
 #define TXM_PRESENCE_H
@@ -50,5 +53,11 @@ static inline int txm_presence_of(struct txm_presence *presence, uint64_t *numbe
 
 /* Returns 1 if a write lock is on the file's byte at @number, 0 if none is, or an error. */
 int txm_is_present(const struct txm_file *file, uint64_t number);
+
+/* @number has fewer bits than a presence. Each of these three is a full memory barrier. */
+int txm_pin(const struct txm_file *file, uint64_t number, void **pin);
+void txm_unpin(void *pin);
+/* Returns 1 or 0, or an error. */
+int txm_is_pinned(const struct txm_file *file, uint64_t number);
 
 #endif

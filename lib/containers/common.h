@@ -12,7 +12,7 @@
 
 static inline bool is_container(uint64_t type)
 {
-	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_RANKED && type != TXM_TYPE_LOCKS;
+	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_BLOBS && type != TXM_TYPE_LOCKS;
 }
 
 /* What a named root of this type leads to. */

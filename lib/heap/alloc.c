@@ -8,6 +8,10 @@
  * arena that has run dry. So nothing is tied to the life of a process.
  */
 #include "heap.h"
+#include "loose.h"
+
+/* The most that an allocation frees of what the dead have left, well within a transaction. */
+#define MOST_SWEPT	4096
 
 const struct heap_header *txm_heap_header(struct txm_tx *tx)
 {
@@ -159,9 +163,9 @@ static int refill_spare(struct txm_tx *tx, void *arg)
 	struct search search = { .size = refill->size, .bins = ~0ULL, .probes = FEW_PROBES };
 	unsigned int i;
 
-	(void)tx;
 	release_spare(heap, heap->arena);
 	if (!txm_take_listed(heap, &search) && !take_unused(heap, &search, false)) {
+		txm_loose_sweep(tx, MOST_SWEPT);
 		for (i = 0; i < NR_ARENAS; i++)
 			release_spare(heap, arena_at(heap, i));
 		search.probes = MANY_PROBES;

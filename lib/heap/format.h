@@ -35,7 +35,8 @@ struct heap_header {
 	uint64_t uncounted;	/* ...and this many bytes */
 	uint64_t pad1[5];
 	uint64_t roots;		/* a list in the order of their names */
-	uint64_t pad2[7];
+	uint64_t loose;		/* a list; see loose.h */
+	uint64_t pad2[6];
 	struct arena arenas[NR_ARENAS];
 };
 

@@ -24,6 +24,7 @@ enum txm_place_kind {
 	TXM_PLACE_CACHE,
 	TXM_PLACE_JOBS,
 	TXM_PLACE_LOCKS,
+	TXM_PLACE_BLOBS,
 };
 
 enum txm_part {

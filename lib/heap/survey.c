@@ -59,7 +59,8 @@ static void place_in_header(const struct heap *heap, struct txm_place *place)
 
 	place->kind = TXM_PLACE_HEAP;
 	if (offset < HEADER(heap, arenas)) {
-		place->part = offset < HEADER(heap, roots) ? TXM_PART_HEADER : TXM_PART_DIRECTORY;
+		place->part = offset < HEADER(heap, roots) || offset >= HEADER(heap, loose) ?
+			      TXM_PART_HEADER : TXM_PART_DIRECTORY;
 		return;
 	}
 	place->arena = (unsigned int)((offset - HEADER(heap, arenas)) / sizeof(struct arena));

@@ -324,6 +324,7 @@ void txm_ring_close(struct txm_ring *ring);
 }
 #endif
 
+#include <txmem/blob.h>
 #include <txmem/cache.h>
 #include <txmem/generic.h>
 #include <txmem/heap.h>

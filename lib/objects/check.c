@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Finding the containers of a heap, with names or without, and having each checked. */
+#include "../blobs/layout.h"
 #include "../cache/cache.h"
 #include "../holds/layout.h"
 #include "check.h"
@@ -29,6 +30,7 @@ static const struct kind {
 	[TXM_TYPE_JOBS] = { "list of jobs", sizeof(struct txm_jobs), txm_check_jobs },
 	[TXM_TYPE_LOCKS] = { "table of locks", sizeof(struct txm_map), txm_check_locks },
 	[TXM_TYPE_RANKED] = { "ranked tree", sizeof(struct txm_tree), check_tree },
+	[TXM_TYPE_BLOBS] = { "blobs", sizeof(struct txm_blobs), txm_check_blobs },
 };
 
 static uint64_t size_at(const struct check *check, uint64_t object, uint64_t type)
@@ -73,15 +75,20 @@ static int check_named(struct check *check)
 	return err;
 }
 
+static bool has_inner_map(uint64_t type)
+{
+	return type == TXM_TYPE_JOBS || type == TXM_TYPE_BLOBS;
+}
+
 /* Only the application knows where these are, but each has its magic number and its size. */
-static int check_unnamed(struct check *check, bool only_jobs)
+static int check_unnamed(struct check *check, bool only_outer)
 {
 	uint64_t object = 0, type;
 	int err = 0;
 
 	while (!err && (object = txm_check_unowned(check, object))) {
 		type = word_at(check, object) >> 8 & 0xff;
-		if (!is_container(type) || (only_jobs && type != TXM_TYPE_JOBS) ||
+		if (!is_container(type) || (only_outer && !has_inner_map(type)) ||
 		    !is_container_at(check, object, type))
 			continue;
 		(void)snprintf(check->subject, sizeof(check->subject), "the %s at %#" PRIx64 ": ",
@@ -92,10 +99,11 @@ static int check_unnamed(struct check *check, bool only_jobs)
 	return err;
 }
 
-/* Jobs come first, or their trees would pass for the application's. */
+/* Jobs and blobs come first, or their maps would pass for the application's. */
 static int check_containers(struct check *check)
 {
-	return check_named(check) ?: check_unnamed(check, true) ?: check_unnamed(check, false);
+	return check_named(check) ?: txm_check_loose(check) ?: check_unnamed(check, true) ?:
+	       check_unnamed(check, false);
 }
 
 static int check_view(struct txm_view *view, void *model)

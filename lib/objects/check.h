@@ -31,4 +31,8 @@ txm_hidden int txm_bad_link(struct check *check, uint64_t link, uint64_t object,
 txm_hidden int txm_check_locks(struct check *check, uint64_t at);
 txm_hidden int txm_check_jobs(struct check *check, uint64_t at);
 
+/* blobs.c */
+txm_hidden int txm_check_blobs(struct check *check, uint64_t at);
+txm_hidden int txm_check_loose(struct check *check);
+
 #endif

@@ -6,6 +6,7 @@
  * Releases before 1.2 leave that word zero, and never read it. Such a container gets one from
  * the first txm_identify() that can write. One that cannot goes by the container's name.
  */
+#include "../blobs/layout.h"
 #include "../cache/cache.h"
 #include "../holds/layout.h"
 
@@ -16,6 +17,7 @@ static const uint32_t token_words[] = {
 	[TXM_TYPE_CACHE] = offsetof(struct txm_cache, seed) / WORD,
 	[TXM_TYPE_JOBS] = offsetof(struct txm_jobs, token) / WORD,
 	[TXM_TYPE_RANKED] = offsetof(struct txm_tree, token) / WORD,
+	[TXM_TYPE_BLOBS] = offsetof(struct txm_blobs, token) / WORD,
 };
 
 static GUARDED(give_token, const void *, container, uint32_t, type)

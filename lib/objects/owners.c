@@ -4,6 +4,7 @@
  * goes through the named roots and their containers, and each part that it meets
  * claims the places inside it.
  */
+#include "../blobs/layout.h"
 #include "../cache/cache.h"
 #include "../heap/survey.h"
 #include "../holds/layout.h"
@@ -133,10 +134,18 @@ static enum txm_part map_part(uint64_t offset)
 	return offset >= offsetof(struct txm_map, count) ? TXM_PART_COUNT : TXM_PART_HEADER;
 }
 
+static const struct txm_map *map_of(struct txm_tx *tx, const struct survey *survey)
+{
+	const struct txm_blobs *blobs = address(tx, survey->last.root.object);
+
+	return survey->kind == TXM_PLACE_BLOBS ? address(tx, load(tx, &blobs->map)) :
+						 (const void *)blobs;
+}
+
 /* Claims the chain for the cursor's rank and the nodes above it. Returns their number. */
 static unsigned int claim_chain(struct txm_tx *tx, struct survey *survey)
 {
-	const struct txm_map *map = address(tx, survey->last.root.object);
+	const struct txm_map *map = map_of(tx, survey);
 	uint64_t word = load(tx, &map->slots[survey->cursor.rank >> shift_at(0)]), least = 0;
 	unsigned int depth = 0;
 
@@ -160,6 +169,9 @@ static unsigned int claim_chain(struct txm_tx *tx, struct survey *survey)
 		claim_entry(tx, survey, word & OFFSET_MASK, entry->bytes, len);
 		if (survey->kind == TXM_PLACE_LOCKS)
 			claim_bids(tx, survey, entry_at(entry->bytes, len, WORD));
+		if (survey->kind == TXM_PLACE_BLOBS)
+			claim_entry(tx, survey, load(tx, entry_at(entry->bytes, len, WORD).value),
+				    entry->bytes, len);
 		word = load(tx, &entry->next);
 	}
 	return depth;
@@ -324,6 +336,18 @@ static int jobs_step(struct txm_tx *tx, unsigned int units, struct survey *surve
 	return tree_step(tx, units, survey);
 }
 
+static enum txm_part blobs_part(uint64_t offset)
+{
+	(void)offset;
+	return TXM_PART_HEADER;
+}
+
+static int blobs_step(struct txm_tx *tx, unsigned int units, struct survey *survey)
+{
+	claim(survey, txm_offset_of(tx, map_of(tx, survey)), survey->kind, TXM_PART_NODES);
+	return map_step(tx, units, survey);
+}
+
 static const struct container {
 	enum txm_place_kind kind;
 	enum txm_part (*part_at)(uint64_t offset);	/* in the object that the name leads to */
@@ -336,6 +360,7 @@ static const struct container {
 	[TXM_TYPE_JOBS] = { TXM_PLACE_JOBS, jobs_part, jobs_step },
 	[TXM_TYPE_LOCKS] = { TXM_PLACE_LOCKS, map_part, map_step },
 	[TXM_TYPE_RANKED] = { TXM_PLACE_TREE, tree_part, tree_step },
+	[TXM_TYPE_BLOBS] = { TXM_PLACE_BLOBS, blobs_part, blobs_step },
 };
 
 static int container_step(struct txm_tx *tx, unsigned int units, void *arg)

@@ -188,6 +188,8 @@ static struct {
 	const struct txm_queue *queue;
 	const struct txm_cache *cache;
 	const struct txm_jobs *jobs;
+	const struct txm_blobs *blobs;
+	struct txm_blob draft;
 	const void *object;
 	struct txm_identity identity;
 } made;
@@ -200,6 +202,8 @@ static int make_all(struct txm_tx *tx, void *unused)
 	       txm_queue_open(tx, "queue", O_CREAT, 0, &made.queue) ?:
 	       txm_cache_open(tx, "cache", O_CREAT, 4096, &made.cache) ?:
 	       txm_jobs_open(tx, "jobs", O_CREAT, 0, &made.jobs) ?:
+	       txm_blob_open(tx, "blobs", O_CREAT, &made.blobs) ?:
+	       txm_blob_draft(tx, 8, &made.draft) ?:
 	       txm_identify(tx, made.tree, "tree", &made.identity) ?:
 	       txm_tree_put(tx, made.tree, "a", 1, "", 0) ?:
 	       txm_tree_put(tx, made.tree, "b", 1, "", 0);
@@ -225,7 +229,7 @@ static int no_visit(struct txm_tx *tx, const struct txm_entry *entry, void *arg)
 #define ZERO(number, result)	CALL(number, (result) ? 1 : txm_status(tx))
 #define VOID(number, call)	ZERO(number, ((call), 0))
 
-#define NR_CALLS	103
+#define NR_CALLS	115
 
 /* Each reads the word at @at first, or the heap. */
 static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
@@ -240,6 +244,7 @@ static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
 	struct txm_queue_info queue;
 	struct txm_root_info root;
 	struct txm_entry entry;
+	struct txm_blob blob;
 	char buf[1024] = "";
 	uint64_t word = 0;
 	const void *out;
@@ -333,6 +338,18 @@ static int call(struct txm_tx *tx, unsigned int number, const uint64_t *at)
 	CALL(100, txm_tree_rank(tx, made.tree, "k", 1, &word));
 	CALL(101, txm_tree_at(tx, made.tree, 0, &entry));
 	CALL(102, txm_tree_count_range(tx, made.tree, NULL, &word));
+	CALL(103, txm_cache_read_part(tx, made.cache, &item, 0, buf, 8));
+	CALL(104, txm_blob_create(tx, (const struct txm_blobs **)&out));
+	CALL(105, txm_blob_open(tx, "blobs", 0, (const struct txm_blobs **)&out));
+	CALL(106, txm_blob_destroy(tx, made.blobs, &done));
+	CALL(107, txm_blob_count(tx, made.blobs, &word));
+	CALL(108, txm_blob_next(tx, made.blobs, &word, &entry));
+	CALL(109, txm_blob_find(tx, made.blobs, "k", 1, &blob));
+	CALL(110, txm_blob_delete(tx, made.blobs, "k", 1));
+	CALL(111, txm_blob_draft(tx, 8, &blob));
+	CALL(112, txm_blob_append(tx, &made.draft, buf, 8));
+	CALL(113, txm_blob_publish(tx, made.blobs, "k", 1, &made.draft));
+	CALL(114, txm_blob_discard(tx, &made.draft));
 	}
 	return 1;
 }

@@ -92,6 +92,7 @@ int txm_set_layout(struct txm_tx *tx, uint32_t layout);
 #define TXM_TYPE_JOBS		5
 #define TXM_TYPE_LOCKS		6	/* only TXM_LOCKS_NAME has it */
 #define TXM_TYPE_RANKED		7	/* a tree with ranks */
+#define TXM_TYPE_BLOBS		8
 #define TXM_TYPE_USER		256	/* this and above are the application's */
 
 struct txm_root_info {
@@ -158,7 +159,10 @@ struct txm_types {
 	uint32_t values;	/* or the items of a queue or of jobs */
 };
 
-/* The library records these for any container but a cache, and does not enforce them. -EINVAL. */
+/*
+ * The library records these for any container but a cache, and does not enforce them.
+ * Blobs are always bytes. -EINVAL.
+ */
 int txm_get_types(struct txm_tx *tx, const void *container, struct txm_types *types);
 int txm_set_types(struct txm_tx *tx, const void *container, const struct txm_types *types);
 
