@@ -5,9 +5,9 @@
 # Natively, $TEST_PYTHON and $TEST_PACKAGE name another interpreter and the package for it.
 #
 # engines: module embedded
-# guest: --kernel latest --copy python3 --copy selftests/python --copy tools/examples/django_site --copy docs/guide/recipes.md
+# guest: --kernel latest --copy python3 --copy selftests/python --copy tools/examples/django_site --copy docs/guide/recipes.md --copy docs/guide/blobs.md
 # packages: python3-dev python3-pytest python3-hypothesis python3-django python3-greenlet gunicorn
-# packages: python3-eventlet python3-gevent
+# packages: python3-eventlet python3-gevent python3-numpy
 
 names=$(echo "$*" | sed 's/^-[rt] //; s/ -[rt] / or /g')
 # What pytest has captured is lost if a sanitizer ends it.

@@ -86,6 +86,41 @@ static PyObject *cache_subscript(struct container *self, PyObject *key)
 	return get_or(self, key, NULL);
 }
 
+struct reading {
+	struct call call;
+	struct part part;
+};
+
+static int read_body(struct txm_tx *tx, void *arg)
+{
+	struct reading *reading = arg;
+	const struct txm_cache *cache = reading->call.self->object;
+	struct pair *pair = &reading->call.pair;
+	struct txm_item item;
+	const int err = txm_cache_find(tx, cache, pair->key.data, pair->key.len, &item);
+	struct part part;
+	char *to;
+
+	if (err || item.kind != TXM_KIND_BYTES)
+		return err ?: -EDOM;
+	part = part_within(reading->part, item.value_len);
+	to = renew(&pair->value, part.size);
+	return to ? txm_cache_read_part(tx, cache, &item, part.offset, to, part.size) : RAISED;
+}
+
+static PyObject *cache_read(struct container *self, FAST_PARAMETERS)
+{
+	struct reading reading;
+	struct call *call = &reading.call;
+	PyObject *key = parse_read(args, count, keywords, &reading.part);
+	const int err = start(call, self, key) ? transact(self, &reading, read_body) : RAISED;
+
+	if (err == -EDOM)
+		return end(call, PyErr_Format(PyExc_TypeError, "%R has a value that is not bytes",
+					      key));
+	return err ? otherwise(call, err, key, NULL) : end(call, Py_NewRef(call->pair.value.owner));
+}
+
 static int peek(struct txm_tx *tx, const struct call *call, struct txm_item *item)
 {
 	return txm_cache_peek(tx, call->self->object, call->pair.key.data, call->pair.key.len,
@@ -377,6 +412,7 @@ static PyObject *cache_move(struct container *self, PyObject *args)
 static PyMethodDef methods[] = {
 	DOCUMENTED("get", cache_get, FAST, ", key, default=None",
 		   "Return the key's value, or the default."),
+	DOCUMENTED("read", cache_read, FAST, READ_PARAMETERS, READ_TEXT),
 	DOCUMENTED("set", cache_set, FAST, ", key, value, ttl=None",
 		   "Store a value, for ttl seconds."),
 	DOCUMENTED("add", cache_add, FAST, ", key, value, ttl=None",

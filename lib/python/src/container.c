@@ -33,6 +33,8 @@ int count_entries(struct txm_tx *tx, const void *object, uint32_t type, uint64_t
 {
 	if (type == TXM_TYPE_JOBS)
 		return count_jobs(tx, object, count);
+	if (type == TXM_TYPE_BLOBS)
+		return txm_blob_count(tx, object, count);
 	if (type == TXM_TYPE_QUEUE)
 		return txm_queue_count(tx, object, count);
 	return type == TXM_TYPE_MAP ? txm_map_count(tx, object, count) :
@@ -129,6 +131,8 @@ static int open_by_type(struct txm_tx *tx, struct opening *o)
 		return txm_queue_open(tx, o->name, oflag, o->parameter, object);
 	case TXM_TYPE_JOBS:
 		return txm_jobs_open(tx, o->name, oflag, (uint32_t)o->parameter, object);
+	case TXM_TYPE_BLOBS:
+		return txm_blob_open(tx, o->name, oflag, object);
 	default:
 		return txm_cache_open(tx, o->name, oflag, o->parameter, object);
 	}
@@ -216,9 +220,11 @@ static bool is_class_for(const struct state *state, PyTypeObject *type, uint32_t
 {
 	const enum shared base = which == TXM_TYPE_CACHE ? CACHE_TYPE :
 				 which == TXM_TYPE_JOBS ? JOBS_TYPE :
+				 which == TXM_TYPE_BLOBS ? BLOBS_TYPE :
 				 which == TXM_TYPE_QUEUE ? QUEUE_TYPE : MAPPING_TYPE;
 
-	return (which && which <= TXM_TYPE_JOBS && PyType_IsSubtype(type, type_of(state, base))) ||
+	return (which && (which <= TXM_TYPE_JOBS || which == TXM_TYPE_BLOBS) &&
+		PyType_IsSubtype(type, type_of(state, base))) ||
 	       PyErr_Format(PyExc_TypeError, "%R is no class for this container", type);
 }
 

@@ -136,6 +136,24 @@ PyObject *decode_value(const struct container *self, const struct bytes *value);
 /* Raises unless it fits 64 bits. */
 bool to_int64(PyObject *number, int64_t *to);
 
+/* parts.c */
+
+/* Of a value. A negative size is all the rest. */
+struct part {
+	Py_ssize_t offset, size;
+};
+
+#define WHOLE		((struct part){ 0, -1 })
+#define READ_PARAMETERS	", key, offset=0, size=-1"
+#define READ_TEXT	"Return up to size bytes of the key's value from this offset, or the rest."
+
+/* Returns the key, or raises. */
+PyObject *parse_read(FAST_PARAMETERS, struct part *part);
+/* As much of it as a value of @len bytes has. */
+struct part part_within(struct part part, size_t len);
+int fetch_part(struct txm_tx *tx, struct bytes *bytes, const void *value, size_t len,
+	       struct part part);
+
 /* tuples.c */
 
 bool encode_tuple(PyObject *tuple, struct bytes *to);

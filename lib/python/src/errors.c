@@ -74,6 +74,12 @@ PyObject *raise_key_error(PyObject *key)
 	return raise_instance(PyObject_CallOneArg(PyExc_KeyError, key));
 }
 
+PyObject *raise_unfit_key(const struct state *state, PyObject *key)
+{
+	return raise_instance(PyObject_CallFunction(state->shared[NO_SUCH_KEY], "ON", key,
+						    take_exception()));
+}
+
 PyObject *take_exception(void)
 {
 	PyObject *type, *error, *traceback;

@@ -96,13 +96,10 @@ static bool is_absent(int err)
 /* For a lookup that has failed: gives the @fallback if there is one and the key is absent. */
 static PyObject *otherwise(const struct container *self, int err, PyObject *key, PyObject *fallback)
 {
-	PyObject *const *shared = self->handle->state->shared;
-
 	if (fallback && is_absent(err))
 		return Py_NewRef(fallback);
 	if (err == UNFIT)
-		return raise_instance(PyObject_CallFunction(shared[NO_SUCH_KEY], "ON", key,
-							    take_exception()));
+		return raise_unfit_key(self->handle->state, key);
 	return err == -ENOENT ? raise_key_error(key) : container_error(self, err);
 }
 
@@ -137,52 +134,33 @@ static PyObject *map_get(struct container *self, FAST_PARAMETERS)
 
 struct reading {
 	struct call call;
-	Py_ssize_t offset, size;
+	struct part part;
 };
 
 static int read_body(struct txm_tx *tx, void *arg)
 {
 	struct reading *reading = arg;
 	struct txm_entry entry;
-	const int err = find(tx, &reading->call, &entry);
-	size_t offset, left;
 
-	if (err)
-		return err;
-	offset = Py_MIN((size_t)reading->offset, entry.value_len);
-	left = entry.value_len - offset;
-	return fetch(tx, &reading->call.pair.value, (const char *)entry.value + offset,
-		     reading->size < 0 ? left : Py_MIN((size_t)reading->size, left));
-}
-
-/* A number that is too large for it becomes the largest. */
-static bool to_length(PyObject *given, Py_ssize_t *to)
-{
-	if (given)
-		*to = PyNumber_AsSsize_t(given, NULL);
-	return *to != -1 || !PyErr_Occurred();
+	return find(tx, &reading->call, &entry) ?:
+	       fetch_part(tx, &reading->call.pair.value, entry.value, entry.value_len,
+			  reading->part);
 }
 
 static PyObject *map_read(struct container *self, FAST_PARAMETERS)
 {
-	static const struct signature signature = { "read", 1, 3, { "key", "offset", "size" } };
 	static const struct operation read = { .body = read_body };
-	struct reading reading = { .call.self = self, .size = -1 };
-	PyObject *given[MAX_PARAMETERS] = {}, *result;
+	struct reading reading = { .call.self = self };
+	PyObject *result, *key = parse_read(args, count, keywords, &reading.part);
 	int err;
 
-	if (!parse(&signature, args, count, keywords, given) ||
-	    !to_length(given[1], &reading.offset) ||
-	    (given[2] != Py_None && !to_length(given[2], &reading.size)))
+	if (!key)
 		return NULL;
 	if (self->types.values != TXM_AS_BYTES)
 		return PyErr_Format(PyExc_TypeError,
 				    "read() needs a map that was opened with values=bytes");
-	if (reading.offset < 0)
-		return PyErr_Format(PyExc_ValueError, "the offset must not be negative");
-	err = look_up(&reading.call, given[0], &read);
-	result = err ? otherwise(self, err, given[0], NULL) :
-		       Py_NewRef(reading.call.pair.value.owner);
+	err = look_up(&reading.call, key, &read);
+	result = err ? otherwise(self, err, key, NULL) : Py_NewRef(reading.call.pair.value.owner);
 	release_pair(&reading.call.pair);
 	return result;
 }
@@ -391,8 +369,7 @@ static PyObject *map_add(struct container *self, FAST_PARAMETERS)
 static PyMethodDef methods[] = {
 	DOCUMENTED("get", map_get, FAST, ", key, default=None",
 		   "Return the key's value, or the default."),
-	DOCUMENTED("read", map_read, FAST, ", key, offset=0, size=-1",
-		   "Return up to size bytes of the key's value from this offset, or all the rest."),
+	DOCUMENTED("read", map_read, FAST, READ_PARAMETERS, READ_TEXT),
 	DOCUMENTED("pop", map_pop, FAST, ", key, default=<unrepresentable>",
 		   "Delete a key and return its value; or else the default, if there is one."),
 	DOCUMENTED("setdefault", map_setdefault, FAST, ", key, default=None",

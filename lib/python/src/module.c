@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The module, and the state that it has in each interpreter. */
-#include "container.h"
+#include "blobs.h"
 
 void free_object(void *object)
 {
@@ -43,7 +43,11 @@ static bool add_types(PyObject *module, const struct state *state)
 	       add_type(module, MAPPING_TYPE, &mapping_spec, state->shared[CONTAINER_TYPE]) &&
 	       add_type(module, QUEUE_TYPE, &queue_spec, state->shared[CONTAINER_TYPE]) &&
 	       add_type(module, CACHE_TYPE, &cache_spec, state->shared[CONTAINER_TYPE]) &&
-	       add_type(module, JOBS_TYPE, &jobs_spec, state->shared[CONTAINER_TYPE]);
+	       add_type(module, JOBS_TYPE, &jobs_spec, state->shared[CONTAINER_TYPE]) &&
+	       add_type(module, BLOBS_TYPE, &blobs_spec, state->shared[CONTAINER_TYPE]) &&
+	       add_type(module, DRAFT_TYPE, &draft_spec, NULL) &&
+	       add_type(module, PIN_TYPE, &pin_spec, NULL) &&
+	       add_type(module, VIEW_TYPE, &view_spec, NULL);
 }
 
 static bool add_shared(PyObject *module, enum shared which, const char *name, PyObject *object)
@@ -75,7 +79,8 @@ static bool add_constants(PyObject *module)
 		OWN(LOCK_RELEASE), OWN(LOCK_CHECK), OWN(LOCK_RENEW), OWN(LOCK_BREAK),
 		OWN(LOCK_FORGET), OWN(JOB_DONE), OWN(JOB_FAIL), OWN(JOB_SET_ASIDE), OWN(JOB_CHECK),
 		OWN(JOB_RENEW), OWN(JOB_PUT_BACK), OWN(JOB_DISCARD), OWN(JOB_BREAK),
-		CONSTANT(TYPE_RANKED), { "LOCK_PLACE_SIZE", sizeof(struct txm_lock_place) },
+		CONSTANT(TYPE_RANKED), CONSTANT(TYPE_BLOBS),
+		{ "LOCK_PLACE_SIZE", sizeof(struct txm_lock_place) },
 	};
 	size_t i;
 

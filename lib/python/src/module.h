@@ -46,7 +46,7 @@ enum shared {
 	CURRENT,		/* the context variable with the running transaction */
 	GC_CALLBACKS, GC_END,	/* the collector's list, and our entry that is to be its last */
 	HANDLE_TYPE, WAITER_TYPE, TRANSACTION_TYPE, CONTAINER_TYPE, MAPPING_TYPE, QUEUE_TYPE,
-	CACHE_TYPE, JOBS_TYPE,
+	CACHE_TYPE, JOBS_TYPE, BLOBS_TYPE, DRAFT_TYPE, PIN_TYPE, VIEW_TYPE,
 	NR_SHARED
 };
 
@@ -70,6 +70,8 @@ void free_object(void *object);
 PyObject *raise_error(const struct state *state, int err);
 PyObject *raise_for_name(int err, PyObject *name);
 PyObject *raise_key_error(PyObject *key);
+/* Turns what is raised for a key that no entry can have into a KeyError too. */
+PyObject *raise_unfit_key(const struct state *state, PyObject *key);
 /* Raises an instance and gives it up. If that is NULL, what is raised already stays. */
 PyObject *raise_instance(PyObject *error);
 /* Takes the raised exception away, and puts it back. It may be NULL. */

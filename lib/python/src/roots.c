@@ -15,7 +15,7 @@ static int next_body(struct txm_tx *tx, void *arg)
 
 	listing->types = (struct txm_types){};
 	/* That fails for a cache, and for one that a program has destroyed. Both are listed. */
-	if (!err && listing->root.type <= TXM_TYPE_RANKED)
+	if (!err && listing->root.type <= TXM_TYPE_BLOBS)
 		txm_get_types(tx, listing->root.object, &listing->types);
 	return err;
 }
@@ -62,6 +62,8 @@ static int destroy_some(struct txm_tx *tx, const struct txm_root_info *root, boo
 		return txm_queue_destroy(tx, root->object, done);
 	case TXM_TYPE_JOBS:
 		return txm_jobs_destroy(tx, root->object, done);
+	case TXM_TYPE_BLOBS:
+		return txm_blob_destroy(tx, root->object, done);
 	default:
 		return txm_cache_destroy(tx, root->object);
 	}
@@ -79,7 +81,7 @@ static int drop_body(struct txm_tx *tx, void *arg)
 	if (dropping->has_begun && (err || root.object != dropping->object ||
 				    txm_check_identity(tx, root.object, &dropping->identity)))
 		return 0;
-	if (err || root.type == TXM_TYPE_LOCKS || root.type > TXM_TYPE_RANKED)
+	if (err || root.type == TXM_TYPE_LOCKS || root.type > TXM_TYPE_BLOBS)
 		return err ?: root.type == TXM_TYPE_LOCKS ? -EBUSY : -EPROTOTYPE;
 	dropping->object = root.object;
 	/* If it has no identity, a program has destroyed it and left the name. */

@@ -15,6 +15,7 @@ except ModuleNotFoundError as error:
                       "source, or was built for another version. Install it with this Python's "
                       "'-m pip install', and run from another directory") from error
 
+from ._blobs import Blobs
 from ._cache import KEEP_TTL, Cache, CacheStats, Memoized
 from ._errors import Dropped, IgnoredOption, NotHeld, Restart, TooLarge
 from ._holds import Holder
@@ -25,12 +26,13 @@ from ._open import open
 from ._queue import Queue
 from ._region import ContainerInfo, JournalInfo, Region, RegionStats, Usage, outside
 from ._struct import Struct
-from ._txmem import in_transaction, retry, unlink
+from ._txmem import Draft, View, in_transaction, retry, unlink
 from ._types import Serializer
 
 __all__ = [
-    "KEEP_TTL", "Cache", "CacheStats", "ContainerInfo", "Dropped", "Holder", "IgnoredOption", "Job",
-    "JobInfo", "Jobs", "JobsStats", "JournalInfo", "Lock", "LockInfo", "Map", "Memoized", "NotHeld",
-    "Queue", "Region", "RegionStats", "Restart", "Serializer", "Struct", "TooLarge", "Tree",
-    "Usage", "__version__", "in_transaction", "open", "outside", "retry", "unlink",
+    "KEEP_TTL", "Blobs", "Cache", "CacheStats", "ContainerInfo", "Draft", "Dropped", "Holder",
+    "IgnoredOption", "Job", "JobInfo", "Jobs", "JobsStats", "JournalInfo", "Lock", "LockInfo",
+    "Map", "Memoized", "NotHeld", "Queue", "Region", "RegionStats", "Restart", "Serializer",
+    "Struct", "TooLarge", "Tree", "Usage", "View", "__version__", "in_transaction", "open",
+    "outside", "retry", "unlink",
 ]

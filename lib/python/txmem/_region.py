@@ -10,6 +10,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
 
 from . import _txmem, _types
+from ._blobs import Blobs
 from ._cache import Cache
 from ._errors import Dropped, IgnoredOption
 from ._jobs import Jobs
@@ -26,7 +27,8 @@ T = TypeVar("T")
 M = TypeVar("M", Map[Any, Any], Tree[Any, Any])
 
 _KINDS = {_txmem.TYPE_MAP: "map", _txmem.TYPE_TREE: "tree", _txmem.TYPE_QUEUE: "queue",
-          _txmem.TYPE_CACHE: "cache", _txmem.TYPE_JOBS: "jobs", _txmem.TYPE_RANKED: "tree"}
+          _txmem.TYPE_CACHE: "cache", _txmem.TYPE_JOBS: "jobs", _txmem.TYPE_RANKED: "tree",
+          _txmem.TYPE_BLOBS: "blobs"}
 _MOST_ATTEMPTS = (1 << 32) - 1
 
 
@@ -302,6 +304,15 @@ class Region(_txmem.Handle):
             warnings.warn(f"{name!r} keeps its max_attempts of {own}, since the region is open "
                           "read-only", IgnoredOption, 2)
         return jobs
+
+    def blobs(self, name: str, *, keys: type | None = None, create: bool = True) -> Blobs[Any]:
+        """The container of blobs of this name: values of any size, which readers use in place.
+
+        Its keys are as a map's.
+        """
+        types = _types.of_keys(str if keys is None else keys), 0
+        return Blobs._open(self, name, create and self._writable, types,
+                           (0, 0) if keys is None else types, keys=keys)
 
     def lock(self, name: str | bytes, *, count: int = 1, timeout: float | None = None,
              ttl: float | None = None) -> Lock:
