@@ -3,7 +3,7 @@
 # The command's tests read its JSON, and take zlib's word on checksums.
 
 $(addprefix $(BUILD)/selftests/,cli_test cli_maps_test cli_contention_test dump_test \
-	cli_queues_test keep_test cli_caches_test dump_replace_test dump_stream_test \
+	cli_queues_test keep_test cli_blobs_test cli_caches_test dump_replace_test dump_stream_test \
 	cli_embedded_test cli_engines_test cli_holds_test keep_embedded_test keep_journal_test \
 	dump_waste_test cli_journal_test export_test compact_test): \
 	LDLIBS += -ljansson

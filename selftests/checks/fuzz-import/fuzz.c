@@ -18,6 +18,7 @@ static const struct settings kinds[] = {
 	{ TXM_TYPE_QUEUE, { 0, TXM_AS_FLOAT }, .capacity = 1 },
 	{ TXM_TYPE_CACHE, .budget = TXM_CACHE_MAX_BUDGET },
 	{ TXM_TYPE_JOBS, { 0, TXM_AS_JSON }, .max_attempts = 1 },
+	{ TXM_TYPE_BLOBS, { TXM_AS_TEXT } },
 };
 
 static const char *const seeds[] = {
@@ -95,6 +96,7 @@ static void check_round_trip(const struct any_entry *entry)
 	if (settings->types.values == TXM_AS_JSON && !find_json_error(&flat) && is_text(&flat))
 		copy_as_one_line(span_at(entry->value.data), &flat);
 	assert(are_same(&flat, &again.value));
+	assert(entry->offset == again.offset && entry->size == again.size);
 	if (settings->type == TXM_TYPE_CACHE)
 		assert(entry->kind == again.kind && entry->expires == again.expires &&
 		       (!entry->expires || entry->expires_ms == again.expires_ms));
@@ -147,7 +149,7 @@ static void try_line(const struct line *line)
 	if (!read_container(line, name))
 		assert(strlen(name) <= TXM_MAX_NAME);
 	if (has_member(line, SETTINGS) && !read_declaration(line, &declaration))
-		assert(declaration.settings.type <= TXM_TYPE_RANKED &&
+		assert(declaration.settings.type <= TXM_TYPE_BLOBS &&
 		       declaration.settings.type != TXM_TYPE_LOCKS);
 	for (i = 0; i < NR_MEMBERS; i++)
 		if (line->members[i].at)

@@ -2,14 +2,14 @@
 /* txmem get, put and del, and listing a map, a tree or a cache. */
 #include "operands.h"
 
-enum { CREATE_MAP = 1, CREATE_TREE, CREATE_RANKED, CREATE_CACHE };
+enum { CREATE_MAP = 1, CREATE_TREE, CREATE_RANKED, CREATE_CACHE, CREATE_BLOBS };
 
 static const char *const creatable[] = {
 	[CREATE_MAP] = "map", [CREATE_TREE] = "tree", [CREATE_RANKED] = "ranked",
-	[CREATE_CACHE] = "cache", NULL
+	[CREATE_CACHE] = "cache", [CREATE_BLOBS] = "blobs", NULL
 };
 
-static bool raw, has_value_operand;
+static bool raw, has_value_operand, has_blob_input;
 static uint32_t create_type, key_choice, value_choice;
 static uint64_t budget, ttl_ns;
 
@@ -19,9 +19,9 @@ static const struct cli_option get_options[] = {
 };
 
 static const struct cli_option put_options[] = {
-	{ "create", 'c', "TYPE", "if MAP is missing, make it as map, tree, ranked or cache",
+	{ "create", 'c', "TYPE", "if missing, make it as map, tree, ranked, cache or blobs",
 	  parse_choice, &create_type, .choices = creatable },
-	{ "keys", 0, "TYPE", "for a new map or tree: bytes, text, number or tuple", parse_choice,
+	{ "keys", 0, "TYPE", "for a new container: bytes, text, number or tuple", parse_choice,
 	  &key_choice, .choices = key_types },
 	{ "values", 0, "TYPE", "bytes, text, number, float, json, pickle or serialized",
 	  parse_choice, &value_choice, .choices = value_types, .since = 2 },
@@ -48,13 +48,18 @@ static bool is_cache(void)
 	return request.root.type == TXM_TYPE_CACHE;
 }
 
+static bool is_blobs(void)
+{
+	return request.root.type == TXM_TYPE_BLOBS;
+}
+
 static int find_root(struct txm_tx *tx)
 {
 	const int err = stat_root(tx, NULL);
 
 	if (err)
 		return err;
-	if (!is_map() && !is_cache() && !is_tree(request.root.type))
+	if (!is_map() && !is_cache() && !is_blobs() && !is_tree(request.root.type))
 		return -EPROTOTYPE;
 	find_types(tx);
 	return 0;
@@ -103,7 +108,7 @@ static int get_body(struct txm_tx *tx, void *unused)
 	int err = find_root(tx) ?: encode_sought_key();
 
 	(void)unused;
-	if (err)
+	if (err || is_blobs())
 		return err;
 	if (is_cache())
 		return txm_cache_peek(tx, request.root.object, key->data, key->length,
@@ -124,6 +129,10 @@ static int run_get(char **operands)
 		fail_usage("--raw and --%s exclude each other", want_json ? "json" : "number");
 	begin(operands, O_RDONLY);
 	transact("txmem get", get_body);
+	if (is_blobs())
+		get_blob(raw);
+	if (is_blobs() && raw)
+		return EXIT_SUCCESS;
 	if (as_number && value->length != sizeof(int64_t) &&
 	    (as_bytes || !is_cached_float(&request.item, value)))
 		return region_error(request.region_name, -EDOM);
@@ -147,6 +156,7 @@ static struct txm_types chosen_types(void)
 static int create_root(struct txm_tx *tx)
 {
 	const struct txm_types types = chosen_types();
+	const struct txm_blobs *blobs;
 	const struct txm_cache *cache;
 	const struct txm_tree *tree;
 	const struct txm_map *map;
@@ -160,6 +170,9 @@ static int create_root(struct txm_tx *tx)
 	if (create_type == CREATE_RANKED)
 		return txm_tree_open_ranked(tx, request.name, O_CREAT, &tree) ?:
 		       txm_set_types(tx, tree, &types);
+	if (create_type == CREATE_BLOBS)
+		return txm_blob_open(tx, request.name, O_CREAT, &blobs) ?:
+		       txm_set_types(tx, blobs, &types);
 	return txm_cache_open(tx, request.name, O_CREAT, budget, &cache);
 }
 
@@ -183,6 +196,17 @@ static uint32_t kind_of(const struct bytes *value)
 	return has_value_operand && !as_bytes && is_text(value) ? TXM_KIND_TEXT : TXM_KIND_BYTES;
 }
 
+/* A body, which gives 0 if the value is to be a blob. */
+static int is_for_blobs(struct txm_tx *tx, void *unused)
+{
+	struct txm_root_info root;
+
+	(void)unused;
+	if (txm_root_stat(tx, request.name, &root))
+		return create_type != CREATE_BLOBS;
+	return root.type != TXM_TYPE_BLOBS;
+}
+
 static int put_body(struct txm_tx *tx, void *unused)
 {
 	const struct bytes *key = &request.key, *value = &request.value;
@@ -191,9 +215,9 @@ static int put_body(struct txm_tx *tx, void *unused)
 	(void)unused;
 	if (err == -ENOENT && create_type)
 		err = create_root(tx) ?: find_root(tx);
-	err = err ?: check_chosen_types() ?: encode_key() ?: encode_value();
-	if (err)
-		return err;
+	err = err ?: check_chosen_types() ?: encode_key() ?: (has_blob_input ? 0 : encode_value());
+	if (err || (has_blob_input && !is_blobs()))
+		return err ?: DROPPED;
 	if (is_cache())
 		return txm_cache_set_as(tx, request.root.object, key->data, key->length,
 					value->data, value->length, ttl_ns / NS_PER_MS,
@@ -202,6 +226,8 @@ static int put_body(struct txm_tx *tx, void *unused)
 		request.mismatch = "no cache, so its entries cannot have a --ttl";
 		return -EPROTOTYPE;
 	}
+	if (is_blobs())
+		return 0;
 	if (is_map())
 		return txm_map_put(tx, request.root.object, key->data, key->length, value->data,
 				   value->length);
@@ -214,11 +240,20 @@ static int run_put(char **operands)
 	if (budget && create_type != CREATE_CACHE)
 		fail_usage("--budget goes with '--create cache'");
 	if ((key_choice || value_choice) && (!create_type || create_type == CREATE_CACHE))
-		fail_usage("--keys and --values go with '--create map', 'tree' or 'ranked'");
+		fail_usage("--keys and --values go with '--create map' and others, but no cache");
+	if (create_type == CREATE_BLOBS && chosen_types().values)
+		fail_usage("blobs are bytes, and take no other --values");
 	begin(operands, O_RDWR);
 	has_value_operand = operands[3];
-	take_value(operands[3]);
+	has_blob_input = !has_value_operand && !as_number &&
+			 !txm_atomically(request.region, is_for_blobs, NULL);
+	if (has_blob_input)
+		take_blob();
+	else
+		take_value(operands[3]);
 	transact("txmem put", put_body);
+	if (is_blobs())
+		put_blob();
 	return finish_exactly(describe_key(&request.key));
 }
 
@@ -232,6 +267,8 @@ static int del_body(struct txm_tx *tx, void *unused)
 		return err;
 	if (is_cache())
 		return txm_cache_delete(tx, request.root.object, key->data, key->length);
+	if (is_blobs())
+		return txm_blob_delete(tx, request.root.object, key->data, key->length);
 	return is_map() ? txm_map_delete(tx, request.root.object, key->data, key->length) :
 			  txm_tree_delete(tx, request.root.object, key->data, key->length);
 }
@@ -316,7 +353,7 @@ int list_entries(void)
 }
 
 const struct command get_command = {
-	"get", "REGION MAP KEY", "Print a value from a named map, tree or cache", 3, 3,
+	"get", "REGION MAP KEY", "Print a value from a named map, tree or cache, or a blob", 3, 3,
 	.options = { escape_options, bytes_options, number_options, get_options }, .run = run_get,
 };
 

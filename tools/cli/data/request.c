@@ -25,9 +25,8 @@ void begin_request(char **operands, int oflag)
 		exit(region_error(request.region_name, err));
 }
 
-void transact(const char *label, txm_body_fn *body)
+void fail_request(int err)
 {
-	const int err = txm_run(request.region, TXM_OPTIONS(.label = label), body, NULL);
 	const char *region = request.region_name;
 
 	if (err == REFUSED && request.is_misuse)
@@ -51,8 +50,15 @@ void transact(const char *label, txm_body_fn *body)
 		     request.name);
 	if (err == -ENOMEM)
 		fail("%s: the heap is full; see 'txmem grow'", region);
+	exit(region_error(region, err));
+}
+
+void transact(const char *label, txm_body_fn *body)
+{
+	const int err = txm_run(request.region, TXM_OPTIONS(.label = label), body, NULL);
+
 	if (err)
-		exit(region_error(region, err));
+		fail_request(err);
 	has_root = request.found_root;
 }
 

@@ -40,6 +40,8 @@ extern struct request request;
 
 /* Opens the region of the first operand. A second names the root. */
 void begin_request(char **operands, int oflag);
+/* Ends the program with the cause of a result. */
+noreturn void fail_request(int err);
 /* Runs @body, and ends the program with the cause if that fails. */
 void transact(const char *label, txm_body_fn *body);
 /*
@@ -62,6 +64,14 @@ int list_items(void);
 /* Fetches the item at *@place, or for 0 the first, and moves that on. False at the end. */
 bool fetch_queued(struct txm_tx *tx, const struct txm_queue *queue, uint64_t *place,
 		  struct bytes *item);
+
+/* blobs.c. The others follow a transaction that has found request.root and encoded the key. */
+int list_blobs(void);
+/* Prints the value's bytes, or else fills in request.value. */
+void get_blob(bool prints_raw);
+void put_blob(void);
+/* Fills in request.value from the standard input. */
+void take_blob(void);
 
 /* locks.c */
 int list_locks(void);

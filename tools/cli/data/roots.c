@@ -12,7 +12,7 @@ static const struct cli_option drop_options[] = {
 
 static bool is_container(void)
 {
-	return request.root.type && request.root.type <= TXM_TYPE_RANKED;
+	return request.root.type && request.root.type <= TXM_TYPE_BLOBS;
 }
 
 static bool has_types(void)
@@ -47,6 +47,8 @@ static int next_root_body(struct txm_tx *tx, void *unused)
 		return txm_map_count(tx, root->object, &request.count);
 	if (is_tree(root->type))
 		return txm_tree_count(tx, root->object, &request.count);
+	if (root->type == TXM_TYPE_BLOBS)
+		return txm_blob_count(tx, root->object, &request.count);
 	if (root->type == TXM_TYPE_CACHE)
 		return count_cached(tx, root->object);
 	return root->type == TXM_TYPE_QUEUE ? txm_queue_count(tx, root->object, &request.count) : 0;
@@ -104,6 +106,8 @@ static int list(char **operands)
 		return list_jobs();
 	if (request.root.type == TXM_TYPE_LOCKS)
 		return list_locks();
+	if (request.root.type == TXM_TYPE_BLOBS)
+		return list_blobs();
 	return request.root.type == TXM_TYPE_QUEUE ? list_items() : list_entries();
 }
 
@@ -140,6 +144,8 @@ static int drop_body(struct txm_tx *tx, void *unused)
 		err = txm_cache_destroy(tx, root->object);
 	else if (root->type == TXM_TYPE_JOBS)
 		err = txm_jobs_destroy(tx, root->object, &request.done);
+	else if (root->type == TXM_TYPE_BLOBS)
+		err = txm_blob_destroy(tx, root->object, &request.done);
 	else if (free_object)
 		err = txm_free(tx, root->object);
 	/* A program has destroyed it, and left the name. */

@@ -13,7 +13,7 @@ static const char *const names[] = {
 const char *const container_names[] = {
 	[TXM_TYPE_MAP] = "map", [TXM_TYPE_TREE] = "tree", [TXM_TYPE_QUEUE] = "queue",
 	[TXM_TYPE_CACHE] = "cache", [TXM_TYPE_JOBS] = "jobs", [TXM_TYPE_LOCKS] = "locks",
-	[TXM_TYPE_RANKED] = "ranked",
+	[TXM_TYPE_RANKED] = "ranked", [TXM_TYPE_BLOBS] = "blobs",
 };
 
 const char *const key_types[] = { NULL, "bytes", "text", "number", "tuple", NULL };

@@ -24,7 +24,7 @@ struct bytes {
 };
 
 /* types.c */
-extern const char *const container_names[TXM_TYPE_RANKED + 1];
+extern const char *const container_names[TXM_TYPE_BLOBS + 1];
 extern const char *const job_states[TXM_JOBS_ASIDE + 1];
 /* The choices of --keys and --values. */
 extern const char *const key_types[], *const value_types[];

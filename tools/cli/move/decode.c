@@ -11,10 +11,11 @@
 
 /* The types of containers whose entries have each member. */
 static const uint32_t homes[CONTAINER] = {
-	[KEY ... VALUE_HEX] = FOR(MAP) | FOR(TREE) | FOR(RANKED) | FOR(CACHE),
+	[KEY ... VALUE_HEX] = FOR(MAP) | FOR(TREE) | FOR(RANKED) | FOR(CACHE) | FOR(BLOBS),
 	[ITEM ... ITEM_HEX] = FOR(QUEUE) | FOR(JOBS),
 	[KIND ... TTL_MS] = FOR(CACHE),
 	[STATE ... CAUSE] = FOR(JOBS),
+	[OFFSET ... SIZE] = FOR(BLOBS),
 };
 
 static const char *read_float(struct span value, double *to)
@@ -209,6 +210,22 @@ static const char *decode_job(const struct line *line, struct txm_jobs_entry *jo
 	return wrong;
 }
 
+static const char *decode_piece(const struct line *line, struct any_entry *entry)
+{
+	const char *wrong;
+
+	entry->size = entry->value.length;
+	if (has_member(line, OFFSET) != has_member(line, SIZE))
+		return "a piece of a blob needs both \"offset\" and \"size\"";
+	wrong = read_bounded(line, OFFSET, TXMEM_MAX_SIZE, &entry->offset) ?:
+		read_bounded(line, SIZE, MIN(TXMEM_MAX_SIZE, SIZE_MAX), &entry->size);
+	if (!wrong && entry->offset + entry->value.length > entry->size)
+		return "the piece goes beyond the blob's \"size\"";
+	if (!wrong && entry->size && !entry->value.length)
+		return "the piece is empty";
+	return wrong;
+}
+
 static const char *check_members(const struct line *line, uint32_t type)
 {
 	enum member member;
@@ -243,6 +260,8 @@ const char *decode_entry(const struct line *line, uint64_t now_ms, struct any_en
 	const char *wrong = check_members(line, type);
 
 	entry->expires = false;
+	entry->offset = 0;
+	entry->size = 0;
 	if (has_keys(type))
 		wrong = wrong ?: read_member(line, KEY, form_of_keys(type, settings->types.keys),
 					     &entry->key);
@@ -255,5 +274,7 @@ const char *decode_entry(const struct line *line, uint64_t now_ms, struct any_en
 					     &entry->value);
 	if (type == TXM_TYPE_JOBS)
 		wrong = wrong ?: decode_job(line, &entry->job);
+	if (type == TXM_TYPE_BLOBS)
+		wrong = wrong ?: decode_piece(line, entry);
 	return wrong ?: check_lengths(entry);
 }

@@ -207,6 +207,10 @@ void encode_entry(struct buffer *line, const struct any_entry *entry)
 			  settings->types.values, &entry->value);
 	if (type == TXM_TYPE_JOBS)
 		encode_job(line, &entry->job);
+	if (entry->size > entry->value.length) {
+		add_count(line, member_names[OFFSET], entry->offset);
+		add_count(line, member_names[SIZE], entry->size);
+	}
 }
 
 void encode_container(struct buffer *line, const char *name)

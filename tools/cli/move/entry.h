@@ -28,9 +28,17 @@ struct any_entry {
 	bool expires;
 	uint64_t expires_ms;	/* since 1970 */
 
+	/* Among blobs, the value is the piece at this offset of one of this size. */
+	uint64_t offset, size;
+
 	/* In a list of jobs. A due time of zero is now. */
 	struct txm_jobs_entry job;
 };
+
+static inline bool ends_entry(const struct any_entry *entry)
+{
+	return entry->offset + entry->value.length >= entry->size;
+}
 
 static inline bool has_keys(uint32_t type)
 {

@@ -95,7 +95,7 @@ static int export_container(struct txm_tx *tx, const struct txm_root_info *root)
 		if (!count)
 			encode_settings(&line, &container.settings);
 		emit_line();
-		done.entries += !err;
+		done.entries += !err && ends_entry(&entry);
 	}
 	done.containers++;
 	if (err == -EINVAL)

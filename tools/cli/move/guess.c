@@ -49,6 +49,8 @@ static uint32_t likely_type(uint32_t members, const struct txm_types *given)
 {
 	const bool has_types = given->keys != UNDECIDED || given->values != UNDECIDED;
 
+	if (members & BITS(OFFSET, SIZE))
+		return TXM_TYPE_BLOBS;
 	if (members & BITS(KEY, KEY_HEX) || !(members & BITS(ITEM, ITEM_HEX)))
 		return members & BITS(KIND, TTL_MS) && !has_types ? TXM_TYPE_CACHE : TXM_TYPE_MAP;
 	return members & BITS(STATE, CAUSE) ? TXM_TYPE_JOBS : TXM_TYPE_QUEUE;
@@ -85,6 +87,8 @@ void decide(const struct guess *guess, struct settings *settings)
 		types->values = likely_values(guess);
 	if (!has_keys(settings->type))
 		types->keys = TXM_AS_BYTES;
+	if (settings->type == TXM_TYPE_BLOBS)
+		types->values = TXM_AS_BYTES;
 	if (settings->type == TXM_TYPE_CACHE)
 		*types = (struct txm_types){};
 }

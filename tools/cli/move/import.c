@@ -12,6 +12,7 @@
 #include "../progress.h"
 #include "input.h"
 #include "operands.h"
+#include "pieces.h"
 #include "plan.h"
 #include "reader.h"
 #include "store.h"
@@ -28,6 +29,7 @@ static struct {
 	uint64_t lines;		/* that it has taken */
 	uint64_t others;	/* lines for a container that was not asked for */
 	uint64_t entries;
+	uint64_t last_line;	/* with which one has ended */
 } met;
 
 /* What is committed. @entries includes those that are skipped or have expired. */
@@ -116,6 +118,9 @@ static void run_pass(const char *doing, const char *(*handle)(const struct line 
 	}
 	if (more || input_error())
 		fail_at_line(reader.error);
+	wrong = end_pieces();
+	if (wrong)
+		give_up(input_name, problem("at its end, %s", wrong));
 }
 
 /* Makes the batch's next entry out of the line. */
@@ -124,14 +129,15 @@ static const char *decode_line(const struct line *line, struct target *target)
 	struct any_entry *entry = &batch.entries[batch.count];
 
 	entry->container = &target->container;
-	return decode_entry(line, start_ms, entry);
+	return decode_entry(line, start_ms, entry) ?: follow_pieces(entry);
 }
 
 static const char *check_line(const struct line *line, struct target *target)
 {
 	if (!has_entry(line))
 		return NULL;
-	target->entries += ++met.entries > skip;
+	if (starts_entry(line))
+		target->entries += ++met.entries > skip;
 	return *target->alias ? NULL : decode_line(line, target);
 }
 
@@ -189,17 +195,17 @@ static void make_targets(bool aliases)
 	}
 }
 
-static void commit_batch(uint64_t last_line)
+static void commit_batch(void)
 {
 	const int err = txm_run(request.region, TXM_OPTIONS(.label = "txmem import"), store_batch,
 				&batch);
 
 	if (err)
 		fail_to_store(err, batch.last);
-	done.entries += batch.count;
+	done.entries += batch.ended;
 	done.replaced += batch.replaced;
 	done.expired += batch.expired;
-	done.line = last_line;
+	done.line = met.last_line;
 	empty_batch(&batch);
 }
 
@@ -207,12 +213,17 @@ static const char *store_line(const struct line *line, struct target *target)
 {
 	const char *wrong;
 
-	if (!has_entry(line) || ++met.entries <= skip)
+	met.entries += has_entry(line) && starts_entry(line);
+	if (!has_entry(line) || met.entries <= skip)
 		return NULL;
 	wrong = decode_line(line, target);
-	if (!wrong && !add_to_batch(&batch))
-		commit_batch(reader.line);
-	return wrong;
+	if (wrong)
+		return wrong;
+	if (ends_entry(&batch.entries[batch.count]))
+		met.last_line = reader.line;
+	if (!add_to_batch(&batch))
+		commit_batch();
+	return NULL;
 }
 
 static int report(void)
@@ -265,7 +276,7 @@ static int run_import(char **operands)
 	make_targets(false);
 	make_targets(true);
 	run_pass("importing", store_line);
-	commit_batch(reader.line);
+	commit_batch();
 	return report();
 }
 

@@ -11,6 +11,7 @@ const char *const member_names[] = {
 	[ITEM] = "item", [ITEM_HEX] = "item_hex",
 	[KIND] = "kind", [EXPIRES_MS] = "expires_ms", [TTL_MS] = "ttl_ms",
 	[STATE] = "state", [DUE_MS] = "due_ms", [ATTEMPTS] = "attempts", [CAUSE] = "cause",
+	[OFFSET] = "offset", [SIZE] = "size",
 	[CONTAINER] = "container", [CONTAINER_HEX] = "container_hex", [SETTINGS] = "settings",
 };
 
@@ -235,6 +236,8 @@ static bool fit_type(const struct settings *settings)
 
 	return (settings->types.keys == UNDECIDED || (has_keys(type) && !is_cache)) &&
 	       (settings->types.values == UNDECIDED || !is_cache) &&
+	       (settings->types.values == UNDECIDED || !settings->types.values ||
+		type != TXM_TYPE_BLOBS) &&
 	       (!settings->capacity || type == TXM_TYPE_QUEUE) && (!settings->budget || is_cache) &&
 	       (!settings->max_attempts || type == TXM_TYPE_JOBS);
 }

@@ -4,6 +4,7 @@
  * a container leads to, so what is left unmarked is what a move would leave behind.
  */
 #include "../../../lib/cache/cache.h"
+#include "../../../lib/heap/loose.h"
 #include "../../../lib/objects/check.h"
 #include "innards.h"
 
@@ -13,6 +14,7 @@ struct verdict {
 	struct check check;	/* first, as that is all that its callback gets */
 	struct txm_heap_report report;
 	struct extent *extent;
+	uint64_t loose_bytes;
 	bool trust_root;
 	char *cause;
 };
@@ -38,6 +40,8 @@ static int mark_parts(struct check *check, uint64_t object, uint64_t type)
 		return txm_check_jobs(check, object);
 	case TXM_TYPE_LOCKS:
 		return txm_check_locks(check, object);
+	case TXM_TYPE_BLOBS:
+		return txm_check_blobs(check, object);
 	default:
 		return 0;	/* a cache is one object */
 	}
@@ -114,12 +118,25 @@ static int find_links(struct verdict *verdict)
 	return 0;
 }
 
+/* Drafts and replaced blobs stay behind, since their writers and viewers do. */
+static int mark_loose(struct verdict *verdict)
+{
+	struct check *check = &verdict->check;
+	const int err = txm_check_loose(check);
+	uint64_t at = word_at(check, FIELD(check->header, heap_header, loose));
+
+	for (verdict->loose_bytes = 0; !err && at; at = word_at(check, FIELD(at, loose, next)))
+		verdict->loose_bytes += tag_size(word_at(check, at - WORD));
+	return err;
+}
+
 static int check_objects(struct check *check)
 {
 	struct verdict *verdict = (struct verdict *)check;
 
 	verdict->extent->end = check->end + WORD;
-	return mark_named(verdict) ?: find_unnamed(verdict) ?: find_links(verdict);
+	return mark_named(verdict) ?: mark_loose(verdict) ?: find_unnamed(verdict) ?:
+	       find_links(verdict);
 }
 
 static int inspect(struct txm_view *view, void *arg)
@@ -134,7 +151,8 @@ static int inspect(struct txm_view *view, void *arg)
 	verdict->extent->start = heap_start((size_t)root_size);
 	verdict->extent->end = verdict->extent->start;
 	err = txm_check_heap(&verdict->check);
-	verdict->extent->needed = root_size + verdict->report.used + verdict->report.overhead;
+	verdict->extent->needed = root_size + verdict->report.used + verdict->report.overhead -
+				  verdict->loose_bytes;
 	return err;
 }
 

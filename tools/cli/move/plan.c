@@ -7,12 +7,12 @@
 #include "store.h"
 
 static const char *const creatable[] = {
-	NULL, "map", "tree", "ranked", "queue", "cache", "jobs", NULL
+	NULL, "map", "tree", "ranked", "queue", "cache", "jobs", "blobs", NULL
 };
 
 static const uint32_t created_types[] = {
 	0, TXM_TYPE_MAP, TXM_TYPE_TREE, TXM_TYPE_RANKED, TXM_TYPE_QUEUE, TXM_TYPE_CACHE,
-	TXM_TYPE_JOBS,
+	TXM_TYPE_JOBS, TXM_TYPE_BLOBS,
 };
 
 struct target *targets;
@@ -23,7 +23,7 @@ static uint32_t type_choice, key_choice, value_choice;
 static uint64_t budget;
 
 const struct cli_option plan_options[] = {
-	{ "create", 'c', "TYPE", "if missing, make map, tree, ranked, queue, cache or jobs",
+	{ "create", 'c', "TYPE", "map, tree, ranked, queue, cache, jobs or blobs, if missing",
 	  parse_choice, &type_choice, .choices = creatable },
 	{ "keys", 0, "TYPE", "its keys: bytes, text, number or tuple", parse_choice, &key_choice,
 	  .choices = key_types },
@@ -44,6 +44,8 @@ void check_plan_options(void)
 		fail_usage("--budget is for a cache");
 	if ((key_choice || value_choice) && (budget || chosen_type == TXM_TYPE_CACHE))
 		fail_usage("--keys and --values are not for a cache, which records no types");
+	if (chosen_type == TXM_TYPE_BLOBS && value_choice && type_named(value_types[value_choice]))
+		fail_usage("blobs are bytes, and take no other --values");
 }
 
 static void apply_options(struct settings *settings)
@@ -53,6 +55,8 @@ static void apply_options(struct settings *settings)
 		settings->types.keys = type_named(key_types[key_choice]);
 	if (value_choice)
 		settings->types.values = type_named(value_types[value_choice]);
+	if (settings->type == TXM_TYPE_BLOBS)
+		settings->types.values = TXM_AS_BYTES;
 	settings->budget = settings->type == TXM_TYPE_CACHE ? budget ?: settings->budget : 0;
 	settings->capacity = settings->type == TXM_TYPE_QUEUE ? settings->capacity : 0;
 	settings->max_attempts = settings->type == TXM_TYPE_JOBS ? settings->max_attempts : 0;

@@ -4,6 +4,8 @@
 #include "innards.h"
 #include "scan.h"
 
+#define PIECE_BYTES	(1U << 20)
+
 int describe_container(struct txm_tx *tx, const struct txm_root_info *root, struct container *to)
 {
 	struct settings *settings = &to->settings;
@@ -73,6 +75,27 @@ static int next_cached(struct txm_tx *tx, struct scan *scan, struct any_entry *e
 	return txm_cache_read(tx, cache, &item, entry->key.data, entry->value.data);
 }
 
+static int next_piece(struct txm_tx *tx, struct scan *scan, struct any_entry *entry)
+{
+	uint64_t cursor = scan->cursor;
+	struct txm_entry found;
+	const int err = txm_blob_next(tx, entry->container->object, &cursor, &found);
+
+	if (err || found.key_len > TXM_MAX_KEY)
+		return err ?: -EUCLEAN;
+	entry->offset = scan->offset;
+	entry->size = found.value_len;
+	fetch(tx, &entry->key, found.key, found.key_len);
+	fetch(tx, &entry->value, (const char *)found.value + scan->offset,
+	      MIN(found.value_len - scan->offset, PIECE_BYTES));
+	scan->offset += entry->value.length;
+	if (ends_entry(entry)) {
+		scan->cursor = cursor;
+		scan->offset = 0;
+	}
+	return 0;
+}
+
 /* Those that are held come first, as they stood before all that are ready. */
 static int next_job(struct txm_tx *tx, struct scan *scan, struct any_entry *entry)
 {
@@ -98,7 +121,11 @@ int scan_next(struct txm_tx *tx, struct scan *scan, struct any_entry *entry)
 {
 	const struct container *from = entry->container;
 
+	entry->offset = 0;
+	entry->size = 0;
 	switch (from->settings.type) {
+	case TXM_TYPE_BLOBS:
+		return next_piece(tx, scan, entry);
 	case TXM_TYPE_QUEUE:
 		return fetch_queued(tx, from->object, &scan->cursor, &entry->value) ? 0 : -ENOENT;
 	case TXM_TYPE_CACHE:

@@ -8,6 +8,7 @@
 /* Where a scan goes on. Starts as zeros. */
 struct scan {
 	uint64_t cursor;
+	size_t offset;		/* in the blob at the cursor */
 	struct txm_jobs_entry job;
 	size_t key_length;
 	char key[TXM_MAX_KEY];
@@ -22,7 +23,7 @@ struct seen {
 /* Locks are no data, and only a program knows what its own objects mean. */
 static inline bool holds_data(uint32_t type)
 {
-	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_RANKED && type != TXM_TYPE_LOCKS;
+	return type >= TXM_TYPE_MAP && type <= TXM_TYPE_BLOBS && type != TXM_TYPE_LOCKS;
 }
 
 /* Fills in all but the identity, for a root that holds data or locks. */

@@ -17,6 +17,8 @@ static int create(struct txm_tx *tx, const struct settings *settings, const void
 	case TXM_TYPE_JOBS:
 		return txm_jobs_create(tx, (uint32_t)settings->max_attempts,
 				       (const struct txm_jobs **)object);
+	case TXM_TYPE_BLOBS:
+		return txm_blob_create(tx, (const struct txm_blobs **)object);
 	default:
 		return txm_map_create(tx, (const struct txm_map **)object);
 	}
@@ -48,6 +50,7 @@ void empty_batch(struct batch *batch)
 		if (batch->entries[batch->count - 1].value.length > LIST_BYTES / LIST_ENTRIES)
 			resize(&batch->entries[batch->count - 1].value, 0);
 	batch->bytes = 0;
+	batch->draft = batch->next_draft;
 }
 
 static int store_pair(struct txm_tx *tx, const struct any_entry *entry, struct batch *batch)
@@ -85,11 +88,26 @@ static int store_cached(struct txm_tx *tx, const struct any_entry *entry, struct
 				entry->kind);
 }
 
+static int store_piece(struct txm_tx *tx, const struct any_entry *entry, struct batch *batch)
+{
+	const struct txm_blobs *blobs = entry->container->object;
+	const struct bytes *key = &entry->key, *value = &entry->value;
+	struct txm_blob old, *draft = &batch->next_draft;
+	const int err = (entry->offset ? 0 : txm_blob_draft(tx, (size_t)entry->size, draft)) ?:
+			txm_blob_append(tx, draft, value->data, value->length);
+
+	if (err || !ends_entry(entry))
+		return err;
+	batch->replaced += !txm_blob_find(tx, blobs, key->data, key->length, &old);
+	return txm_blob_publish(tx, blobs, key->data, key->length, draft);
+}
+
 static int store_entry(struct txm_tx *tx, const struct any_entry *entry, struct batch *batch)
 {
 	const struct container *to = entry->container;
 
 	batch->last = to;
+	batch->ended += ends_entry(entry);
 	if (txm_check_identity(tx, to->object, &to->identity))
 		return DROPPED;
 	switch (to->settings.type) {
@@ -99,6 +117,8 @@ static int store_entry(struct txm_tx *tx, const struct any_entry *entry, struct 
 		return store_cached(tx, entry, batch);
 	case TXM_TYPE_JOBS:
 		return add_job(tx, entry);
+	case TXM_TYPE_BLOBS:
+		return store_piece(tx, entry, batch);
 	default:
 		return store_pair(tx, entry, batch);
 	}
@@ -110,6 +130,8 @@ int store_batch(struct txm_tx *tx, void *arg)
 	int err = 0;
 	size_t i;
 
+	batch->next_draft = batch->draft;
+	batch->ended = 0;
 	batch->replaced = 0;
 	batch->expired = 0;
 	batch->last = NULL;

@@ -11,8 +11,11 @@ struct batch {
 	struct any_entry entries[LIST_ENTRIES];
 	size_t count, bytes;
 
+	/* The blob that earlier batches have left unfinished; and that after this one. */
+	struct txm_blob draft, next_draft;
+
 	/* What store_batch() has met. */
-	size_t replaced, expired;
+	size_t ended, replaced, expired;
 	const struct container *last;	/* which an error is about */
 };
 

@@ -13,7 +13,7 @@ static const char *const kinds[] = {
 	[TXM_PLACE_ROOT_AREA] = "root-area", [TXM_PLACE_HEAP] = "heap", [TXM_PLACE_FREE] = "free",
 	[TXM_PLACE_UNNAMED] = "unnamed", [TXM_PLACE_NAMED] = "object", [TXM_PLACE_MAP] = "map",
 	[TXM_PLACE_TREE] = "tree", [TXM_PLACE_QUEUE] = "queue", [TXM_PLACE_CACHE] = "cache",
-	[TXM_PLACE_JOBS] = "jobs", [TXM_PLACE_LOCKS] = "locks",
+	[TXM_PLACE_JOBS] = "jobs", [TXM_PLACE_LOCKS] = "locks", [TXM_PLACE_BLOBS] = "blobs",
 };
 
 static const char *const parts[] = {
