@@ -5,6 +5,7 @@
 #include <sched.h>
 
 #include "support/cache.h"
+#include "support/step.h"
 #include "support/syscalls.h"
 
 #define BUDGET	(64 * KiB)
@@ -396,6 +397,45 @@ TEST(a_trim_spares_the_newest_and_what_a_process_used_before_it_died)
 	EXPECT_EQ(count_keys(&s, 0, 3) + count_keys(&s, 490, 500), 13);
 	EXPECT_EQ(trim_to(&s, 0), 1);
 	EXPECT_EQ(counts_of(&s).entries, 0);
+}
+
+#define MANY_CACHES	300
+
+/* The instructions of a miss, without those that read the clock or commit notes. */
+static unsigned int steps_of_a_miss(const struct store *s)
+{
+	struct txm_item item;
+	unsigned int steps;
+	struct txm_tx *tx;
+
+	REQUIRE(!txm_begin(s->region, NULL, &tx));
+	REQUIRE(txm_cache_find(tx, s->cache, "", 0, &item) == -ENOENT);
+	step_start(0, NULL, NULL);
+	txm_cache_find(tx, s->cache, "", 0, &item);
+	steps = step_stop();
+	REQUIRE(!txm_commit(tx));
+	return steps;
+}
+
+TEST(each_of_many_caches_counts_for_itself_and_as_quickly)
+{
+	struct txm_region *region = anonymous_region(TXM_CONFIG(.size = 8 * MiB));
+	struct store stores[MANY_CACHES];
+	unsigned int i, alone = 0;
+	char name[8];
+
+	for (i = 0; i < MANY_CACHES; i++) {
+		stores[i].region = region;
+		sprintf(name, "%u", i);
+		ASSERT_EQ(txm_cache_open_now(region, name, O_CREAT, KiB, &stores[i].cache), 0);
+		count_keys(&stores[i], 0, i % 7 + 1);
+		alone = alone ?: steps_of_a_miss(&stores[0]);
+	}
+	for (i = 1; i < MANY_CACHES; i++)
+		EXPECT_EQ(counts_of(&stores[i]).misses, i % 7 + 1);
+	EXPECT_LT(steps_of_a_miss(&stores[0]), 2 * alone);
+	EXPECT_LT(steps_of_a_miss(&stores[MANY_CACHES - 1]), 2 * alone);
+	txm_close(region);
 }
 
 static int run_32_bit_client(void *region)
