@@ -75,8 +75,8 @@ test-debug: ## run the selftests under KASAN, lockdep and kmemleak
 debug-kernel:
 	@tools/guest/kernel debug
 
-test-debug-short: ## run the selftests that take each way into the module on that kernel
-	@$(RUN_TESTS) --kernels debug inject_test uapi_test seal_test history_records_test
+test-debug-short: ## run the selftests of the ioctls and of injected faults on that kernel
+	@$(RUN_TESTS) --kernels debug inject_test uapi_test seal_test
 
 test-here:
 	@$(RUN_TESTS) --kernels here $(TESTS)
