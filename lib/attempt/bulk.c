@@ -120,7 +120,7 @@ static __always_inline size_t read_piece(struct txm_tx *tx, size_t offset, char 
 
 	if (span) {
 		txm_tick(tx, &tx->reads);
-		memcpy(to, txm_span_data(&tx->spans, span, offset), len);
+		txm_copy_bytes(to, txm_span_data(&tx->spans, span, offset), len);
 	} else if (len) {
 		read_unwritten(tx, offset, offset + len, to);
 	} else {
@@ -162,23 +162,37 @@ int txm_fetch(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 	return txm_is_stopped(tx) ? txm_status(tx) : 0;
 }
 
-/* Returns the place for the data of a new span. */
-static GUARDED_AS(void *, add_span, size_t, offset, size_t, len)
+static GUARDED_AS(struct txmem_word *, add_span, size_t, offset, size_t, len)
 {
-	void *data;
+	struct txmem_word *entry;
 
 	txm_admit_write(tx);
 	if (tx->writes.count + 1 + TXMEM_SPAN_DATA(len / TXMEM_WORD_SIZE) > txm_write_room(tx))
 		txm_cancel(tx, -E2BIG);
-	data = txm_spans_add(&tx->spans, offset, len);
-	if (!data)
+	entry = txm_spans_add(&tx->spans, offset, len);
+	if (!entry)
 		txm_cancel(tx, -ENOMEM);
 	tx->plain_words = MIN(tx->plain_words, offset / TXMEM_WORD_SIZE);
 	if (unlikely(tx->writes.limit > txm_write_room(tx)))
 		txm_set_limits(tx);
 	if (tx->run->party.contending)
 		txm_count_accesses(tx->run, (uint32_t)(len / TXMEM_LINE_SIZE));
-	return data;
+	return entry;
+}
+
+static __always_inline void fill_span(const struct txm_spans *spans, struct txmem_word *entry,
+				      const char *from, size_t len)
+{
+	const volatile char *bytes = from;
+
+	if (!txm_spans_may_borrow(spans, from, len)) {
+		txm_copy_bytes(entry + 1, from, len);
+		return;
+	}
+	/* Its pages are to fault here, where that holds up nobody, and not in the commit. */
+	(void)bytes[0];
+	(void)bytes[len - 1];
+	entry->value = (uintptr_t)from;
 }
 
 /* Returns how much of the whole words it has written. */
@@ -189,12 +203,18 @@ static __always_inline size_t write_piece(struct txm_tx *tx, size_t offset, cons
 	uint64_t value;
 	size_t done = 0;
 
-	if (span || (len >= TXM_MIN_WRITE_SPAN && tx->run->region->writes_spans)) {
-		void *data = span ? txm_rewrite_span(tx, span, offset, len) :
-				    add_span(tx, offset, len);
+	if (span) {
+		void *data = txm_rewrite_span(tx, span, offset, len);
 
 		if (data)
-			memcpy(data, from, len);
+			txm_copy_bytes(data, from, len);
+		return len;
+	}
+	if (len >= TXM_MIN_WRITE_SPAN && tx->run->region->writes_spans) {
+		struct txmem_word *entry = add_span(tx, offset, len);
+
+		if (entry)
+			fill_span(&tx->spans, entry, from, len);
 		return len;
 	}
 	do {
@@ -223,6 +243,16 @@ void txm_write(struct txm_tx *tx, const void *addr, const void *buf, size_t len)
 		part = MIN(len, TXMEM_WORD_SIZE - first);
 		memcpy((char *)&value + first, from, part);
 		txm_store_word(tx, offset - first, skip_outside(first, part), value);
+	}
+}
+
+void txm_lend(struct txm_tx *tx, const void *buf, size_t len)
+{
+	if (!buf) {
+		txm_spans_own(&tx->spans);
+	} else if (len >= TXM_MIN_LOAN && tx->run->region->engine->borrows) {
+		tx->spans.loan = buf;
+		tx->spans.loan_len = len;
 	}
 }
 

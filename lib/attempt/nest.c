@@ -35,10 +35,11 @@ void *txm_rewrite_span(struct txm_tx *tx, const struct txm_span *span, size_t of
 	const uint32_t last = span->position + 1 + (uint32_t)((before + len - 1) / entry_size);
 	uint32_t position = span->position + 1 + (uint32_t)(before / entry_size);
 	bool running = txm_tick(tx, &tx->writes);
+	char *data = txm_span_own(&tx->spans.entries[span->position]);
 
 	for (; running && position <= last && position < tx->frame->nr_span_entries; position++)
 		running = save(tx, position, true, &tx->spans.entries[position]);
-	return running ? txm_span_data(&tx->spans, span, offset) : NULL;
+	return running ? data + before : NULL;
 }
 
 /* Where a nested body began. */

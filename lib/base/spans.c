@@ -40,7 +40,7 @@ static struct txmem_word *reserve(struct txm_spans *spans, uint32_t count)
 	return entries + spans->nr_entries;
 }
 
-void *txm_spans_add(struct txm_spans *spans, size_t offset, size_t len)
+struct txmem_word *txm_spans_add(struct txm_spans *spans, size_t offset, size_t len)
 {
 	const uint32_t words = (uint32_t)(len / TXMEM_WORD_SIZE), data = TXMEM_SPAN_DATA(words);
 	struct txmem_word *entry = reserve(spans, 1 + data);
@@ -55,7 +55,7 @@ void *txm_spans_add(struct txm_spans *spans, size_t offset, size_t len)
 	spans->nr_entries += 1 + data;
 	spans->low = spans->high ? MIN(spans->low, offset) : offset;
 	spans->high = MAX(spans->high, offset + len);
-	return entry + 1;
+	return entry;
 }
 
 const struct txm_span *txm_spans_search(struct txm_spans *spans, size_t offset, size_t end)
@@ -83,6 +83,13 @@ const struct txm_span *txm_spans_search(struct txm_spans *spans, size_t offset, 
 	return first;
 }
 
+void txm_spans_own(struct txm_spans *spans)
+{
+	spans->loan_len = 0;
+	while (spans->owned < spans->count)
+		txm_span_own(&spans->entries[spans->list[spans->owned++].position]);
+}
+
 void txm_spans_truncate(struct txm_spans *spans, uint32_t nr_entries)
 {
 	while (spans->count && spans->list[spans->count - 1].position >= nr_entries)
@@ -94,8 +101,11 @@ void txm_spans_truncate(struct txm_spans *spans, uint32_t nr_entries)
 		*bucket_of(spans, span->start) = span->next;
 	}
 	spans->nr_entries = nr_entries;
-	if (!nr_entries)
+	spans->owned = MIN(spans->owned, spans->count);
+	if (!nr_entries) {
 		spans->high = 0;
+		spans->loan_len = 0;
+	}
 }
 
 /* How many of the first @count words are plain, in a row and in one block; at least one. */
@@ -142,7 +152,7 @@ int txm_spans_join(struct txm_spans *spans, const struct txm_log *log)
 		return -ENOMEM;
 	if (log->count >= TXM_LONG_LOG)
 		return (int)(pack(after, log->words, log->count) - spans->entries);
-	memcpy(after, log->words, log->count * sizeof(*after));
+	txm_copy_bytes(after, log->words, log->count * sizeof(*after));
 	return (int)(spans->nr_entries + log->count);
 }
 

@@ -55,6 +55,7 @@ static int announce(struct txm_region *region, struct txm_party *party,
 
 const struct txm_engine txm_embedded_engine = {
 	.id = TXM_ENGINE_EMBEDDED,
+	.borrows = true,
 	.create = txm_embedded_create,
 	.control = txm_embedded_control,
 	.attach = attach,

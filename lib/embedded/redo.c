@@ -6,7 +6,7 @@
  *
  * This is the unit's half of the barrier contract in <linux/txmem.h>.
  */
-#include "../base/log.h"
+#include "../base/spans.h"
 #include "../base/stamps.h"
 #include "memory.h"
 #include "redo.h"
@@ -146,7 +146,8 @@ static void fill_log(const struct txm_embedded *self, const struct txmem_word *e
 			to->value += load_shared(self->data + to->offset);
 			store_relaxed(&self->header->adds, self->header->adds + 1);
 		} else if (data) {
-			memcpy(to + 1, entry + 1, data * sizeof(*to));
+			to->value = 0;
+			txm_copy_bytes(to + 1, txm_span_source(entry), txm_span_size(entry));
 			entry += data;
 			to += data;
 		}

@@ -40,6 +40,7 @@ struct txm_ring_link {
 
 struct txm_engine {
 	uint32_t id;		/* TXM_ENGINE_* */
+	bool borrows;		/* commit() takes spans that borrow their data; see spans.h */
 
 	/* These three need only the region's file. create() makes a region of a fresh one. */
 	int (*create)(const struct txm_region *region, const struct txmem_config *config);

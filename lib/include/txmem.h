@@ -167,6 +167,11 @@ void txm_store32(struct txm_tx *tx, const uint32_t *addr, uint32_t value);
 void txm_store64(struct txm_tx *tx, const uint64_t *addr, uint64_t value);
 void txm_store_double(struct txm_tx *tx, const double *addr, double value);
 void txm_write(struct txm_tx *tx, const void *addr, const void *buf, size_t len);
+/*
+ * Promises that @buf stays as it is until the attempt is over, with its commit. The writes and
+ * puts that follow then need not copy from it into the log. NULL takes all such promises back.
+ */
+void txm_lend(struct txm_tx *tx, const void *buf, size_t len);
 
 /* Adds at the commit, modulo 2^64. It reads nothing, so other writers are no conflict. */
 void txm_add64(struct txm_tx *tx, const uint64_t *addr, int64_t delta);

@@ -34,6 +34,8 @@ static __always_inline bool txm_job_start(struct txm_tx *tx, struct txm_region *
 		return false;
 	}
 
+	if (unlikely(tx->spans.nr_entries))
+		txm_spans_own(&tx->spans);
 	*out = (struct txmem_job){ .nr_reads = tx->reads.count, .nr_writes = nr_writes };
 	memcpy(out->label, run.args.who.label, sizeof(out->label));
 	for (i = 0; i < tx->reads.count; i++)

@@ -58,7 +58,7 @@ static __always_inline void txm_attempt_begin(struct txm_tx *tx, struct txm_run 
 	tx->fuel = TXM_WATCHDOG_WORDS;
 	tx->state = (struct txm_state){};
 	if (unlikely(tx->reads.indexed | tx->writes.indexed | tx->spans.nr_entries | unusual |
-		     region->restricted))
+		     region->restricted | tx->spans.loan_len))
 		txm_attempt_prepare(tx);
 }
 

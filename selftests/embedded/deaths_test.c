@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A commit, and a recovery, are stopped and killed after each of their instructions in turn. */
 // engines: embedded unsanitized
+#include "../../lib/base/spans.h"
 #include "../../lib/embedded/commit.h"
 
 #include <sys/wait.h>
@@ -14,7 +15,7 @@
 #define BYTE	131
 #define SPAN	256
 #define LENGTH	200
-#define PROBE	1024
+#define LENT	(SPAN + 128)
 #define LAST	PAGE
 
 /* Every kind of write. All show the same count of commits. */
@@ -22,15 +23,17 @@ static int advance(struct txm_tx *tx, void *unused)
 {
 	const char *root = txm_root(txm_region_of(tx));
 	const uint64_t count = get(tx, WORD) + 1;
-	uint64_t span[LENGTH / 8];
+	static uint64_t span[TXM_MIN_LOAN / 8];
 	size_t i;
 
-	for (i = 0; i < ARRAY_SIZE(span); i++)
+	for (i = 0; i < LENGTH / 8; i++)
 		span[i] = count;
 	put(tx, WORD, count);
 	txm_add64(tx, (const uint64_t *)(root + SUM), 1);
 	txm_store8(tx, (const uint8_t *)root + BYTE, count);
-	txm_write(tx, root + SPAN, span, LENGTH);
+	txm_write(tx, root + SPAN, span, LENT - SPAN);
+	txm_lend(tx, span, sizeof(span));
+	txm_write(tx, root + LENT, span, SPAN + LENGTH - LENT);
 	put(tx, LAST, count);
 	return 0;
 }

@@ -36,6 +36,20 @@ static void scramble(struct model *model, size_t offset, size_t len)
 		model->bytes[offset + i] = (dice >> i % 8 * 8) + i / 8;
 }
 
+/* From any place in a buffer that never changes. */
+static void write_lent(struct txm_tx *tx, struct model *model, size_t offset, size_t len)
+{
+	static uint64_t noise[2 * SIZE / 8];
+	const uint64_t dice = next_random(&model->seed);
+	const char *from = (const char *)noise + dice % SIZE;
+
+	for (size_t i = ARRAY_SIZE(noise); !noise[0];)
+		noise[--i] = next_random(&model->seed);
+	txm_lend(tx, dice >> 61 ? noise : NULL, sizeof(noise));
+	txm_write(tx, at(tx, offset), from, len);
+	memcpy(model->bytes + offset, from, len);
+}
+
 static int random_branch(struct txm_tx *tx, void *model)
 {
 	if (random_steps(tx, model))
@@ -87,7 +101,10 @@ static int random_steps(struct txm_tx *tx, void *arg)
 				txm_store64(tx, (const uint64_t *)at(tx, i), word);
 			}
 			break;
-		case 2 ... 4:
+		case 2:
+			write_lent(tx, model, offset, len);
+			break;
+		case 3 ... 4:
 			scramble(model, offset, len);
 			txm_write(tx, at(tx, offset), model->bytes + offset, len);
 			break;

@@ -80,6 +80,8 @@ static int join(struct transaction *own, const struct container *self,
 		err = txm_nested(own->tx, enter_nested, &step);
 	else
 		err = enter(own->tx, self, operation, arg);
+	/* What the body has lent does not outlive this call. */
+	txm_lend(own->tx, NULL, 0);
 	pace_resume(own->pace);
 	if (PyErr_Occurred())
 		return RAISED;

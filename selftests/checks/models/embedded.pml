@@ -7,6 +7,9 @@
  * it reads and sets, to the counter, which it adds to. So the serial history is
  * known: a state follows from the number of commits that have been published.
  *
+ * A writer's variables end with it, as does a buffer that it has lent. So all that
+ * follows publish() may use only the log.
+ *
  * Any number of processes may die, before any store that they make under the
  * lock. To the others, a death elsewhere is an exit. A stopped process is one
  * that the search does not run for a while.
