@@ -32,13 +32,20 @@ static __always_inline size_t txm_stamped_after(const uint64_t *stamps, size_t o
 	return end;
 }
 
-/* Asks for a range early, which may be invalid. The hardware does not look beyond a page. */
-static inline void txm_prefetch(const char *data, const uint64_t *stamps, size_t offset, size_t len)
+static __always_inline void txm_prefetch_stamps(const uint64_t *stamps, size_t offset, size_t len)
 {
 	size_t at;
 
 	for (at = 0; at < len; at += 8 * (size_t)TXMEM_LINE_SIZE)
 		__builtin_prefetch(&stamps[(offset + at) / TXMEM_LINE_SIZE]);
+}
+
+/* Asks for a range early, which may be invalid. The hardware does not look beyond a page. */
+static inline void txm_prefetch(const char *data, const uint64_t *stamps, size_t offset, size_t len)
+{
+	size_t at;
+
+	txm_prefetch_stamps(stamps, offset, len);
 	for (at = 0; at < len; at += TXMEM_LINE_SIZE)
 		__builtin_prefetch(data + offset + at);
 }

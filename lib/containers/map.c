@@ -10,6 +10,7 @@
 #define FULL_CHAIN	5	/* entries; an insertion beyond them bursts it */
 #define MIN_READ_AHEAD	128
 #define MAX_READ_AHEAD	2048
+#define MAX_CHANGE_AHEAD	512
 
 /* A lookup that is only to read notes nothing on the way, so its walk fits in registers. */
 enum purpose { TO_READ, TO_CHANGE };
@@ -77,12 +78,15 @@ static __always_inline uint64_t rank_of(struct txm_tx *tx, const struct map_entr
 	return rank;
 }
 
-/* The entry may be the one. Its value then arrives with its rank, and not a cache miss later. */
-static __always_inline void read_ahead(const struct txm_tx *tx, uint64_t word)
+/*
+ * The entry may be the one. Its value then arrives with its rank, and not a cache miss later.
+ * A commit that overwrites a long one asks for it in good time by itself.
+ */
+static __always_inline void read_ahead(const struct txm_tx *tx, uint64_t word, enum purpose purpose)
 {
 	const size_t len = (size_t)(word >> OFFSET_BITS);
 
-	if (len >= MIN_READ_AHEAD)
+	if (len >= MIN_READ_AHEAD && (purpose == TO_READ || len <= MAX_CHANGE_AHEAD))
 		txm_prefetch(tx->base, tx->stamps, (size_t)(word & OFFSET_MASK),
 			     MIN(len, MAX_READ_AHEAD) + TXMEM_LINE_SIZE);
 }
@@ -104,7 +108,7 @@ static __always_inline bool find_key(struct walk *walk, const void *key, size_t 
 		uint64_t rank;
 
 		if (reads_ahead)
-			read_ahead(walk->tx, word);
+			read_ahead(walk->tx, word, purpose);
 		rank = rank_of(walk->tx, entry, &least);
 		if (rank > (first | SERIAL_MASK))
 			break;

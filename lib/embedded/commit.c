@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: MIT
+#include "../base/spans.h"
 #include "claim.h"
 #include "commit.h"
 #include "entry.h"
@@ -9,6 +10,10 @@
 #include "seats.h"
 
 #define FIRST_PAUSE_NS	(20 * NS_PER_US)
+
+/* Before it takes the lock, a commit asks for a line of this many spans, and more of the first. */
+#define EARLY_SPANS	16
+#define EARLY_BYTES	1024
 
 static noinline int enlarge_log(const struct txm_embedded *self, uint32_t nr_writes)
 {
@@ -23,6 +28,20 @@ static noinline int enlarge_log(const struct txm_embedded *self, uint32_t nr_wri
 	if (!err)
 		txm_raise(&self->header->log_room, size);
 	return err;
+}
+
+/* Spans come first in a log. The CPU then walks the page tables for all of them side by side. */
+static void ask_for_pages(const struct txm_embedded *self, const struct txmem_word *entry,
+			  uint32_t count)
+{
+	const struct txmem_word *end = entry + count;
+	unsigned int left;
+
+	for (left = EARLY_SPANS; left && entry < end && txm_span_words(entry); left--) {
+		txm_prefetch(self->data, self->stamps, txm_word_offset(entry),
+			     MIN(txm_span_size(entry), left == EARLY_SPANS ? EARLY_BYTES : 1));
+		entry += 1 + TXMEM_SPAN_DATA(txm_span_words(entry));
+	}
 }
 
 static bool is_gated(const struct txm_header *header, uint64_t ticket, uint64_t *claim)
@@ -135,6 +154,7 @@ int txm_commit_logs(const struct txm_region *region, uint64_t ticket,
 		return -EBADF;
 	if (unlikely(args->nr_writes > load_acquire(&header->log_room) / sizeof(struct txmem_word)))
 		err = enlarge_log(self, args->nr_writes);
+	ask_for_pages(self, txm_address(args->writes), args->nr_writes);
 	err = err ?: txm_lock(self, deadline);
 	if (likely(!err) && unlikely(is_gated(header, ticket, &claim)))
 		err = pass_gate(self, args, deadline, &own);

@@ -11,6 +11,7 @@
 #include "memory.h"
 #include "redo.h"
 #include "seats.h"
+#include "words.h"
 
 /* It is in locals, so that no store to the region makes the compiler load it again. */
 struct writer {
@@ -56,42 +57,28 @@ static __always_inline void write_word(struct writer *writer, size_t offset, uin
 			store_relaxed((uint8_t *)word + i, ((const uint8_t *)&value)[i]);
 }
 
-/* Not memcpy(): whoever loads one word and no stamp must get it whole. */
-static __always_inline void copy_words(txm_shared64 *to, const txm_shared64 *from, size_t count)
+/* The @next entry is on its way to the cache meanwhile, if it is a span too. */
+static __always_inline void write_span(struct writer *writer, const struct txmem_word *span,
+				       const struct txmem_word *next)
 {
-#if defined(__x86_64__) || defined(__aarch64__)
-	typedef uint64_t __attribute__((__vector_size__(16), __aligned__(8), __may_alias__)) pair;
-
-	for (; count >= 8; count -= 8, to += 8, from += 8) {
-		((volatile pair *)to)[0] = ((const pair *)from)[0];
-		((volatile pair *)to)[1] = ((const pair *)from)[1];
-		((volatile pair *)to)[2] = ((const pair *)from)[2];
-		((volatile pair *)to)[3] = ((const pair *)from)[3];
-	}
-#endif
-	while (count--)
-		store_relaxed(to++, *from++);
-}
-
-static __always_inline void write_span(struct writer *writer, size_t offset, uint32_t words,
-				       const void *from)
-{
-	const size_t last = (offset + (size_t)words * TXMEM_WORD_SIZE - 1) / TXMEM_LINE_SIZE;
+	const size_t offset = txm_word_offset(span), first = offset / TXMEM_LINE_SIZE;
+	const size_t last = (offset + txm_span_size(span) - 1) / TXMEM_LINE_SIZE;
+	const size_t ahead = next ? txm_word_offset(next) : 0, len = next ? txm_span_size(next) : 0;
 	txm_shared64 *to = (txm_shared64 *)(writer->data + offset);
+	const uint32_t words = txm_span_words(span);
 	uint32_t done, part;
-	size_t line;
 
+	txm_prefetch_stamps(writer->stamps, ahead, len);
 	for (done = 0; writer->mask && done < words; done += part) {
 		part = MIN(words - done, TXMEM_MAX_RECORD_WORDS);
-		copy_words(begin_record(writer, offset + (size_t)done * TXMEM_WORD_SIZE, part),
-			   to + done, part);
+		txm_copy_words(begin_record(writer, offset + (size_t)done * TXMEM_WORD_SIZE, part),
+			       to + done, part, NULL, 0);
 		store_release(writer->shared_head, writer->head);
 		write_barrier();
 	}
-	for (line = offset / TXMEM_LINE_SIZE; line <= last; line++)
-		store_relaxed(&writer->stamps[line], writer->id);
+	txm_fill_words(&writer->stamps[first], writer->id, last + 1 - first);
 	write_barrier();
-	copy_words(to, from, words);
+	txm_copy_words(to, (const txm_shared64 *)(span + 1), words, writer->data + ahead, len);
 }
 
 static void write_back(const struct txm_embedded *self, uint64_t id, size_t count)
@@ -116,10 +103,7 @@ static void write_back(const struct txm_embedded *self, uint64_t id, size_t coun
 			const struct txmem_word *span = entry;
 
 			entry += TXMEM_SPAN_DATA(words);
-			if (entry + 1 < end)
-				txm_prefetch(self->data, self->stamps, txm_word_offset(entry + 1),
-					     (size_t)txm_span_words(entry + 1) * TXMEM_WORD_SIZE);
-			write_span(&writer, txm_word_offset(span), words, span + 1);
+			write_span(&writer, span, entry + 1 < end ? entry + 1 : NULL);
 		} else {
 			write_word(&writer, txm_word_offset(entry), entry->value,
 				   txm_word_skip(entry));
@@ -128,7 +112,10 @@ static void write_back(const struct txm_embedded *self, uint64_t id, size_t coun
 	store_release((txm_shared64 *)&self->header->status.retired, id);
 }
 
-/* An add would count again in a repeat, so the log gets the sum. */
+/*
+ * An add would count again in a repeat, so the log gets the sum. This is also the last look at
+ * borrowed data, so nothing that becomes of them can touch a published commit.
+ */
 static void fill_log(const struct txm_embedded *self, const struct txmem_word *entry,
 		     uint32_t count)
 {
