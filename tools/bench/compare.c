@@ -58,7 +58,7 @@ static void add_rows(struct report *report, const struct workload *workload,
 {
 	if (!listed(only->peers, peer->name) || (peer->path != PATH_PLAIN && !workload->transfers))
 		return;
-	if (!peer->main && workload->shape.bytes)
+	if (workload->shape.bytes ? !peer->main : peer->lends)
 		return;
 	/* One that is asked for by name fails, and the library says why. */
 	if (is_embedded() && !only->peers && needs_module(peer))

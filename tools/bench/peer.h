@@ -78,6 +78,7 @@ struct peer {
 	bool threads;		/* it cannot work between processes */
 	bool main;		/* it takes part in the workloads of strings */
 	bool explicitly;	/* through txm_begin() */
+	bool lends;		/* it puts a string through the one-call form */
 	enum path path;
 	uint32_t policy;
 	uint32_t dispatch;

@@ -10,6 +10,7 @@
 const struct peer peers[] = {
 	TXMEM("txmem", .main = true),
 	TXMEM("txmem-explicit", .explicitly = true, .main = true),
+	TXMEM("txmem-now", .lends = true, .main = true),
 	TXMEM("txmem-polka", .policy = TXM_POLICY_POLKA),
 	TXMEM("txmem-backoff", .policy = TXM_POLICY_BACKOFF),
 	TXMEM("txmem-workers", .dispatch = TXM_DISPATCH_WORKERS),

@@ -28,6 +28,10 @@ struct target {
 	{ workload " over LMDB", kind, (least) > 0 ? AT_LEAST : UNBOUNDED, least, METRIC_RATE, \
 	  { workload, "txmem", 1 }, { workload, "lmdb", 1 } }
 
+#define NOW_OVER_LMDB(workload, least) \
+	{ workload " in one call, over LMDB", EMBEDDED, AT_LEAST, least, METRIC_RATE, \
+	  { workload, "txmem-now", 1 }, { workload, "lmdb", 1 } }
+
 #define EXPLICIT(workload) \
 	{ "instructions, " workload ", explicit over body", COUNTED, AT_MOST, 1.1, METRIC_RATE, \
 	  { workload, "txmem", 1 }, { workload, "txmem-explicit", 1 } }
@@ -102,6 +106,9 @@ static const struct target targets[] = {
 	OVER_LMDB("put-2k", EMBEDDED, 1),
 	OVER_LMDB("put-20k", EMBEDDED, 0),
 	OVER_LMDB("put-200k", EMBEDDED, 0.33),
+	NOW_OVER_LMDB("put-2k", 1),
+	NOW_OVER_LMDB("put-20k", 0.9),
+	NOW_OVER_LMDB("put-200k", 0.6),
 	{ "put-200 over LMDB, two writers", EMBEDDED, AT_LEAST, 2, METRIC_RATE,
 	  { "put-200", "txmem", 2 }, { "put-200", "lmdb", 2 } },
 	{ "put-200, 16 writers over two", EMBEDDED, AT_LEAST, 0.7, METRIC_RATE,

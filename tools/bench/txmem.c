@@ -31,6 +31,7 @@ struct store {
 	const struct txm_tree *tree;
 	const struct txm_queue *queue;
 	enum path path;
+	bool lends;
 	int (*transact)(struct txm_region *region, txm_body_fn *body, void *arg);
 
 	/* Transfers that are put off: the first @pending, or in a ring those before @next. */
@@ -93,6 +94,7 @@ static void *txmem_open(const struct peer *peer, const struct shape *shape)
 	check(txm_atomically(s->region, create_containers, s));
 	s->accounts = txm_root(s->region);
 	s->path = peer->path;
+	s->lends = peer->lends;
 	s->transact = peer->explicitly ? explicitly : txm_atomically;
 	return s;
 }
@@ -297,7 +299,10 @@ static void txmem_put_bytes(void *store, const struct key *keys, size_t count, c
 	const struct store *s = store;
 	struct strings strings = { s->map, keys, count, (void *)value, 0, len };
 
-	check(s->transact(s->region, put_bytes_body, &strings));
+	if (s->lends && count == 1)
+		check(txm_map_put_now(s->region, s->map, keys, sizeof(*keys), value, len));
+	else
+		check(s->transact(s->region, put_bytes_body, &strings));
 }
 
 static int ordered_put_body(struct txm_tx *tx, void *arg)

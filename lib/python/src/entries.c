@@ -134,6 +134,7 @@ int store_cached(struct txm_tx *tx, const struct container *self, const struct p
 {
 	int err;
 
+	txm_lend(tx, pair->value.data, pair->value.len);
 	if (ttl_ms != NO_TIME)
 		return txm_cache_set_as(tx, self->object, pair->key.data, pair->key.len,
 					pair->value.data, pair->value.len, ttl_ms, pair->kind);

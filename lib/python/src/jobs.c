@@ -20,6 +20,7 @@ static int put_body(struct txm_tx *tx, void *arg)
 {
 	struct call *call = arg;
 
+	txm_lend(tx, call->item.data, call->item.len);
 	return txm_jobs_put(tx, call->self->object, call->item.data, call->item.len, call->ms,
 			    &call->job.id);
 }

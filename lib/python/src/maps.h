@@ -14,6 +14,7 @@
 
 static inline int put_pair(struct txm_tx *tx, const struct container *self, const struct pair *pair)
 {
+	txm_lend(tx, pair->value.data, pair->value.len);
 	return MAP_CALL(put, tx, self, pair->key.data, pair->key.len, pair->value.data,
 			pair->value.len);
 }

@@ -15,6 +15,7 @@ static int put_body(struct txm_tx *tx, void *arg)
 {
 	const struct call *call = arg;
 
+	txm_lend(tx, call->item.data, call->item.len);
 	return (call->waits ? txm_queue_push : txm_queue_try_push)(tx, call->self->object,
 								   call->item.data, call->item.len);
 }
