@@ -99,6 +99,7 @@ struct put {
 	const char *data;
 	size_t len;
 
+	bool is_nested;		/* so it is one step, and the data may go before the commit */
 	size_t step;		/* the bytes for each transaction */
 	size_t done;
 	struct txm_blob draft;
@@ -118,6 +119,8 @@ static int step_body(struct txm_tx *tx, void *arg)
 
 	if (!err && !put->done)
 		err = txm_blob_draft(tx, put->len, &put->draft);
+	if (!put->is_nested && put->len)
+		txm_lend(tx, put->data, put->len);
 	if (!err && part)
 		err = txm_blob_append(tx, &put->draft, put->data + put->done, part);
 	if (!err && is_last_step(put))
@@ -143,7 +146,8 @@ int txm_blob_put(struct txm_region *region, const struct txm_blobs *blobs, const
 {
 	const bool is_nested = txm_self && txm_self->tx.run;
 	struct put put __attribute__((__cleanup__(give_up))) = {
-		region, blobs, key, key_len, data, len, is_nested ? len : TXM_BLOB_STEP, 0, {}
+		region, blobs, key, key_len, data, len, is_nested, is_nested ? len : TXM_BLOB_STEP,
+		0, {}
 	};
 	int err = check_bytes(key, key_len, TXM_MAX_KEY) ?: check_bytes(data, len, SIZE_MAX);
 

@@ -172,7 +172,10 @@ TEST_F(blobs, a_put_without_room_for_its_key_gives_its_draft_up)
 
 static int put_and_give(struct txm_tx *tx, void *result)
 {
-	return store(2, LARGE) ?: *(int *)result;
+	const int err = store(2, LARGE);
+
+	pattern(3, LARGE);
+	return err ?: *(int *)result;
 }
 
 TEST_F(blobs, a_put_in_a_body_is_part_of_it)

@@ -26,8 +26,10 @@ static int step_body(struct txm_tx *tx, void *arg)
 	struct step *step = arg;
 	int err = step->begins ? txm_blob_draft(tx, step->whole, &step->blob) : 0;
 
-	if (!err && step->len)
+	if (!err && step->len) {
+		txm_lend(tx, step->data, step->len);
 		err = txm_blob_append(tx, &step->blob, step->data, step->len);
+	}
 	if (!err && step->key)
 		err = txm_blob_publish(tx, step->self->object, step->key->data, step->key->len,
 				       &step->blob);
