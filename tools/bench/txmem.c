@@ -30,6 +30,7 @@ struct store {
 	const struct txm_map *map;
 	const struct txm_tree *tree;
 	const struct txm_queue *queue;
+	txm_body_fn *get_bytes, *put_bytes;	/* for the map that has the strings */
 	enum path path;
 	bool lends;
 	int (*transact)(struct txm_region *region, txm_body_fn *body, void *arg);
@@ -71,6 +72,8 @@ static inline uint64_t run(const struct store *s, txm_body_fn *body, uint64_t a,
 	return op.result;
 }
 
+static txm_body_fn get_bytes_body, put_bytes_body, get_ordered_body, put_ordered_body;
+
 static int create_containers(struct txm_tx *tx, void *arg)
 {
 	struct store *s = arg;
@@ -93,8 +96,10 @@ static void *txmem_open(const struct peer *peer, const struct shape *shape)
 		       &s->region));
 	check(txm_atomically(s->region, create_containers, s));
 	s->accounts = txm_root(s->region);
+	s->get_bytes = shape->ordered_keys ? get_ordered_body : get_bytes_body;
+	s->put_bytes = shape->ordered_keys ? put_ordered_body : put_bytes_body;
 	s->path = peer->path;
-	s->lends = peer->lends;
+	s->lends = peer->lends && !shape->ordered_keys;
 	s->transact = peer->explicitly ? explicitly : txm_atomically;
 	return s;
 }
@@ -258,7 +263,7 @@ static void txmem_add(void *store, uint64_t key, uint64_t amount)
 }
 
 struct strings {
-	const struct txm_map *map;
+	const struct store *store;
 	const struct key *keys;
 	size_t count;
 	void *value;
@@ -270,14 +275,24 @@ static int get_bytes_body(struct txm_tx *tx, void *arg)
 	struct strings *s = arg;
 
 	s->len = 0;
-	return txm_map_get(tx, s->map, s->keys, sizeof(*s->keys), s->value, s->size, &s->len);
+	return txm_map_get(tx, s->store->map, s->keys, sizeof(*s->keys), s->value, s->size,
+			   &s->len);
+}
+
+static int get_ordered_body(struct txm_tx *tx, void *arg)
+{
+	struct strings *s = arg;
+
+	s->len = 0;
+	return txm_tree_get(tx, s->store->tree, s->keys, sizeof(*s->keys), s->value, s->size,
+			    &s->len);
 }
 
 static size_t txmem_get_bytes(void *store, const struct key *key, void *buf, size_t size)
 {
 	const struct store *s = store;
-	struct strings strings = { s->map, key, 1, buf, size, 0 };
-	const int err = s->transact(s->region, get_bytes_body, &strings);
+	struct strings strings = { s, key, 1, buf, size, 0 };
+	const int err = s->transact(s->region, s->get_bytes, &strings);
 
 	check(err == -ENOENT ? 0 : err);
 	return strings.len;
@@ -289,7 +304,19 @@ static int put_bytes_body(struct txm_tx *tx, void *arg)
 	int err = 0;
 
 	for (size_t i = 0; !err && i < s->count; i++)
-		err = txm_map_put(tx, s->map, &s->keys[i], sizeof(*s->keys), s->value, s->len);
+		err = txm_map_put(tx, s->store->map, &s->keys[i], sizeof(*s->keys), s->value,
+				  s->len);
+	return err;
+}
+
+static int put_ordered_body(struct txm_tx *tx, void *arg)
+{
+	const struct strings *s = arg;
+	int err = 0;
+
+	for (size_t i = 0; !err && i < s->count; i++)
+		err = txm_tree_put(tx, s->store->tree, &s->keys[i], sizeof(*s->keys), s->value,
+				   s->len);
 	return err;
 }
 
@@ -297,12 +324,12 @@ static void txmem_put_bytes(void *store, const struct key *keys, size_t count, c
 			    size_t len)
 {
 	const struct store *s = store;
-	struct strings strings = { s->map, keys, count, (void *)value, 0, len };
+	struct strings strings = { s, keys, count, (void *)value, 0, len };
 
 	if (s->lends && count == 1)
 		check(txm_map_put_now(s->region, s->map, keys, sizeof(*keys), value, len));
 	else
-		check(s->transact(s->region, put_bytes_body, &strings));
+		check(s->transact(s->region, s->put_bytes, &strings));
 }
 
 static int ordered_put_body(struct txm_tx *tx, void *arg)

@@ -178,6 +178,10 @@ static uint64_t audit_queue(struct client *c, const uint64_t inserted[MAX_PROCS]
 	  .fill = fill_values, __VA_ARGS__ }
 #define GETS(name, text, count, size) \
 	STRINGS("get-" name, "gets of " text, count, size, .max_procs = 2, .step = get_value)
+#define TREE_GETS(name, text, size)							\
+	{ "tree-get-" name, "gets of " text " from an ordered map, 20-byte keys",	\
+	  { .keys = 10000, .ordered_keys = 10000, .bytes = 10000 * (size), .value_size = (size) }, \
+	  .max_procs = 2, .fill = fill_values, .step = get_value }
 #define PUTS(name, text, count, size, procs)						\
 	STRINGS("put-" name, "puts of " text, count, size, .max_procs = (procs),	\
 		.step = put_value, .audit = audit_values)
@@ -213,6 +217,9 @@ const struct workload workloads[] = {
 	GETS("20k", "20 KB", 1000, 20480),
 	GETS("200k", "200 KB", 100, 204800),
 	GETS("mix", "mixed sizes", 5000, MIXED_SIZES),
+	TREE_GETS("8", "8 B", 8),
+	TREE_GETS("200", "200 B", 200),
+	TREE_GETS("2k", "2 KB", 2048),
 	PUTS("8", "8 B", 10000, 8, 2),
 	PUTS("200", "200 B", 10000, 200, MAX_PROCS),
 	PUTS("2k", "2 KB", 10000, 2048, 2),
