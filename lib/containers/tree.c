@@ -7,14 +7,51 @@
  */
 #include "tree_walk.h"
 
-/* Subtrees that a scan remembers. In a deeper tree, it finds the others again by key. */
-#define SCAN_DEPTH	64U
+/* Bytes of a value that are asked for early: before its length is known, and after. */
+#define USUAL_GUESS	192
+#define MAX_GUESS	768
+#define MAX_READ_AHEAD	2048
 
-static int look_up(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree,
-		   struct key key, struct txm_entry *entry)
+static __always_inline void read_ahead(const struct txm_tx *tx, const void *bytes, size_t len)
+{
+	if (tx->run->region->reads_ahead)
+		txm_prefetch(tx->base, tx->stamps, txm_offset_of(tx, bytes), len + TXMEM_LINE_SIZE);
+}
+
+/*
+ * Goes from the top to the leaf that is most like @key, and returns their first difference.
+ * So many bytes as @guess arrive with its lengths, and not a cache miss later.
+ */
+static __always_inline uint32_t approach(struct walk *walk, struct key key, size_t guess,
+					 struct txm_entry *entry)
+{
+	if (!walk->word)
+		return 0;
+	descend(walk, key, LEAF);
+	read_ahead(walk->tx, target(walk, walk->word), guess);
+	*entry = entry_of(walk, walk->word);
+	return first_difference(walk->tx, entry, key);
+}
+
+static __always_inline int look_up(struct walk *walk, struct txm_tx *tx,
+				   const struct txm_tree *tree, struct key key, size_t guess,
+				   struct txm_entry *entry)
 {
 	return check_bytes(key.bytes, key.len, TXM_MAX_KEY) ?: start(walk, tx, tree) ?:
-	       approach(walk, key, entry) == LEAF ? 0 : -ENOENT;
+	       approach(walk, key, guess, entry) == LEAF ? 0 : -ENOENT;
+}
+
+/* For a caller that is likely to read the value. */
+static __always_inline int look_up_value(struct txm_tx *tx, const struct txm_tree *tree,
+					 struct key key, size_t guess, struct txm_entry *entry)
+{
+	struct walk walk;
+	const int err = look_up(&walk, tx, tree, key, guess, entry);
+
+	if (!err && entry->value_len > guess)
+		read_ahead(tx, (const char *)entry->value + guess,
+			   MIN(entry->value_len, MAX_READ_AHEAD) - guess);
+	return err;
 }
 
 static uint64_t lengths_of(const struct update *update)
@@ -41,10 +78,12 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 		return HEAP_FULL;
 	word = link_to(leaf, LEAF);
 	if (walk->word) {
-		const struct node *node = txm_alloc(tx, node_size(walk->ranked));
+		/* Among the leaves, each step of a lookup would be to another page. */
+		const size_t at = txm_alloc_packed(tx, node_size(walk->ranked));
+		const struct node *node = target(walk, at);
 		const unsigned int side = bit_at(key, add->position);
 
-		if (!node)
+		if (!at)
 			return HEAP_FULL;
 		if (walk->ranked) {
 			txm_tree_recount(walk, key, add->position, 1);
@@ -52,7 +91,7 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 		}
 		txm_store64(tx, &node->links[side], word);
 		txm_store64(tx, &node->links[!side], walk->word);
-		word = link_to(txm_offset_of(tx, node), add->position);
+		word = link_to(at, add->position);
 	}
 	txm_store64(tx, walk->link, word);
 	counter_add(tx, &walk->tree->count, 1);
@@ -62,7 +101,10 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 /* From the leaf that is most like the new key, which first differs from it at @position. */
 static int add_entry(struct walk *walk, const struct update *update, uint32_t position)
 {
-	/* Often the new node goes right above that leaf, and needs no second descent. */
+	/*
+	 * Often the new node goes right above that leaf, and needs no second descent. A ranked
+	 * tree always makes one, where its changes to the counts can be undone.
+	 */
 	if (!walk->ranked && walk->above &&
 	    position_of(txm_load64(walk->tx, walk->above)) > position) {
 		go_to_top(walk);
@@ -71,17 +113,20 @@ static int add_entry(struct walk *walk, const struct update *update, uint32_t po
 	return txm_all_or_nothing(walk->tx, add_leaf, &(struct addition){ walk, update, position });
 }
 
+/* The leaf's own node goes, and so needs no new count. */
+static void uncount(struct walk walk, struct key key)
+{
+	txm_tree_recount(&walk, key, position_of(load(walk.tx, walk.above)), -1);
+}
+
 /* The leaf's sibling takes the place of their node. */
 static void delete_entry(const struct walk *walk, struct key key)
 {
-	if (walk->ranked && walk->above) {
-		struct walk again = *walk;
-
-		txm_tree_recount(&again, key, position_of(txm_load64(walk->tx, walk->above)), -1);
-	}
 	if (walk->above) {
 		const uint64_t *links = walk->link - walk->side;
 
+		if (walk->ranked)
+			uncount(*walk, key);
 		txm_store64(walk->tx, walk->above, txm_load64(walk->tx, &links[!walk->side]));
 		txm_free_part(walk->tx, links);
 	} else {
@@ -101,7 +146,7 @@ static GUARDED(store, const struct txm_tree *, tree, const struct update *, upda
 
 	if (err)
 		return err;
-	position = approach(&walk, (struct key){ update->key, update->key_len }, &entry);
+	position = approach(&walk, (struct key){ update->key, update->key_len }, 0, &entry);
 	if (position != LEAF)
 		return check_absent(update) ?: add_entry(&walk, update, position);
 
@@ -179,20 +224,20 @@ GUARDED(txm_tree_destroy, const struct txm_tree *, tree, bool *, done)
 GUARDED(txm_tree_get, const struct txm_tree *, tree, const void *, key, size_t, key_len,
 	void *, buf, size_t, size, size_t *, len)
 {
+	const size_t guess = MIN(size, MAX_GUESS);
 	struct txm_entry entry;
 
-	return txm_tree_find(tx, tree, key, key_len, &entry) ?:
+	return look_up_value(tx, tree, (struct key){ key, key_len }, guess, &entry) ?:
 	       get_bytes(tx, entry.value, entry.value_len, buf, size, len);
 }
 
 GUARDED(txm_tree_find, const struct txm_tree *, tree, const void *, key, size_t, key_len,
 	struct txm_entry *, entry)
 {
+	const struct key sought = { key, key_len };
 	struct txm_entry nearest;
-	struct walk walk;
-	int err;
+	const int err = entry ? look_up_value(tx, tree, sought, USUAL_GUESS, &nearest) : -EINVAL;
 
-	err = entry ? look_up(&walk, tx, tree, (struct key){ key, key_len }, &nearest) : -EINVAL;
 	if (!err)
 		*entry = nearest;
 	return err;
@@ -245,7 +290,7 @@ GUARDED(txm_tree_delete, const struct txm_tree *, tree, const void *, key, size_
 {
 	struct txm_entry entry;
 	struct walk walk;
-	const int err = look_up(&walk, tx, tree, (struct key){ key, key_len }, &entry);
+	const int err = look_up(&walk, tx, tree, (struct key){ key, key_len }, 0, &entry);
 
 	if (!err)
 		delete_entry(&walk, (struct key){ key, key_len });
@@ -258,145 +303,4 @@ GUARDED(txm_tree_count, const struct txm_tree *, tree, uint64_t *, count)
 		return -EINVAL;
 	*count = txm_counter_sum(tx, &tree->count);
 	return 0;
-}
-
-/*
- * The subtrees that are still to come, the next on top. They are kept as the
- * words of their links, which deleting the current leaf leaves good.
- */
-struct scan {
-	struct walk walk;
-	unsigned int near;	/* the side that comes first */
-	uint64_t pending[SCAN_DEPTH];
-	unsigned int top;
-	unsigned int nr_pending;
-	bool forgot;		/* more come after those */
-};
-
-static void push(struct scan *scan, uint64_t word)
-{
-	scan->pending[scan->top++ % SCAN_DEPTH] = word;
-	if (scan->nr_pending < SCAN_DEPTH)
-		scan->nr_pending++;
-	else
-		scan->forgot = true;
-}
-
-/* Makes all keys from @key on pending. */
-static void seek(struct scan *scan, struct key key, bool after)
-{
-	struct walk *walk = &scan->walk;
-	struct txm_entry nearest;
-	uint32_t position;
-
-	scan->forgot = false;
-	go_to_top(walk);
-	if (!walk->word)
-		return;
-	position = approach(walk, key, &nearest);
-	for (go_to_top(walk); position_of(walk->word) < position;) {
-		const unsigned int side = bit_at(key, position_of(walk->word));
-
-		if (side == scan->near)
-			push(scan, child(walk, walk->word, !side));
-		step(walk, side);
-	}
-	/* All keys in here lie on one side of @key, or it is the only one. */
-	if (position == LEAF ? !after : bit_at(key, position) == scan->near)
-		push(scan, walk->word);
-}
-
-static struct txm_entry next_entry(struct scan *scan)
-{
-	uint64_t word = scan->pending[--scan->top % SCAN_DEPTH];
-
-	scan->nr_pending--;
-	for (; position_of(word) != LEAF; word = child(&scan->walk, word, scan->near))
-		push(scan, child(&scan->walk, word, !scan->near));
-	return entry_of(&scan->walk, word);
-}
-
-static bool is_past_end(const struct scan *scan, const struct txm_range *range,
-			const struct txm_entry *entry)
-{
-	const struct key end = { range->to, range->to_len };
-	uint32_t position;
-
-	if (!range->to)
-		return false;
-	position = first_difference(scan->walk.tx, entry, end);
-	if (range->flags & TXM_RANGE_PREFIX)
-		return position < POSITION(end.len, 0);
-	if (position == LEAF)
-		return !(range->flags & TXM_RANGE_THROUGH);
-	return bit_at(end, position) == scan->near;
-}
-
-static GUARDED(start_scan, struct scan *, scan, const struct txm_tree *, tree,
-	       const struct txm_range *, range)
-{
-	const int err = check_range(range) ?: start(&scan->walk, tx, tree);
-
-	if (err)
-		return err;
-	scan->near = range->flags & TXM_RANGE_REVERSE ? 1 : 0;
-	scan->top = 0;
-	scan->nr_pending = 0;
-	scan->forgot = false;
-	if (range->from)
-		seek(scan, (struct key){ range->from, range->from_len },
-		     range->flags & TXM_RANGE_AFTER);
-	else if (scan->walk.word)
-		push(scan, scan->walk.word);
-	return 0;
-}
-
-/* Returns whether the range has another entry. Its key goes to @last if the scan needs that. */
-static GUARDED_AS(bool, advance, struct scan *, scan, const struct txm_range *, range,
-		  struct txm_entry *, entry, unsigned char *, last)
-{
-	if (!scan->nr_pending && scan->forgot)
-		seek(scan, (struct key){ last, entry->key_len }, true);
-	if (!scan->nr_pending)
-		return false;
-	*entry = next_entry(scan);
-	if (is_past_end(scan, range, entry))
-		return false;
-	if (!scan->nr_pending && scan->forgot)
-		txm_read(tx, entry->key, last, entry->key_len);
-	return true;
-}
-
-/* The guards are on its steps, since @visit is the program's. */
-int txm_tree_scan(struct txm_tx *tx, const struct txm_tree *tree, const struct txm_range *range,
-		  txm_visit_fn *visit, void *arg)
-{
-	const struct txm_range bounds = range ? *range : (struct txm_range){};
-	size_t left = bounds.limit ?: SIZE_MAX;
-	unsigned char last[TXM_MAX_KEY];
-	struct txm_entry entry = {};
-	struct scan scan;
-	int result;
-
-	scan.nr_pending = 0;
-	scan.forgot = false;
-	result = visit ? start_scan(tx, &scan, tree, &bounds) : -EINVAL;
-	while (!result && left-- && advance(tx, &scan, &bounds, &entry, last))
-		result = visit(tx, &entry, arg);
-	return txm_status(tx) ?: result;
-}
-
-GUARDED(txm_tree_seek, const struct txm_tree *, tree, const void *, key, size_t, key_len,
-	uint32_t, flags, struct txm_entry *, entry)
-{
-	const struct txm_range range = { .from = key, .from_len = key_len, .flags = flags };
-	struct scan scan;
-	int err;
-
-	if (!entry || flags & ~(TXM_RANGE_REVERSE | TXM_RANGE_AFTER))
-		return -EINVAL;
-	err = start_scan(tx, &scan, tree, &range) ?: scan.nr_pending ? 0 : -ENOENT;
-	if (!err)
-		*entry = next_entry(&scan);
-	return err;
 }

@@ -39,13 +39,13 @@ static int start_ranked(struct walk *walk, struct txm_tx *tx, const struct txm_t
 }
 
 /* Follows @key from the link *@word up to @position, and counts the keys that it leaves below. */
-static uint64_t count_down(const struct walk *walk, uint64_t *word, struct key key,
-			   uint32_t position)
+static __always_inline uint64_t count_down(const struct walk *walk, uint64_t *word, struct key key,
+					   uint32_t position)
 {
 	uint64_t below = 0;
 
 	while (position_of(*word) < position) {
-		const unsigned int side = bit_at(key, position_of(*word));
+		const unsigned int side = side_of(walk, *word, key);
 
 		if (side)
 			below += load(walk->tx, count_of(walk, *word));

@@ -18,21 +18,21 @@ struct walk {
 	bool ranked;
 };
 
-static inline const void *target(const struct walk *walk, uint64_t word)
+static __always_inline const void *target(const struct walk *walk, uint64_t word)
 {
 	return walk->tx->base + (word & OFFSET_MASK);
 }
 
-static inline uint64_t link_to(uint64_t offset, uint64_t position)
+static __always_inline uint64_t link_to(uint64_t offset, uint64_t position)
 {
 	return position << OFFSET_BITS | offset;
 }
 
-static inline void go_to_top(struct walk *walk)
+static __always_inline void go_to_top(struct walk *walk)
 {
 	walk->above = NULL;
 	walk->link = &walk->tree->top;
-	walk->word = txm_load64(walk->tx, walk->link);
+	walk->word = load(walk->tx, walk->link);
 }
 
 /* Or 0 if @tree leads to no tree. */
@@ -44,7 +44,7 @@ static __always_inline uint32_t tree_type(struct txm_tx *tx, const struct txm_tr
 	       magic == CONTAINER_MAGIC(TXM_TYPE_RANKED) ? TXM_TYPE_RANKED : 0;
 }
 
-static inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree)
+static __always_inline int start(struct walk *walk, struct txm_tx *tx, const struct txm_tree *tree)
 {
 	const uint32_t type = tree_type(tx, tree);
 
@@ -66,6 +66,13 @@ static __always_inline uint64_t child(const struct walk *walk, uint64_t word, un
 	return below;
 }
 
+/* The side that @key takes at the node of the link @word, which is fetched meanwhile. */
+static __always_inline unsigned int side_of(const struct walk *walk, uint64_t word, struct key key)
+{
+	__builtin_prefetch(target(walk, word));
+	return bit_at(key, position_of(word));
+}
+
 static __always_inline void step(struct walk *walk, unsigned int side)
 {
 	const struct node *node = target(walk, walk->word);
@@ -77,16 +84,16 @@ static __always_inline void step(struct walk *walk, unsigned int side)
 }
 
 /* Follows @key through the nodes that test a bit before @position. */
-static inline void descend(struct walk *walk, struct key key, uint32_t position)
+static __always_inline void descend(struct walk *walk, struct key key, uint32_t position)
 {
 	while (position_of(walk->word) < position)
-		step(walk, bit_at(key, position_of(walk->word)));
+		step(walk, side_of(walk, walk->word, key));
 }
 
-static inline struct txm_entry entry_of(const struct walk *walk, uint64_t word)
+static __always_inline struct txm_entry entry_of(const struct walk *walk, uint64_t word)
 {
 	const struct leaf *leaf = target(walk, word);
-	const uint64_t lengths = txm_load64(walk->tx, &leaf->lengths);
+	const uint64_t lengths = load(walk->tx, &leaf->lengths);
 
 	if ((uint32_t)lengths > TXM_MAX_KEY || lengths >> 32 > TXM_MAX_VALUE)
 		txm_cancel(walk->tx, -EUCLEAN);
@@ -94,8 +101,8 @@ static inline struct txm_entry entry_of(const struct walk *walk, uint64_t word)
 }
 
 /* The position of the first bit in which the keys differ, or LEAF if they are equal. */
-static inline uint32_t first_difference(struct txm_tx *tx, const struct txm_entry *entry,
-					struct key key)
+static __always_inline uint32_t first_difference(struct txm_tx *tx, const struct txm_entry *entry,
+						 struct key key)
 {
 	const size_t common = entry->key_len < key.len ? entry->key_len : key.len;
 	const uint64_t *words = entry->key;
@@ -103,7 +110,7 @@ static inline uint32_t first_difference(struct txm_tx *tx, const struct txm_entr
 	size_t done, i;
 
 	for (done = 0; done < common; done += WORD) {
-		const uint64_t word = txm_load64(tx, words++);
+		const uint64_t word = load(tx, words++);
 
 		if (word == partial_word(key.bytes + done, common - done))
 			continue;
@@ -118,17 +125,7 @@ static inline uint32_t first_difference(struct txm_tx *tx, const struct txm_entr
 	return entry->key_len == key.len ? LEAF : POSITION(common, 0);
 }
 
-/* Goes from the top to the leaf that is most like @key, and returns their first difference. */
-static inline uint32_t approach(struct walk *walk, struct key key, struct txm_entry *entry)
-{
-	if (!walk->word)
-		return 0;
-	descend(walk, key, LEAF);
-	*entry = entry_of(walk, walk->word);
-	return first_difference(walk->tx, entry, key);
-}
-
-static inline int check_range(const struct txm_range *range)
+static __always_inline int check_range(const struct txm_range *range)
 {
 	return check_bytes(range->from, range->from_len, TXM_MAX_KEY) ?:
 	       check_bytes(range->to, range->to_len, TXM_MAX_KEY) ?:

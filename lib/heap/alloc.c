@@ -119,6 +119,21 @@ static __always_inline uint64_t cut_spare(const struct heap *heap, uint64_t size
 	return spare;
 }
 
+/* The same off its back, if that leaves a spare. */
+static uint64_t cut_spare_back(const struct heap *heap, uint64_t size)
+{
+	uint64_t tag, block;
+	const uint64_t spare = get_spare(heap, heap->arena, &tag);
+
+	if (tag_size(tag) < size + MIN_BLOCK)
+		return 0;
+	block = spare + tag_size(tag) - size;
+	tag = make_tag(spare, block - spare, BLOCK_SPARE) | (tag & TAG_AFTER_FREE);
+	txm_set(heap->tx, (size_t)spare, tag);
+	txm_set(heap->tx, (size_t)block, make_tag(block, size, BLOCK_USED));
+	return block;
+}
+
 /* Makes a delisted block out of space that was never used, and any free block before it. */
 static bool take_unused(struct heap *heap, struct search *search, bool may_grow)
 {
@@ -210,7 +225,7 @@ static noinline bool grow_for(struct txm_tx *tx, uint64_t bytes)
 	return size >= needed || txm_heap_grow(tx, size, needed);
 }
 
-size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
+static __always_inline size_t alloc_offset(struct txm_tx *tx, size_t bytes, bool packed)
 {
 	const uint64_t size = MAX(round_to_words(bytes) + WORD, MIN_BLOCK);
 	uint64_t block = 0, filled;
@@ -224,10 +239,20 @@ size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
 	filled = tx->writes.count ? get(&heap, ARENA(heap.arena, filled)) :
 				    txm_peek(tx, ARENA(heap.arena, filled));
 	if (!(filled & SMALL_BINS) || !((filled & SMALL_BINS) >> bin_of(size)))
-		block = cut_spare(&heap, size);
+		block = packed ? cut_spare_back(&heap, size) : cut_spare(&heap, size);
 	if (!block)
 		block = allocate(tx, heap.header, heap.arena, size);
 	return block ? (size_t)block + WORD : 0;
+}
+
+size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes)
+{
+	return alloc_offset(tx, bytes, false);
+}
+
+size_t txm_alloc_packed(struct txm_tx *tx, size_t bytes)
+{
+	return alloc_offset(tx, bytes, true);
 }
 
 GUARDED_AS(const void *, txm_alloc, size_t, size)

@@ -138,6 +138,8 @@ txm_hidden uint32_t txm_layout_of(const struct txm_region *region);
 
 /* txm_alloc(), with the object's offset or 0 as its result. */
 txm_hidden size_t txm_alloc_offset(struct txm_tx *tx, size_t bytes);
+/* The same for a small object that is to lie with its like, not between the others. */
+txm_hidden size_t txm_alloc_packed(struct txm_tx *tx, size_t bytes);
 txm_hidden void txm_write_zeros(struct txm_tx *tx, size_t offset, size_t len);
 
 /* A named root as it was last seen, and its offset. A zeroed one is before the first. */

@@ -461,6 +461,33 @@ TEST_F(maps, know_their_limits)
 	sound_heap(self->region);
 }
 
+/* Each key has one bit, so all nodes are on the way to the lowest. */
+static int put_long_values(struct txm_tx *tx, void *tree)
+{
+	static const char value[2000];
+	int err = txm_tree_create(tx, tree), bit;
+
+	for (bit = 0; !err && bit < 64; bit++)
+		err = txm_tree_put(tx, *(void **)tree, &(uint64_t){ 1ULL << bit }, 8, value,
+				   sizeof(value));
+	return err;
+}
+
+TEST(nodes_lie_together_between_long_values)
+{
+	struct txm_region *region = patient_region(TXM_CONFIG());
+	uint64_t link, pages = 0, nodes = 0;
+	const uint64_t *tree;
+
+	MUST(region, put_long_values, &tree);
+	for (link = tree[1]; link >> 40 != 0xffffff; link = peek(region, (uint32_t)link), nodes++)
+		pages |= 1ULL << (uint32_t)link / 4096;
+	EXPECT_EQ(nodes, 63);
+	EXPECT_LE(__builtin_popcountll(pages), 8);
+	sound_heap(region);
+	txm_close(region);
+}
+
 /* With a seed of 0, these agree in all 40 bits of SipHash-1-3 that the map keeps. */
 static const char *const twins[] = { "04136303", "00051195" };
 

@@ -8,6 +8,7 @@ import argparse
 import random
 import sys
 import tempfile
+from array import array
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import cycle, islice
@@ -33,9 +34,11 @@ def ranks(server: Any, options: Any) -> None:
     numbers = random.Random(1).sample(range(10 ** 9), PLAYERS)
     players = {f"player {number}": score for number, score in enumerate(numbers)}
     rank_of = {score: rank for rank, score in enumerate(sorted(numbers))}
-    names = random.Random(2).sample([*players], PLAYERS)
-    by_name = [(name, rank_of[players[name]]) for name in names]
-    by_score = [(players[name], rank) for name, rank in by_name]
+    # These are new objects, in the order of their use. Else the loop itself would miss the cache.
+    asked = random.Random(2).sample(range(PLAYERS), PLAYERS)
+    answers = array("q", (rank_of[numbers[number]] for number in asked))
+    by_name = [*zip((f"player {number}" for number in asked), answers)]
+    by_score = [*zip(array("q", (numbers[number] for number in asked)), answers)]
 
     region = txmem.open(None, size=32 << 20)
     board, scores = region.tree("board", keys=int, ranked=True), region.map("scores", values=int)
