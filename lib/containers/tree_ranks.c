@@ -10,7 +10,7 @@
 
 static __always_inline const uint64_t *count_of(const struct walk *walk, uint64_t word)
 {
-	return ((const struct node *)target(walk, word))->low;
+	return MEMBER(walk, word, node, low);
 }
 
 uint64_t txm_tree_size(const struct walk *walk, uint64_t word)

@@ -23,6 +23,10 @@ static __always_inline const void *target(const struct walk *walk, uint64_t word
 	return walk->tx->base + (word & OFFSET_MASK);
 }
 
+/* The address of a member. With "->" it would be undefined for a damaged link's odd offset. */
+#define MEMBER(walk, word, type, member) \
+	((const uint64_t *)target(walk, word) + offsetof(struct type, member) / WORD)
+
 static __always_inline uint64_t link_to(uint64_t offset, uint64_t position)
 {
 	return position << OFFSET_BITS | offset;
@@ -58,8 +62,7 @@ static __always_inline int start(struct walk *walk, struct txm_tx *tx, const str
 /* Positions rise on the way down, which also rules out a loop. */
 static __always_inline uint64_t child(const struct walk *walk, uint64_t word, unsigned int side)
 {
-	const struct node *node = target(walk, word);
-	const uint64_t below = load(walk->tx, &node->links[side]);
+	const uint64_t below = load(walk->tx, MEMBER(walk, word, node, links) + side);
 
 	if (position_of(below) <= position_of(word))
 		txm_cancel(walk->tx, -EUCLEAN);
@@ -75,11 +78,11 @@ static __always_inline unsigned int side_of(const struct walk *walk, uint64_t wo
 
 static __always_inline void step(struct walk *walk, unsigned int side)
 {
-	const struct node *node = target(walk, walk->word);
+	const uint64_t *links = MEMBER(walk, walk->word, node, links);
 
 	walk->word = child(walk, walk->word, side);
 	walk->above = walk->link;
-	walk->link = &node->links[side];
+	walk->link = &links[side];
 	walk->side = side;
 }
 
@@ -92,12 +95,12 @@ static __always_inline void descend(struct walk *walk, struct key key, uint32_t 
 
 static __always_inline struct txm_entry entry_of(const struct walk *walk, uint64_t word)
 {
-	const struct leaf *leaf = target(walk, word);
-	const uint64_t lengths = load(walk->tx, &leaf->lengths);
+	const uint64_t lengths = load(walk->tx, MEMBER(walk, word, leaf, lengths));
 
 	if ((uint32_t)lengths > TXM_MAX_KEY || lengths >> 32 > TXM_MAX_VALUE)
 		txm_cancel(walk->tx, -EUCLEAN);
-	return entry_at(leaf->bytes, (uint32_t)lengths, (size_t)(lengths >> 32));
+	return entry_at(MEMBER(walk, word, leaf, bytes), (uint32_t)lengths,
+			(size_t)(lengths >> 32));
 }
 
 /* The position of the first bit in which the keys differ, or LEAF if they are equal. */
