@@ -47,7 +47,7 @@ bench-python: ## measure the cache from Python, beside Redis, LMDB and diskcache
 # The rivals and the workloads do not depend on the engine, so a guest runs only what does.
 check-bench: ## run each benchmark briefly, for the checks of its results
 	@tools/bench/native --rounds 1 --ms 5 --kills 10 all-peers calls deaths writers python \
-		python-calls python-holds >/dev/null
+		python-calls python-holds python-ranks python-large >/dev/null
 	@tools/bench/native --rounds 1 --ms 1 --mib 32 journal >/dev/null
 	@tools/vm sh -ec 'txmem-bench --rounds 1 --ms 20 --procs 2 \
 		--workloads transfer,hot,apart,insert-hot,queue,scan,put-200k \

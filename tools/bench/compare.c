@@ -60,6 +60,9 @@ static void add_rows(struct report *report, const struct workload *workload,
 		return;
 	if (workload->shape.bytes ? !peer->main : peer->lends)
 		return;
+	/* Its ordered map has no strings. */
+	if (peer->ops == &mutex_ops && workload->shape.bytes && workload->shape.ordered_keys)
+		return;
 	/* One that is asked for by name fails, and the library says why. */
 	if (is_embedded() && !only->peers && needs_module(peer))
 		return;
