@@ -291,3 +291,26 @@ bool txm_take_listed(struct heap *heap, struct search *search)
 	}
 	return false;
 }
+
+/* Frees the used or spare block with this tag, and merges it with its free neighbours. */
+void txm_release_block(struct heap *heap, uint64_t at, uint64_t tag)
+{
+	struct block block = { at, tag_size(tag) };
+	const uint64_t next = at + block.size, next_tag = get_tag(heap, next);
+
+	if (tag_state(next_tag) == BLOCK_FREE) {
+		txm_delist(heap, (struct block){ next, tag_size(next_tag) });
+		block.size += tag_size(next_tag);
+	} else {
+		set(heap, next, next_tag | TAG_AFTER_FREE);
+	}
+	if (tag & TAG_AFTER_FREE) {
+		const struct block before = free_block_before(heap, at);
+
+		txm_delist(heap, before);
+		/* Or a second free would find the tag of a used block. */
+		set(heap, at, 0);
+		block = (struct block){ before.at, before.size + block.size };
+	}
+	txm_enlist(heap, block);
+}

@@ -42,9 +42,9 @@ txm_hidden void txm_count_listed(struct heap *heap);
 txm_hidden void txm_mark_empty(const struct heap *heap, size_t arena, uint64_t bins);
 txm_hidden bool txm_search_arena(const struct heap *heap, size_t arena, struct search *search);
 txm_hidden bool txm_take_listed(struct heap *heap, struct search *search);
+txm_hidden void txm_release_block(struct heap *heap, uint64_t at, uint64_t tag);
 
 /* alloc.c */
-txm_hidden void txm_release_block(struct heap *heap, uint64_t at, uint64_t tag);
 txm_hidden uint64_t txm_claim_block(struct heap *heap, struct block block, uint64_t size,
 				    enum block_state state);
 
@@ -106,6 +106,14 @@ static __always_inline uint64_t get_tag(const struct heap *heap, uint64_t block)
 	tag = txm_get(heap->tx, (size_t)block);
 	expect(heap, tag_is_sealed(block, tag));
 	return tag;
+}
+
+static inline struct block free_block_before(const struct heap *heap, uint64_t at)
+{
+	const struct block block = txm_free_block_at(heap, at - get(heap, at - WORD));
+
+	expect(heap, block.at + block.size == at);
+	return block;
 }
 
 /* Returns the arena's spare block, or 0 with a @tag of 0. */
