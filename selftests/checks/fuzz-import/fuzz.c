@@ -22,6 +22,7 @@ static const struct settings kinds[] = {
 };
 
 static const char *const seeds[] = {
+	"{\"key\":\"k\",\"value_hex\":\"00ff\",\"offset\":2,\"size\":9}",
 	"\xef\xbb\xbf{\"key\":\"\\ud83d\\ude00\\n\",\"value\":{\"a\":[1,null]}}\r\n\r\n",
 	"[{\"key\":-5,\"value\":\"\xc3\xa9\"},\n{\"key_hex\":\"00ff\",\"value\":9.2e18}]",
 	"{\"key\":[1,\"a\",{\"hex\":\"ff\"},[0.1,{\"float\":\"inf\"}]],\"value\":\"-nan\"}",
@@ -170,6 +171,7 @@ static void try_as_stored(const uint8_t *input, size_t size)
 	entry.kind = *input / 8 % 4;
 	assign(&entry.key, input + 1, size - 1);
 	assign(&entry.value, input + 1, size - 1);
+	entry.size = container.settings.type == TXM_TYPE_BLOBS ? entry.value.length : 0;
 	if (entry.kind != TXM_KIND_NUMBER || entry.value.length == sizeof(int64_t))
 		check_round_trip(&entry);
 }
