@@ -13,7 +13,7 @@ $(BUILD)/bin/txmem-bench: $(call objects,$(BENCH_SOURCES)) $(BUILD)/libtxmem.a
 	$(LINK)
 
 .PHONY: needs-bench bench bench-native bench-growth bench-linear bench-sharing check-bench
-.PHONY: bench-instructions bench-python
+.PHONY: bench-crowd bench-instructions bench-python
 
 needs-bench: needs-lib
 	@$(call require,the benchmarks,lmdb.h:liblmdb-dev sqlite3.h:libsqlite3-dev \
@@ -38,6 +38,9 @@ bench-linear: ## show that time and memory are linear in the size of a transacti
 
 bench-sharing: ## measure readers beside writers, adds to one word and idle consumers
 	@tools/vm txmem-bench sharing
+
+bench-crowd: ## count what a commit costs among 16 and 160 contenders for one word
+	@tools/vm --icount txmem-bench crowd
 
 bench-python: ## measure the cache from Python, beside Redis, LMDB and diskcache; takes ARGS and VM
 	@tools/need redis-server python3-redis python3-hiredis python3-lmdb python3-diskcache

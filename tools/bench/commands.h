@@ -18,5 +18,6 @@ void measure_deaths(uint64_t kills);
 void measure_growth(void);
 void measure_linear(void);
 void measure_sharing(void);
+void measure_crowd(void);
 
 #endif

@@ -17,6 +17,7 @@ static const char usage[] =
 "       txmem-bench linear          time and memory of very long transactions, as root\n"
 "       txmem-bench growth          a step of growth in a small and a large region\n"
 "       txmem-bench sharing         readers beside writers, adds to one word, idle consumers\n"
+"       txmem-bench crowd           a commit among 16 and 160 contenders for one word\n"
 "       txmem-bench calls [COMMITS] system calls of a commit that meets nobody; default 1000\n"
 "       txmem-bench deaths [KILLS]  from a lock holder's death to the next commit; default 300\n"
 "       txmem-bench journal [--rounds N] [--ms N] [--mib N] DIRECTORY\n"
@@ -61,6 +62,7 @@ static const struct command {
 	{ .name = "linear", .plain = measure_linear },
 	{ .name = "growth", .plain = measure_growth },
 	{ .name = "sharing", .plain = measure_sharing },
+	{ .name = "crowd", .plain = measure_crowd },
 	{ .name = "setting" },
 };
 

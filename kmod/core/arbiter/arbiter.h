@@ -31,9 +31,9 @@
  *   at_gate    from the first txmem_party_commit() until one gives a ticket
  *
  * txmem_party_interrupt() ends either of the last two early. Only in those can it
- * have a blocker: a contender that gates its commit, or the senior of its claim.
- * That wait ends with an enum txmem_verdict. While TXMEM_MAX_CONTENDERS parties
- * wait, others go ahead as if nobody were in their way.
+ * have a blocker: the senior of its claim, a contender that gates its commit, or for
+ * one sleep the last in a line of them. That wait ends with an enum txmem_verdict.
+ * While TXMEM_MAX_CONTENDERS parties wait, others go ahead as if nobody were in their way.
  */
 #ifndef TXMEM_CORE_ARBITER_H
 #define TXMEM_CORE_ARBITER_H
@@ -116,6 +116,7 @@ struct txmem_party {
 	u32 rounds;		/* Polka's sleeps so far */
 	u64 round_ends;
 	u64 arrived;		/* the youngest age when this attempt reached the gate */
+	u64 gated_by;		/* the age of the last contender that has held its commit up */
 	u64 excused;		/* contenders up to this age and... */
 	int excused_priority;	/* ...priority have let it by */
 	u64 yield_until;

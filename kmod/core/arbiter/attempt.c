@@ -29,20 +29,22 @@ static void yield_if_due(struct txmem_arbiter *arb, struct txmem_party *me, u64 
 	me->held_since = now;
 }
 
-/* The youngest of those whose commits would not wait for a claim of @me. */
+/* Whether the commits of @other would not wait for a claim of @me. */
+static bool is_senior(const struct txmem_party *other, const struct txmem_party *me)
+{
+	return other->attempts <= SPENT_ATTEMPTS &&
+	       (excused_by(other, me) || outranks(other, priority_of(me), me->age));
+}
+
+/* The youngest of them. */
 static struct txmem_party *senior_of(struct txmem_arbiter *arb, struct txmem_party *me, u64 now)
 {
 	struct txmem_party *other, *next, *senior = NULL;
 
-	list_for_each_entry_safe(other, next, &arb->parties, link) {
-		if (other == me || !txmem_lease_holds(arb, other, now) ||
-		    other->attempts > SPENT_ATTEMPTS)
-			continue;
-		if (!excused_by(other, me) && !outranks(other, priority_of(me), me->age))
-			continue;
-		if (!senior || other->age > senior->age)
+	list_for_each_entry_safe(other, next, &arb->parties, link)
+		if (other != me && txmem_lease_holds(arb, other, now) && is_senior(other, me) &&
+		    (!senior || other->age > senior->age))
 			senior = other;
-	}
 	return senior;
 }
 
@@ -111,8 +113,9 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 		WRITE_ONCE(me->woken, false);
 		goto out;
 	}
-	if (me->blocker)
-		txmem_lease_holds(arb, me->blocker, now);
+	me->yield_until = 0;
+	if (me->blocker && txmem_lease_holds(arb, me->blocker, now) && !is_senior(me->blocker, me))
+		txmem_party_stop_waiting(arb, me, TXMEM_VERDICT_OVERRULED, now);
 	if (claim && !me->blocker && has_room(arb, me) && may_wait(arb)) {
 		struct txmem_party *senior = senior_of(arb, me, now);
 
@@ -125,10 +128,7 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 			txmem_party_wait_for(arb, me, senior, now);
 		}
 	}
-	if (me->blocker && me->blocker->attempts > SPENT_ATTEMPTS) {
-		txmem_party_stop_waiting(arb, me, TXMEM_VERDICT_OVERRULED, now);
-		*until = txmem_party_sleep(me, now, now);
-	} else if (me->blocker) {
+	if (me->blocker) {
 		*until = txmem_lease_sleep(arb, me, now);
 	} else {
 		protect(arb, me, claim, now);

@@ -70,17 +70,39 @@ static void note_preemption(struct txmem_arbiter *arb, const struct txmem_party 
 	trace_txmem_tag(arb, loser, TXMEM_TAG_PREEMPTED, winner, offset);
 }
 
+/*
+ * For a commit that one contender after another has gated. Older ones that wait to claim, or
+ * have lost an attempt, will each do so in turn. It waits for the last, and so wakes only once.
+ */
+static struct txmem_party *last_in_line(struct txmem_arbiter *arb, const struct txmem_party *me,
+					struct txmem_party *last, u64 offset)
+{
+	struct txmem_party *other;
+
+	list_for_each_entry_reverse(other, &arb->parties, link)
+		if (other->age > last->age && other->age < me->age && other->blocker &&
+		    priority_of(other) == priority_of(me) && !excused_by(me, other) &&
+		    (other->beginning ||
+		     (other->overruled && has_line(other, offset / TXMEM_LINE_SIZE))))
+			last = other;
+	return last;
+}
+
 static void wait_at_gate(struct txmem_arbiter *arb, struct txmem_party *me,
 			 struct txmem_party *blocker, u64 offset, u64 now)
 {
 	u32 unit = txmem_unit_of(arb->core, offset);
+	struct txmem_party *last = blocker;
 
 	if (me->standing == TXMEM_PROTECTED && has_line(me, offset / TXMEM_LINE_SIZE))
 		note_preemption(arb, me, blocker, offset);
-	txmem_party_wait_for(arb, me, blocker, now);
+	if (me->gated_by && me->gated_by != blocker->age && arb->policy->claims)
+		last = last_in_line(arb, me, blocker, offset);
+	me->gated_by = blocker->age;
+	txmem_party_wait_for(arb, me, last, now);
 	arb->waits++;
 	txmem_count(&arb->core->units[unit].waits);
-	trace_txmem_wait(arb, me, blocker, unit, offset);
+	trace_txmem_wait(arb, me, last, unit, offset);
 }
 
 /*
@@ -162,6 +184,7 @@ static void enter_gate(struct txmem_arbiter *arb, struct txmem_party *me,
 	me->karma = me->attempts ? txmem_party_karma(me) : max(commit->nr_reads, commit->nr_writes);
 	me->client = commit->client;
 	me->at_gate = true;
+	me->gated_by = 0;
 	take_age(arb, me);
 	if (!me->arrived)
 		me->arrived = arb->ages;
@@ -197,7 +220,7 @@ enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_par
 		me->rounds++;
 	}
 	if (me->blocker && txmem_lease_holds(arb, me->blocker, now) &&
-	    !defers(arb, me, me->blocker))
+	    (me->blocker->standing == TXMEM_WAITING || !defers(arb, me, me->blocker)))
 		txmem_party_stop_waiting(arb, me, excused_by(me, me->blocker) ?
 					 TXMEM_VERDICT_YIELDED : TXMEM_VERDICT_OVERRULED, now);
 	if (!me->blocker && may_wait(arb))

@@ -88,13 +88,16 @@ void txmem_party_release(struct txmem_arbiter *arb, struct txmem_party *party,
 	}
 }
 
-/* @me runs again, so waiters that planned a long sleep must sample its progress. */
+/*
+ * @me runs again, so waiters that planned a long sleep must sample its progress. A claim must
+ * look too: a new attempt has no excuse, so it may be senior no more, and queue behind that claim.
+ */
 void txmem_party_rouse(struct txmem_arbiter *arb, struct txmem_party *me, u64 now)
 {
 	struct txmem_party *waiter;
 
 	list_for_each_entry(waiter, &me->waiters, wait_link)
-		if (waiter->seen > now + arb->lease_ns / SAMPLES_PER_LEASE)
+		if (waiter->beginning || waiter->seen > now + arb->lease_ns / SAMPLES_PER_LEASE)
 			txmem_party_wake(waiter, now);
 }
 

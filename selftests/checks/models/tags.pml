@@ -14,6 +14,7 @@
  *	EARLY_CLAIM	a transaction may fail twice unprotected, and claim in any protected attempt
  *	STALL		party 0 stops between two calls, for a while or for good
  *	LIARS		parties 0 and 1 want every line and never commit
+ *	CROWD		with any of these: a gated commit always waits for the last in line
  */
 #define PARTIES		3
 #define WRITER		2
@@ -145,10 +146,26 @@ inline end_transaction()
 			 (HAS(whole, p) || (!HAS(whole, me) && (footprint[p] & lines))))
 #endif
 
+#ifdef any_in_line
+#define AHEAD(p)	true
+#else
+#define AHEAD(p)	(HAS(older[me], p) && !HAS(excused[me], p))
+#endif
+
+/* It need not gate the commit yet. No timer ends such a wait here, so none may be needed. */
+#define IN_LINE(p)	(blocker[p] != NOBODY && AHEAD(p) && \
+			 (standing[p] == PROTECTED || !HAS(at_gate, p)))
+
 /* One call of txmem_party_commit(). */
 inline try_gate()
 {
 	find_youngest(GATES(p));
+#ifdef CROWD
+	if
+	:: best != NOBODY -> find_youngest(GATES(p) || IN_LINE(p))
+	:: else
+	fi
+#endif
 	blocker[me] = best;
 	if
 	:: best != NOBODY ->
@@ -252,10 +269,23 @@ inline try_begin()
 	fi
 }
 
+/* The claims that waited for it only because they had let it by look again. */
+inline forget_excuse()
+{
+	excused[me] = 0;
+	EACH(p) {
+		if
+		:: blocker[p] == me && !HAS(at_gate, p) && !HAS(older[p], me) -> blocker[p] = NOBODY
+		:: else
+		fi
+	}
+	skip
+}
+
 /* Begins a protected attempt. It may read once the commits in flight have finished. */
 inline begin()
 {
-	atomic { take_age(); excused[me] = 0; yield_if_due(); d_step { try_begin() } }
+	atomic { take_age(); d_step { forget_excuse() } yield_if_due(); d_step { try_begin() } }
 	do
 	:: d_step { beginning && blocker[me] == NOBODY -> try_begin() }
 	:: d_step { MAY_LAPSE -> lapse() }

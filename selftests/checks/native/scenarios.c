@@ -12,6 +12,7 @@
 #include "report.h"
 
 #define MAX_HOT		12
+#define CROWD		24
 
 /* What the scheduler's own delays may add to a wait. */
 #define SLACK		(region.lease / 8)
@@ -81,15 +82,20 @@ static bool read_one(struct client *client)
 	return true;
 }
 
+static void check_attempts(const struct client *client)
+{
+	check(!most_attempts || client->attempts <= client->visible_after + most_attempts,
+	      "starvation: client %d needs attempt %u", client->caller.client.pid,
+	      client->attempts);
+}
+
 /* Its footprint moves at every attempt. */
 static bool random_body(struct client *client)
 {
 	const u64 think = one_in(2) ? longest_think : 0;
 	u32 nr_reads = below(5);
 
-	check(!most_attempts || client->attempts <= client->visible_after + most_attempts,
-	      "starvation: client %d needs attempt %u", client->caller.client.pid,
-	      client->attempts);
+	check_attempts(client);
 	client->stays = one_in(stay_odds);
 	while (nr_reads--) {
 		if (!read_one(client))
@@ -199,6 +205,36 @@ static void signals(void *unused)
 	region.signal_odds = 2 + below(8);
 	start_clients(2 + below(7), run_transactions, below(3));
 	finish();
+}
+
+static bool crowded_body(struct client *client)
+{
+	check_attempts(client);
+	if (!client_read(client, hot[0], 0))
+		return false;
+	client_work(client, longest_think);
+	client_add(client, hot[0], 1);
+	return true;
+}
+
+static void run_in_crowd(struct client *client)
+{
+	u32 i;
+
+	for (i = 0; i < rounds; i++)
+		client_transact(client, crowded_body);
+}
+
+/* The same among many who all change one word, and so stand in line at the gate. */
+static void crowd(void *unused)
+{
+	start(TXMEM_POLICY_TAGS, 3);
+	longest_think = region.lease >> (7 + below(3));
+	most_attempts = simulated ? 3 : 0;
+	region.never_idle = simulated;
+	start_clients(CROWD, run_in_crowd, below(2));
+	finish();
+	check(!simulated || !region.arbiter.lapses, "an honest contender lapsed");
 }
 
 static bool dying_body(struct client *client)
@@ -452,7 +488,7 @@ static const struct scenario {
 } scenarios[] = {
 	{ "commits", commits }, { "tags", tags }, { "signals", signals }, { "mixed", mixed },
 	{ "silent", silent }, { "liar", liar }, { "liars", liars }, { "long_liar", long_liar },
-	{ "priority", priority }, { "history", history },
+	{ "priority", priority }, { "history", history }, { "crowd", crowd },
 };
 
 static int explain(const char *program)
