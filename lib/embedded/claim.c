@@ -7,6 +7,7 @@
  *
  * Of those who want the claim, the oldest names itself the heir. There is no queue in which
  * the dead or the stopped could stand, so however many they are, they cost one lease.
+ * Those far behind sleep apart, until a ticket just before theirs has the claim.
  */
 #include "../base/futex.h"
 #include "claim.h"
@@ -17,6 +18,9 @@
 #define SPINS		256
 /* An heir has at most this long to take the claim. */
 #define HEIR_NS		(20 * NS_PER_MS)
+/* So many tickets after the heir's watch the claim. Later ones sleep for this long at a time. */
+#define NEAR		2
+#define FAR_NS		(20 * NS_PER_MS)
 
 static void ring(struct txm_gate *gate)
 {
@@ -140,10 +144,42 @@ static int outwait_heir(struct txm_header *header, uint64_t heir, uint64_t deadl
 	return 0;
 }
 
+/* A futex has 32 classes of sleepers. */
+static uint32_t class_of(uint64_t ticket)
+{
+	return 1U << ticket % 32;
+}
+
+/* Whoever is not called, because those before it have gone, wakes by itself. */
+static void sleep_far_behind(struct txm_embedded *self, uint64_t ticket, uint64_t claim,
+			     uint64_t deadline)
+{
+	const uint64_t now = txm_now();
+	uint64_t silence;
+	const uint64_t lapse = observe(self, claim, now, &silence);
+	const uint64_t until = MIN(MIN(lapse, deadline), now + FAR_NS);
+	const __kernel_long_t timeout[2] = {
+		(__kernel_long_t)(until / NS_PER_SEC), (__kernel_long_t)(until % NS_PER_SEC)
+	};
+	uint32_t half;
+
+	memcpy(&half, &claim, sizeof(half));
+	syscall(SYS_futex, &self->header->claim, FUTEX_WAIT_BITSET, half, timeout, NULL,
+		class_of(ticket));
+}
+
+static void call_next(struct txm_header *header, uint64_t ticket)
+{
+	full_barrier();
+	if (load_relaxed(&header->gate.tickets) >= ticket + NEAR)
+		syscall(SYS_futex, &header->claim, FUTEX_WAKE_BITSET, INT_MAX, NULL, NULL,
+			class_of(ticket + NEAR) | class_of(ticket + NEAR + 1));
+}
+
 static int wait_for_claim(struct txm_embedded *self, uint64_t ticket, uint64_t deadline)
 {
 	struct txm_header *header = self->header;
-	uint64_t began = 0;
+	uint64_t began = 0, slept_through = 0;
 	int err = 0;
 
 	while (!err) {
@@ -154,10 +190,14 @@ static int wait_for_claim(struct txm_embedded *self, uint64_t ticket, uint64_t d
 		if (!claim && is_oldest && txm_exchange(&header->claim, 0, ticket))
 			break;
 		began = began ?: txm_wait_begins(header);
-		if (!claim)
+		if (!claim) {
 			err = is_oldest ? 0 : outwait_heir(header, heir, deadline);
-		else if (!is_oldest || txm_exchange(&header->gate.heir, heir, ticket))
+		} else if (!is_oldest && ticket > heir + NEAR && claim != slept_through) {
+			slept_through = claim;
+			sleep_far_behind(self, ticket, claim, deadline);
+		} else if (!is_oldest || txm_exchange(&header->gate.heir, heir, ticket)) {
 			err = txm_claim_outwait(self, claim, deadline);
+		}
 	}
 	if (began)
 		txm_wait_ends(header, began);
@@ -175,6 +215,7 @@ int txm_claim_take(struct txm_embedded *self, uint64_t deadline, uint64_t *ticke
 	if (!err) {
 		store_relaxed(&gate->claimer, me);
 		txm_count(&self->header->counts.claims, 1);
+		call_next(self->header, own);
 	}
 	/* The others can now find the next heir among them. */
 	if (txm_exchange(&gate->heir, own, 0))

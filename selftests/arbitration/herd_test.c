@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A commit among many contenders for one word wakes few of them. */
+// engines: module embedded
 #include <sched.h>
 #include <sys/resource.h>
 
@@ -10,10 +11,15 @@
 #define MOST_ATTEMPTS	4
 /* For each commit: two for each attempt, however many the others are. */
 #define MOST_SLEEPS	(2 * MOST_ATTEMPTS)
+/* The embedded engine calls claims by classes, and those near the front also wake by a timer. */
+#define MOST_CALLED	(MEMBERS / 4)
+#define NAP_NS		(3 * NS_PER_MS)
 
 struct crowd {
 	struct txm_region *region;
+	/* Both from when the holder lets them go. */
 	uint64_t sleeps;
+	uint64_t took_ns;
 };
 
 static int increment_slowly(struct txm_tx *tx, void *unused)
@@ -32,24 +38,39 @@ static int add(struct txm_tx *tx, void *unused)
 	return 0;
 }
 
-static uint64_t own_sleeps(void)
+static int add_slowly(struct txm_tx *tx, void *unused)
 {
-	struct rusage usage;
+	sleep_us(200);
+	return add(tx, NULL);
+}
 
-	REQUIRE(!getrusage(RUSAGE_SELF, &usage));
-	return usage.ru_nvcsw;
+static uint64_t sleeps_of(pid_t pid)
+{
+	static const char label[] = "voluntary_ctxt_switches:";
+	char line[256];
+	FILE *status;
+
+	snprintf(line, sizeof(line), "/proc/%d/status", pid);
+	status = fopen(line, "re");
+	REQUIRE(status);
+	do {
+		REQUIRE(fgets(line, sizeof(line), status));
+	} while (strncmp(line, label, strlen(label)));
+	fclose(status);
+	return strtoull(line + strlen(label), NULL, 10);
 }
 
 static int take_part(struct crowd *crowd, txm_body_fn *body)
 {
-	uint64_t before;
+	struct rusage usage;
 	int i;
 
-	pin_to_cpu(0);
-	before = own_sleeps();
+	if (!is_embedded())
+		pin_to_cpu(0);
 	for (i = 0; i < COMMITS; i++)
 		REQUIRE(!txm_atomically(crowd->region, body, NULL));
-	__atomic_fetch_add(&crowd->sleeps, own_sleeps() - before, __ATOMIC_RELAXED);
+	REQUIRE(!getrusage(RUSAGE_SELF, &usage));
+	__atomic_fetch_add(&crowd->sleeps, usage.ru_nvcsw, __ATOMIC_RELAXED);
 	return 0;
 }
 
@@ -63,36 +84,56 @@ static int adder(void *crowd)
 	return take_part(crowd, add);
 }
 
-/* No lease runs out, so no timer wakes anybody. All start at the gate, behind one holder. */
-static uint64_t sleeps_for_a_commit(bool adders)
+static int slow_adder(void *crowd)
+{
+	return take_part(crowd, add_slowly);
+}
+
+/* No lease runs out. All start behind one holder, and every other one runs @other. */
+static struct crowd *run_crowd(uint32_t visible_after, int (*one)(void *), int (*other)(void *))
 {
 	struct crowd *crowd = shared_memory(sizeof(*crowd));
 	struct actor *holder;
 	pid_t pids[MEMBERS];
+	uint64_t began;
 	unsigned int i;
 
 	crowd->region = patient_region(TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE));
 	holder = actor_start(crowd->region, 0);
 	actor_do(holder, CUE_READ, 0);
-	TUNE(crowd->region, .visible_after = 1);
+	TUNE(crowd->region, .visible_after = visible_after);
 	for (i = 0; i < MEMBERS; i++)
-		pids[i] = spawn(adders && i % 2 ? adder : contender, crowd);
+		pids[i] = spawn(i % 2 ? other : one, crowd);
 	until_waits(crowd->region, MEMBERS);
+	began = now_ns();
+	for (i = 0; i < MEMBERS; i++)
+		crowd->sleeps -= sleeps_of(pids[i]);
 	REQUIRE(actor_commit(holder));
 	for (i = 0; i < MEMBERS; i++)
 		REQUIRE(!reap(pids[i]));
+	crowd->took_ns = now_ns() - began;
 	REQUIRE(peek(crowd->region, 0) == MEMBERS * COMMITS);
-	return crowd->sleeps / (MEMBERS * COMMITS);
+	return crowd;
 }
 
+MODULE_ONLY(global, a_commit_wakes_few_contenders);
 TEST(a_commit_wakes_few_contenders)
 {
-	EXPECT_LE(sleeps_for_a_commit(false), MOST_SLEEPS);
+	EXPECT_LE(run_crowd(1, contender, contender)->sleeps, MOST_SLEEPS * MEMBERS * COMMITS);
 }
 
+MODULE_ONLY(global, a_commit_wakes_few_writers_that_cannot_lose);
 TEST(a_commit_wakes_few_writers_that_cannot_lose)
 {
-	EXPECT_LE(sleeps_for_a_commit(true), MOST_SLEEPS);
+	EXPECT_LE(run_crowd(1, contender, adder)->sleeps, MOST_SLEEPS * MEMBERS * COMMITS);
+}
+
+EMBEDDED_ONLY(global, a_claim_wakes_few_of_those_that_want_it);
+TEST(a_claim_wakes_few_of_those_that_want_it)
+{
+	const struct crowd *crowd = run_crowd(TXM_VISIBLE_AT_ONCE, slow_adder, slow_adder);
+
+	EXPECT_LE(crowd->sleeps, MEMBERS * (MOST_CALLED * COMMITS + crowd->took_ns / NAP_NS));
 }
 
 TEST_HARNESS_MAIN

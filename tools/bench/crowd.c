@@ -123,6 +123,7 @@ static double measure(struct crowd *crowd, unsigned int count)
 void measure_crowd(void)
 {
 	struct crowd *crowd = shared_memory(sizeof(*crowd));
+	struct verdict verdict = { "a commit among 160, over one among 16", AT_MOST, 3, 0 };
 	double ratios[ROUNDS];
 
 	printf("%9s %10s %9s %9s %8s\n", "processes", "ns/commit", "attempts", "switches",
@@ -132,6 +133,6 @@ void measure_crowd(void)
 
 		ratios[round] = measure(crowd, MANY) / few;
 	}
-	print_verdict(&(struct verdict){ "a commit among 160, over one among 16", AT_MOST, 3,
-					 median(ratios, ROUNDS) });
+	verdict.measured = median(ratios, ROUNDS);
+	print_verdict(&verdict);
 }
