@@ -90,8 +90,8 @@ static __always_inline void txmem_log_start(struct txmem_commit *commit)
 }
 
 /*
- * Most commits are a few plain words on one or two units. A survey of their word
- * numbers, which costs little beside their copy, shows whether that is so and
+ * Most commits are a few plain words on one or two units. A survey of their
+ * offsets, which costs little beside their copy, shows whether that is so and
  * then stands for their check.
  */
 struct txmem_survey {
@@ -104,18 +104,16 @@ struct txmem_survey {
 
 static __always_inline void txmem_survey_add(struct txmem_survey *survey, u64 offset)
 {
-	const u64 number = txmem_word_number(offset);
-
-	survey->highest = max(survey->highest, number);
-	survey->in_any |= number;
-	survey->in_all &= number;
+	survey->highest = max(survey->highest, offset);
+	survey->in_any |= offset;
+	survey->in_all &= offset;
 }
 
 /**
  * txmem_survey_end() - check a short commit's entries and find its units
  * @survey: has been given all of the entries
  * @core: the region
- * @commit: has its entries and its counts, at most %TXMEM_STEP_WORDS in all
+ * @commit: has at most %TXMEM_STEP_WORDS entries, and has been through txmem_log_start()
  *
  * Most such commits are never queued, so the sequencer splits the ones that are.
  *
@@ -125,13 +123,12 @@ static __always_inline int txmem_survey_end(const struct txmem_survey *survey,
 					    const struct txmem_core *core,
 					    struct txmem_commit *commit)
 {
-	/* With a power of two of units, a word's unit is some bits of its number. */
-	const u32 shift = core->stripe_shift - 3, mask = core->nr_units - 1;
+	/* With a power of two of units, a word's unit is some bits of its offset. */
+	const u32 shift = core->stripe_shift, mask = core->nr_units - 1;
 	const u32 high = survey->in_any >> shift & mask, low = survey->in_all >> shift & high;
 	const u32 varying = high ^ low;
 
-	txmem_log_start(commit);
-	if (unlikely(survey->highest >= txmem_size(core) / TXMEM_WORD_SIZE ||
+	if (unlikely(survey->highest >= txmem_size(core) || survey->in_any % TXMEM_WORD_SIZE ||
 		     mask & (mask + 1) || varying & (varying - 1)))
 		return txmem_log_inspect(core, commit);
 	commit->units = BIT_ULL(low) | BIT_ULL(high);
@@ -146,6 +143,7 @@ static __always_inline int txmem_log_check(const struct txmem_core *core,
 	const struct txmem_word *end = entry + commit->nr_reads + commit->nr_writes;
 	struct txmem_survey survey = TXMEM_SURVEY_INIT;
 
+	txmem_log_start(commit);
 	for (; entry < end; entry++)
 		txmem_survey_add(&survey, entry->offset);
 	return txmem_survey_end(&survey, core, commit);

@@ -7,8 +7,7 @@
  * another submitter is still attending and will do so in turn. So no commit
  * depends on the process that submitted it.
  */
-#include "sequencer.h"
-#include "unit.h"
+#include "submit.h"
 
 /* What a step costs besides its words, so that empty parts use up a budget too. */
 #define STEP_OVERHEAD	8
@@ -18,9 +17,6 @@
 
 /* How often an attendant pauses for another driver before it gives up. */
 #define ATTEND_SPINS	256
-
-/* How often a submitter pauses for another that holds its units, before it queues. */
-#define HOLD_SPINS	32
 
 /* The sleepers that are looked at under the lock at a time. */
 #define SLEEPER_BATCH	32
@@ -105,25 +101,6 @@ static void dequeue(struct txmem_core *core, u32 u)
 		unit->ahead = unit->head->parts[u].behind;
 }
 
-/* Claim 4: called once every unit has voted. */
-static __always_inline void decide(struct txmem_core *core, struct txmem_commit *commit)
-{
-	commit->outcome = commit->against ? TXMEM_FAIL : TXMEM_PASS;
-	if (txmem_env_tracing())
-		txmem_env_decided(core, commit);
-}
-
-static __always_inline void count_outcome(struct txmem_core *core,
-					  const struct txmem_commit *commit)
-{
-	if (unlikely(!commit->nr_writes))
-		core->validations++;
-	else if (likely(commit->outcome == TXMEM_PASS))
-		core->commits++;
-	else
-		core->aborts++;
-}
-
 /* Those beyond a batch are left to the woken, and to a worker in case those get no CPU. */
 static noinline void wake_sleepers(struct txmem_core *core, u64 retired)
 {
@@ -166,7 +143,7 @@ static noinline u64 oldest_unfinished(const struct txmem_core *core)
 }
 
 /* Called when a commit has finished. Returns whether all have. */
-static __always_inline bool retire(struct txmem_core *core)
+static bool retire(struct txmem_core *core)
 {
 	const bool idle = !(core->holds | core->queued);
 	const u64 retired = likely(idle) ? core->issued : oldest_unfinished(core) - 1;
@@ -293,21 +270,8 @@ static noinline void attend(struct txmem_core *core, u64 id, u32 work)
 		hand_to_workers(core);
 }
 
-static __always_inline bool gate_closed(const struct txmem_core *core, bool past_gate)
-{
-	return !past_gate && unlikely(READ_ONCE(core->contenders));
-}
-
-static __always_inline void issue(struct txmem_core *core, struct txmem_commit *commit)
-{
-	commit->id = ++core->issued;
-	commit->against = 0;
-	commit->outcome = TXMEM_UNDECIDED;
-}
-
-static noinline enum txmem_ticket order_queued(struct txmem_core *core,
-					       struct txmem_commit *commits, u32 count, u32 work,
-					       bool past_gate)
+enum txmem_ticket txmem_order_queued(struct txmem_core *core, struct txmem_commit *commits,
+				     u32 count, u32 work, bool past_gate)
 {
 	const bool attends = work < READ_ONCE(core->submitter_words) * ATTEND_STEPS;
 	enum txmem_ticket ticket = attends ? TXMEM_ATTENDING : TXMEM_HANDED;
@@ -339,107 +303,24 @@ static noinline enum txmem_ticket order_queued(struct txmem_core *core,
 	return ticket;
 }
 
-/* Another submitter is done with a unit sooner than a commit goes through its queue. */
-static noinline void await_holders(const struct txmem_core *core, u64 units)
+/* The commits up to @id have let go of their @units, and others are queued, running or asleep. */
+void txmem_retire_among_others(struct txmem_core *core, u64 units, u64 id)
+	__must_hold(&core->lock)
 {
-	int spins = HOLD_SPINS;
-
-	while (spins-- && READ_ONCE(core->busy) & units && !(READ_ONCE(core->queued) & units))
-		cpu_relax();
-}
-
-/*
- * Gives the commits consecutive IDs. If they are small and their units idle,
- * they are at the head everywhere, and the submitter takes the units in place
- * of queueing.
- */
-static __always_inline enum txmem_ticket order(struct txmem_core *core,
-					       struct txmem_commit *commits, u32 count,
-					       u64 units, u32 work, bool past_gate)
-{
-	u32 i;
-
-	if (unlikely(work >= READ_ONCE(core->submitter_words)))
-		return order_queued(core, commits, count, work, past_gate);
-	if (unlikely(READ_ONCE(core->busy) & units))
-		await_holders(core, units);
-
-	raw_spin_lock(&core->lock);
-	if (gate_closed(core, past_gate)) {
-		raw_spin_unlock(&core->lock);
-		return TXMEM_GATED;
-	}
-	if (unlikely((core->busy | core->queued) & units)) {
-		raw_spin_unlock(&core->lock);
-		return order_queued(core, commits, count, work, past_gate);
-	}
-	for (i = 0; i < count; i++)
-		issue(core, &commits[i]);
-	WRITE_ONCE(core->busy, core->busy | units);
-	core->holds |= units & -units;
-	core->units[__ffs64(units)].holder = commits->id;
-	raw_spin_unlock(&core->lock);
-	return TXMEM_HOLDING;
-}
-
-/* The stages of step_vote() and step_finish(), for all of a commit's units at once. */
-static __always_inline void run_at_head(struct txmem_core *core, struct txmem_commit *commit)
-{
-	const struct txmem_word *entry = commit->words, *end = entry + commit->nr_reads;
-	const struct txmem_map *map = READ_ONCE(core->map);
-	u64 units, plain, id;
-	u32 u;
-
-	for (; entry < end; entry++) {
-		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_VALIDATE);
-		if (unlikely(!txmem_entry_holds(core, map, entry)))
-			txmem_unit_oppose(core, commit, entry);
-	}
-	units = txmem_env_tracing() ? commit->units : 0;
-	txmem_take_each_unit(u, units)
-		trace_txmem_vote(core, commit, u, !(commit->against & BIT_ULL(u)), false);
-	decide(core, commit);
-	if (unlikely(commit->against))
+	if (retire(core))
 		return;
-
-	plain = READ_ONCE(core->plain_limit);
-	id = commit->id;
-	for (end += commit->nr_writes; entry < end; entry++) {
-		trace_txmem_access(core, commit, entry, TXMEM_ACCESS_WRITE);
-		if (likely(entry->offset < plain)) {
-			txmem_word_write(core, map, entry, id);
-		} else {
-			txmem_unit_write(core, commit, entry);
-			entry += txmem_entry_data(entry);
-		}
-	}
-	units = commit->units;
-	txmem_take_each_unit(u, units)
-		txmem_unit_written(core, commit, u);
+	reconsider(core, units);
+	core->attendants++;
+	attend(core, id, 0);
 }
 
 static __always_inline void drive(struct txmem_core *core, struct txmem_commit *commits,
 				  u32 count, u64 units, enum txmem_ticket ticket)
 {
-	u32 i;
-
 	if (likely(ticket == TXMEM_HOLDING)) {
-		for (i = 0; i < count; i++)
-			run_at_head(core, &commits[i]);
-
-		raw_spin_lock(&core->lock);
-		for (i = 0; i < count; i++)
-			count_outcome(core, &commits[i]);
-		WRITE_ONCE(core->busy, core->busy & ~units);
-		core->holds &= ~units;
-		if (unlikely(!retire(core))) {
-			reconsider(core, units);
-			core->attendants++;
-			attend(core, commits[count - 1].id, 0);
-		}
-		raw_spin_unlock(&core->lock);
+		run_held(core, commits, count, units);
 	} else if (ticket == TXMEM_ATTENDING) {
-		u32 work = 0;
+		u32 work = 0, i;
 
 		for (i = 0; i < count; i++)
 			work += commits[i].work;
@@ -449,28 +330,12 @@ static __always_inline void drive(struct txmem_core *core, struct txmem_commit *
 	}
 }
 
-/* Orders a commit that has passed the gate. The arbiter calls it under its lock. */
-enum txmem_ticket txmem_order(struct txmem_core *core, struct txmem_commit *commit)
-{
-	return order(core, commit, 1, commit->units, commit->work, true);
-}
-
 void txmem_drive(struct txmem_core *core, struct txmem_commit *commit, enum txmem_ticket ticket)
 {
 	drive(core, commit, 1, commit->units, ticket);
 }
 
-/* Orders and drives a commit if the gate is open. It may not have retired on return. */
-bool txmem_submit(struct txmem_core *core, struct txmem_commit *commit)
-{
-	enum txmem_ticket ticket;
-
-	ticket = order(core, commit, 1, commit->units, commit->work, false);
-	drive(core, commit, 1, commit->units, ticket);
-	return ticket != TXMEM_GATED;
-}
-
-/* The same for an array of at least one commit, all or none. */
+/* txmem_submit() for an array of at least one commit, all or none. */
 bool txmem_submit_many(struct txmem_core *core, struct txmem_commit *commits, u32 count)
 {
 	enum txmem_ticket ticket;
@@ -481,7 +346,7 @@ bool txmem_submit_many(struct txmem_core *core, struct txmem_commit *commits, u3
 		units |= commits[i].units;
 		work += commits[i].work;
 	}
-	ticket = order(core, commits, count, units, work, false);
+	ticket = txmem_order(core, commits, count, units, work, false);
 	drive(core, commits, count, units, ticket);
 	return ticket != TXMEM_GATED;
 }

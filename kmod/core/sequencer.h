@@ -15,12 +15,10 @@ enum txmem_ticket {
 void txmem_core_init(struct txmem_core *core);
 
 /*
- * The calls that follow need preemption off. It stays off from txmem_order()
- * to the txmem_drive() that must follow it.
+ * The calls that follow, and those of submit.h, need preemption off. It stays off
+ * from txmem_order() to the txmem_drive() that must follow it.
  */
-enum txmem_ticket txmem_order(struct txmem_core *core, struct txmem_commit *commit);
 void txmem_drive(struct txmem_core *core, struct txmem_commit *commit, enum txmem_ticket ticket);
-bool txmem_submit(struct txmem_core *core, struct txmem_commit *commit);
 bool txmem_submit_many(struct txmem_core *core, struct txmem_commit *commits, u32 count);
 void txmem_serve(struct txmem_core *core, u32 unit);
 bool txmem_rescue(struct txmem_core *core);

@@ -22,6 +22,10 @@ struct txmem_party;
 int txmem_trace_enable(void);
 void txmem_trace_disable(void);
 
+#define txmem_assign_client(core, client) \
+	(__entry->region = (core)->region, __entry->pid = (client)->pid, \
+	 copy_label(__entry->label, client))
+
 TRACE_EVENT_FN(txmem_commit,
 	TP_PROTO(const struct txmem_core *core, const struct txmem_client *client,
 		 const struct txmem_commit *commit),
@@ -38,15 +42,13 @@ TRACE_EVENT_FN(txmem_commit,
 		__array(char, label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = core->region;
+		txmem_assign_client(core, client);
 		__entry->id = commit ? commit->id : 0;
 		__entry->units = commit ? commit->units : 0;
 		__entry->latency_ns = latency_of(client);
-		__entry->pid = client->pid;
 		__entry->attempt = client->who.attempt;
 		__entry->reads = commit ? commit->words_read : 0;
 		__entry->writes = commit ? commit->words_written : 0;
-		copy_label(__entry->label, client);
 	),
 	TP_printk("region=%llu id=%llu pid=%d attempt=%u reads=%u writes=%u units=0x%llx latency_ns=%llu label=%s",
 		  __entry->region, __entry->id, __entry->pid, __entry->attempt, __entry->reads,
@@ -71,15 +73,13 @@ TRACE_EVENT_FN(txmem_abort,
 		__array(char, winner_label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = core->region;
+		txmem_assign_client(core, client);
 		__entry->id = id;
 		__entry->offset = offset;
 		__entry->winner_id = winner_id;
-		__entry->pid = client->pid;
 		__entry->winner_pid = winner->pid;
 		__entry->unit = txmem_unit_of(core, offset);
 		__entry->attempt = client->who.attempt;
-		copy_label(__entry->label, client);
 		copy_label(__entry->winner_label, winner);
 	),
 	TP_printk("region=%llu id=%llu pid=%d attempt=%u found=%s unit=%u offset=%llu winner_id=%llu winner_pid=%d winner_label=%s label=%s",
@@ -103,13 +103,11 @@ TRACE_EVENT_FN(txmem_vote,
 		__array(char, label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = core->region;
+		txmem_assign_client(core, &commit->client);
 		__entry->id = commit->id;
-		__entry->pid = commit->client.pid;
 		__entry->unit = unit;
 		__entry->pass = pass;
 		__entry->speculated = speculated;
-		copy_label(__entry->label, &commit->client);
 	),
 	TP_printk("region=%llu id=%llu pid=%d unit=%u pass=%u speculated=%u label=%s",
 		  __entry->region, __entry->id, __entry->pid, __entry->unit, __entry->pass,
@@ -128,11 +126,9 @@ TRACE_EVENT(txmem_write_back,
 		__array(char, label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = core->region;
+		txmem_assign_client(core, &commit->client);
 		__entry->id = commit->id;
-		__entry->pid = commit->client.pid;
 		__entry->unit = unit;
-		copy_label(__entry->label, &commit->client);
 	),
 	TP_printk("region=%llu id=%llu pid=%d unit=%u label=%s",
 		  __entry->region, __entry->id, __entry->pid, __entry->unit, __entry->label)
@@ -152,13 +148,11 @@ TRACE_EVENT(txmem_hazard,
 		__array(char, label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = core->region;
+		txmem_assign_client(core, &commit->client);
 		__entry->id = commit->id;
 		__entry->offset = offset;
 		__entry->winner_id = winner_id;
-		__entry->pid = commit->client.pid;
 		__entry->unit = unit;
-		copy_label(__entry->label, &commit->client);
 	),
 	TP_printk("region=%llu id=%llu pid=%d unit=%u offset=%llu winner_id=%llu label=%s",
 		  __entry->region, __entry->id, __entry->pid, __entry->unit, __entry->offset,
@@ -214,12 +208,10 @@ TRACE_EVENT(txmem_lap,
 		__array(char, label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = core->region;
+		txmem_assign_client(core, client);
 		__entry->offset = offset;
-		__entry->pid = client->pid;
 		__entry->unit = txmem_unit_of(core, offset);
 		__entry->attempt = client->who.attempt;
-		copy_label(__entry->label, client);
 	),
 	TP_printk("region=%llu pid=%d attempt=%u unit=%u offset=%llu label=%s",
 		  __entry->region, __entry->pid, __entry->attempt, __entry->unit, __entry->offset,
@@ -269,17 +261,15 @@ TRACE_EVENT(txmem_wait,
 		__array(char, enemy_label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = arb->core->region;
+		txmem_assign_client(arb->core, &me->client);
 		__entry->offset = offset;
 		__entry->age = me->age;
 		__entry->enemy_age = enemy->age;
-		__entry->pid = me->client.pid;
 		__entry->enemy_pid = enemy->client.pid;
 		__entry->unit = unit;
 		__entry->karma = me->karma;
 		__entry->enemy_karma = txmem_party_karma(enemy);
 		__entry->policy = arb->policy->id;
-		copy_label(__entry->label, &me->client);
 		copy_label(__entry->enemy_label, &enemy->client);
 	),
 	TP_printk("region=%llu pid=%d policy=%s unit=%u offset=%llu age=%llu karma=%u enemy_pid=%d enemy_age=%llu enemy_karma=%u enemy_label=%s label=%s",
@@ -308,13 +298,11 @@ TRACE_EVENT(txmem_verdict,
 		__array(char, enemy_label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = arb->core->region;
+		txmem_assign_client(arb->core, &me->client);
 		__entry->waited_ns = waited_ns;
-		__entry->pid = me->client.pid;
 		__entry->enemy_pid = enemy->client.pid;
 		__entry->rounds = me->rounds;
 		__entry->verdict = verdict;
-		copy_label(__entry->label, &me->client);
 		copy_label(__entry->enemy_label, &enemy->client);
 	),
 	TP_printk("region=%llu pid=%d verdict=%s waited_ns=%llu rounds=%u enemy_pid=%d enemy_label=%s label=%s",
@@ -346,15 +334,13 @@ TRACE_EVENT(txmem_tag,
 		__array(char, winner_label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = arb->core->region;
+		txmem_assign_client(arb->core, &holder->client);
 		__entry->age = holder->age;
 		__entry->offset = offset;
-		__entry->pid = holder->client.pid;
 		__entry->winner_pid = winner ? winner->client.pid : 0;
 		__entry->attempt = holder->client.who.attempt;
 		__entry->priority = holder->client.who.priority;
 		__entry->action = action;
-		copy_label(__entry->label, &holder->client);
 		copy_label(__entry->winner_label, winner ? &winner->client : NULL);
 	),
 	TP_printk("region=%llu pid=%d action=%s age=%llu attempt=%u priority=%d offset=%llu winner_pid=%d winner_label=%s label=%s",
@@ -379,11 +365,9 @@ TRACE_EVENT(txmem_lapse,
 		__array(char, label, TXMEM_LABEL_SIZE)
 	),
 	TP_fast_assign(
-		__entry->region = arb->core->region;
+		txmem_assign_client(arb->core, &party->client);
 		__entry->age = party->age;
-		__entry->pid = party->client.pid;
 		__entry->overdue = overdue;
-		copy_label(__entry->label, &party->client);
 	),
 	TP_printk("region=%llu pid=%d cause=%s age=%llu label=%s",
 		  __entry->region, __entry->pid, __entry->overdue ? "turnaround" : "lease",

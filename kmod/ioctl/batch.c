@@ -26,11 +26,6 @@ struct txmem_group *txmem_group_alloc(struct txmem_region *region)
 	return group;
 }
 
-void txmem_group_free(struct txmem_group *group)
-{
-	txmem_free(group);
-}
-
 void txmem_group_reset(struct txmem_group *group)
 {
 	group->nr_jobs = 0;

@@ -23,8 +23,8 @@ struct txmem_group {
 	struct txmem_part parts[];
 };
 
+/* txmem_free() frees it. */
 struct txmem_group *txmem_group_alloc(struct txmem_region *region);
-void txmem_group_free(struct txmem_group *group);
 void txmem_group_reset(struct txmem_group *group);
 void txmem_group_add(struct txmem_group *group, const struct txmem_job *job, pid_t pid);
 void txmem_group_refuse(struct txmem_group *group, int status);

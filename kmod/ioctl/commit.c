@@ -9,7 +9,7 @@
 
 #include "args.h"
 #include "commit.h"
-#include "core/log.h"
+#include "core/submit.h"
 #include "env/compat.h"
 #include "region/gate.h"
 #include "region/words.h"
@@ -50,14 +50,13 @@ struct log_buffer {
  * bad pointer, and unless the flags, the padding and the result are all zero.
  */
 static __always_inline bool copy_plain_args(struct txmem_commit_args *args, struct txmem_who *who,
-					    const struct txmem_commit_args __user *from,
-					    size_t size)
+					    const struct txmem_commit_args __user *from, bool whole)
 {
 	const u64 __user *who_from = (const u64 __user *)&from->who;
 	u64 *who_to = (u64 *)who, flags_and_pad, result;
 
 	BUILD_BUG_ON(sizeof(*args) != 10 * sizeof(u64));
-	if (!user_read_access_begin(from, size))
+	if (!user_read_access_begin(from, sizeof(*from)))
 		return false;
 	unsafe_get_user(args->reads, &from->reads, fault);
 	unsafe_get_user(args->writes, &from->writes, fault);
@@ -69,8 +68,7 @@ static __always_inline bool copy_plain_args(struct txmem_commit_args *args, stru
 	unsafe_get_user(who_to[1], &who_from[1], fault);
 	unsafe_get_user(who_to[2], &who_from[2], fault);
 	unsafe_get_user(who_to[3], &who_from[3], fault);
-	args->region = 0;
-	if (likely(size == sizeof(*from)))
+	if (likely(whole))
 		unsafe_get_user(args->region, &from->region, fault);
 	user_read_access_end();
 	return !(flags_and_pad | result);
@@ -111,8 +109,8 @@ static int pass_gate(struct txmem_region *region, struct txmem_party *party,
 		     struct txmem_commit *commit, u32 flags, u32 timeout_us)
 {
 	const bool nowait = flags & TXMEM_COMMIT_NOWAIT;
-	const u64 patience = nowait ? 0 : txmem_patience_ns(flags & TXMEM_COMMIT_TIMED, timeout_us);
-	const int err = txmem_gate_submit(region, party, commit, patience);
+	const u64 deadline = nowait ? 0 : txmem_deadline(flags & TXMEM_COMMIT_TIMED, timeout_us);
+	const int err = txmem_gate_submit(region, party, commit, deadline);
 
 	return nowait && err == -ETIMEDOUT ? -EBUSY : err;
 }
@@ -173,7 +171,6 @@ static int check_log(struct txmem_core *core, struct txmem_commit *commit,
 	u32 cursor = 0;
 	int err = 0;
 
-	txmem_log_start(commit);
 	if (entries <= TXMEM_STEP_WORDS)
 		return txmem_log_inspect(core, commit);
 	while (!err && cursor < entries)
@@ -218,6 +215,7 @@ static __always_inline int admit(struct txmem_region *region, struct txmem_commi
 {
 	commit->nr_reads = args->nr_reads;
 	commit->nr_writes = args->nr_writes;
+	txmem_log_start(commit);
 	return txmem_client_admit(region, &commit->client);
 }
 
@@ -305,25 +303,25 @@ long txmem_ioctl_commit(struct txmem_region *region, struct file *file, struct t
 }
 
 /*
- * TXMEM_IOC_COMMIT on a region, for a short commit without options. For any
- * other it forgets what it has read and returns -ENOIOCTLCMD. The arguments
- * have today's @size, or end before the region.
+ * TXMEM_IOC_COMMIT on a region, whose arguments have today's size or end before the region.
+ * One that is long or has options is read again, by a tail call that the inner block allows.
  */
-long txmem_ioctl_plain_commit(struct txmem_region *region, struct file *file, void __user *uarg,
-			      size_t size)
+long txmem_ioctl_plain_commit(struct file *file, unsigned int cmd, void __user *uarg,
+			      struct txmem_region *region)
 {
-	struct stack_commit stack __uninitialized;
-	struct txmem_commit_args args __uninitialized;
+	{
+		struct stack_commit stack __uninitialized;
+		struct txmem_commit_args args = {};
 
-	if (unlikely(!copy_plain_args(&args, &stack.commit.client.who, uarg, size) ||
-		     !fits_stack(region, &args) || !(file->f_mode & FMODE_WRITE) ||
-		     txmem_is_astray(region, args.region)))
-		return -ENOIOCTLCMD;
-	args.flags = 0;
-	args.timeout_us = 0;
-	args.result = 0;
-	return admit(region, &stack.commit, &args) ?: fill_stack(region, &stack, &args) ?:
-	       run(region, NULL, &stack.commit, &args);
+		if (likely(copy_plain_args(&args, &stack.commit.client.who, uarg,
+					   cmd == TXMEM_IOC_COMMIT) &&
+			   fits_stack(region, &args) && file->f_mode & FMODE_WRITE &&
+			   !txmem_is_astray(region, args.region)))
+			return admit(region, &stack.commit, &args) ?:
+			       fill_stack(region, &stack, &args) ?:
+			       run(region, NULL, &stack.commit, &args);
+	}
+	return txmem_ioctl_commit(region, file, NULL, cmd, uarg);
 }
 
 long txmem_ioctl_await(struct txmem_region *region, struct txmem_party *party, unsigned int cmd,

@@ -66,7 +66,7 @@ static long ioctl_begin(struct txmem_context *ctx, unsigned int cmd, void __user
 	if (!txmem_may_contend(ctx->region, ctx->file))
 		return -EPERM;
 	return txmem_gate_begin(ctx->region, &ctx->party, &client, args.flags & TXMEM_BEGIN_CLAIM,
-				txmem_patience_ns(args.flags & TXMEM_BEGIN_TIMED, args.timeout_us));
+				txmem_deadline(args.flags & TXMEM_BEGIN_TIMED, args.timeout_us));
 }
 
 static long ioctl_end(struct txmem_context *ctx, unsigned int cmd, void __user *uarg)
@@ -204,7 +204,7 @@ static void context_free(struct txmem_context *ctx)
 
 	txmem_party_end(&ctx->region->arbiter, &ctx->party, ktime_get_ns());
 	txmem_watcher_clear(&ctx->watcher);
-	txmem_group_free(ctx->group);
+	txmem_free(ctx->group);
 	xa_for_each(&ctx->pages, i, page) {
 		free_page((unsigned long)page);
 		cond_resched();

@@ -179,13 +179,8 @@ static long region_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 {
 	struct txmem_region *region = txmem_inode_region(file_inode(file));
 
-	if (likely((cmd == TXMEM_IOC_COMMIT || cmd == FIRST_IOC_COMMIT) && region)) {
-		long ret = txmem_ioctl_plain_commit(region, file, (void __user *)arg,
-						    _IOC_SIZE(cmd));
-
-		if (likely(ret != -ENOIOCTLCMD))
-			return ret;
-	}
+	if (likely((cmd == TXMEM_IOC_COMMIT || cmd == FIRST_IOC_COMMIT) && region))
+		return txmem_ioctl_plain_commit(file, cmd, (void __user *)arg, region);
 	return other_ioctl(region, file, cmd, (void __user *)arg);
 }
 

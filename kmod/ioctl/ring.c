@@ -303,7 +303,7 @@ static void ring_free(struct txmem_ring *ring)
 	txmem_await(core, ring->sleeper.id, NULL, TASK_UNINTERRUPTIBLE);
 
 	txmem_worker_count_ring(ring->work.worker, -1);
-	txmem_group_free(ring->group);
+	txmem_free(ring->group);
 	txmem_area_destroy(&ring->area);
 	atomic_dec(&ring->region->rings);
 	fput(ring->file);

@@ -64,11 +64,6 @@ bool txmem_gate_try(struct txmem_region *region, struct txmem_commit *commit)
 	return false;
 }
 
-static u64 deadline_of(u64 now, u64 patience_ns)
-{
-	return now + min(patience_ns, U64_MAX - now);
-}
-
 /* A call that is restarted would wait for all of its time again. */
 static int give_up(struct txmem_region *region, struct txmem_party *party, u64 deadline)
 {
@@ -81,10 +76,9 @@ static int give_up(struct txmem_region *region, struct txmem_party *party, u64 d
 }
 
 static int pass(struct txmem_region *region, struct txmem_party *party,
-		struct txmem_commit *commit, u64 patience_ns)
+		struct txmem_commit *commit, u64 deadline)
 {
 	u64 now = ktime_get_ns(), until;
-	const u64 deadline = deadline_of(now, patience_ns);
 	u64 spin_until = num_online_cpus() > 1 ? now + SPIN_NS : 0;
 
 	party->task = current;
@@ -104,25 +98,24 @@ static int pass(struct txmem_region *region, struct txmem_party *party,
 
 /* Takes a commit through the closed gate and submits it. Without a context @party is NULL. */
 int txmem_gate_submit(struct txmem_region *region, struct txmem_party *party,
-		      struct txmem_commit *commit, u64 patience_ns)
+		      struct txmem_commit *commit, u64 deadline)
 {
 	struct txmem_party visitor;
 	int err;
 
 	if (party)
-		return pass(region, party, commit, patience_ns);
+		return pass(region, party, commit, deadline);
 
 	txmem_party_init(&visitor, NULL);
-	err = pass(region, &visitor, commit, patience_ns);
+	err = pass(region, &visitor, commit, deadline);
 	/* A visitor loses its place, so a program that handles signals is told. */
 	return err == -ERESTARTSYS ? -ERESTARTNOHAND : err;
 }
 
 int txmem_gate_begin(struct txmem_region *region, struct txmem_party *party,
-		     const struct txmem_client *client, bool claim, u64 patience_ns)
+		     const struct txmem_client *client, bool claim, u64 deadline)
 {
 	u64 now = ktime_get_ns(), until;
-	const u64 deadline = deadline_of(now, patience_ns);
 
 	party->task = current;
 	while (!txmem_party_begin(&region->arbiter, party, client, claim, now, &until)) {

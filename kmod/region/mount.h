@@ -23,7 +23,21 @@ static inline struct txmem_mount *txmem_mount_of(const struct inode *inode)
 	return inode->i_sb->s_fs_info;
 }
 
-int txmem_mount_charge(struct txmem_mount *mount, unsigned long pages);
-void txmem_mount_uncharge(struct txmem_mount *mount, unsigned long pages);
+/* Pages that count against its size. */
+static inline int txmem_mount_charge(struct txmem_mount *mount, unsigned long pages)
+{
+	long used = atomic_long_read(&mount->pages);
+
+	do {
+		if (used + pages > READ_ONCE(mount->max_pages))
+			return -ENOSPC;
+	} while (!atomic_long_try_cmpxchg(&mount->pages, &used, used + pages));
+	return 0;
+}
+
+static inline void txmem_mount_uncharge(struct txmem_mount *mount, unsigned long pages)
+{
+	atomic_long_sub(pages, &mount->pages);
+}
 
 #endif

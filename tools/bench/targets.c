@@ -160,7 +160,7 @@ size_t judge(const struct report *report, struct verdict verdicts[MAX_VERDICTS])
 		for (unsigned int i = 0; i < report->nr_rounds; i++)
 			ratios[i] = 1e9 / transfer->rounds[i][METRIC_RATE] / report->empty_ioctl[i];
 		verdicts[count++] = (struct verdict){ "instructions, transfer over empty ioctl",
-						      AT_MOST, 2.55,
+						      AT_MOST, 2.5,
 						      median(ratios, report->nr_rounds) };
 	}
 	return count;

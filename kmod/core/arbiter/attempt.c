@@ -128,12 +128,11 @@ bool txmem_party_begin(struct txmem_arbiter *arb, struct txmem_party *me,
 			txmem_party_wait_for(arb, me, senior, now);
 		}
 	}
-	if (me->blocker) {
-		*until = txmem_lease_sleep(arb, me, now);
-	} else {
+	begun = !me->blocker;
+	if (begun)
 		protect(arb, me, claim, now);
-		begun = true;
-	}
+	else
+		*until = txmem_lease_sleep(arb, me, now);
 out:
 	raw_spin_unlock(&arb->lock);
 	return begun;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A commit's way through the gate: whom it waits for, and whom it overrules. */
-#include "core/log.h"
+#include "core/submit.h"
 #include "lease.h"
 
 /* Footprint bits that a commit tests before it lets go of the lock. */
@@ -228,7 +228,7 @@ enum txmem_ticket txmem_party_commit(struct txmem_arbiter *arb, struct txmem_par
 
 	if (scanned && !me->blocker) {
 		note_losers(arb, me, commit, now);
-		ticket = txmem_order(arb->core, commit);
+		ticket = txmem_order(arb->core, commit, 1, commit->units, commit->work, true);
 		txmem_party_leave(arb, me, now);
 	} else {
 		if (me->standing == TXMEM_ABSENT && has_room(arb, me))

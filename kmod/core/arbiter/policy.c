@@ -47,35 +47,19 @@ static bool backoff_defers(const struct txmem_party *me, const struct txmem_part
 	return false;
 }
 
-static const struct txmem_policy tags = {
-	.id = TXMEM_POLICY_TAGS,
-	.protects = true,
-	.defers = tags_defers,
-	.claims = tags_claims,
-};
-
-static const struct txmem_policy polka = {
-	.id = TXMEM_POLICY_POLKA,
-	.protects = true,
-	.defers = polka_defers,
-	.round_ns = polka_round_ns,
-};
-
-static const struct txmem_policy backoff = {
-	.id = TXMEM_POLICY_BACKOFF,
-	.defers = backoff_defers,
+static const struct txmem_policy policies[] = {
+	{ .id = TXMEM_POLICY_TAGS, .protects = true, .defers = tags_defers, .claims = tags_claims },
+	{ .id = TXMEM_POLICY_POLKA, .protects = true, .defers = polka_defers,
+	  .round_ns = polka_round_ns },
+	{ .id = TXMEM_POLICY_BACKOFF, .defers = backoff_defers },
 };
 
 const struct txmem_policy *txmem_policy_find(u32 id)
 {
-	switch (id) {
-	case TXMEM_POLICY_TAGS:
-		return &tags;
-	case TXMEM_POLICY_POLKA:
-		return &polka;
-	case TXMEM_POLICY_BACKOFF:
-		return &backoff;
-	default:
-		return NULL;
-	}
+	u32 i;
+
+	for (i = 0; i < ARRAY_SIZE(policies); i++)
+		if (policies[i].id == id)
+			return &policies[i];
+	return NULL;
 }

@@ -7,8 +7,7 @@
  */
 #include <stdlib.h>
 
-#include "core/history.h"
-#include "core/sequencer.h"
+#include "core/submit.h"
 #include "decode.h"
 #include "flat.h"
 #include "past.h"

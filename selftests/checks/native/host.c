@@ -7,7 +7,7 @@
  */
 #include <stdlib.h>
 
-#include "core/history.h"
+#include "core/submit.h"
 #include "decode.h"
 #include "host.h"
 #include "past.h"
