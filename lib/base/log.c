@@ -1,6 +1,16 @@
 // SPDX-License-Identifier: MIT
 #include "log.h"
 
+#include <sys/mman.h>
+
+/*
+ * A log of this capacity is a mapping of its own. Once malloc() has seen a large block freed,
+ * it takes the next from its heap, where growing is copying and freeing may return nothing.
+ */
+#define MAPPED_WORDS	8192
+#define LEAST_WORDS	64U
+#define MOST_WORDS	(MIN(SIZE_MAX / sizeof(struct txmem_word), UINT32_MAX) / 2)
+
 uint64_t txm_byte_mask(uint8_t skip)
 {
 	uint8_t bytes[TXMEM_WORD_SIZE];
@@ -42,28 +52,54 @@ void txm_fill_read(struct txmem_word *read, uint64_t value)
 	}
 }
 
+static size_t size_of(uint32_t capacity)
+{
+	return capacity * sizeof(struct txmem_word);
+}
+
+static struct txmem_word *grown(const struct txm_log *log, uint32_t capacity)
+{
+	const size_t size = size_of(log->capacity);
+	void *words;
+
+	if (capacity < MAPPED_WORDS)
+		return realloc(log->words, size_of(capacity));
+	if (log->capacity >= MAPPED_WORDS)
+		words = mremap(log->words, size, size_of(capacity), MREMAP_MAYMOVE);
+	else
+		words = mmap(NULL, size_of(capacity), PROT_READ | PROT_WRITE,
+			     MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (words == MAP_FAILED)
+		return NULL;
+	if (log->capacity < MAPPED_WORDS) {
+		memcpy(words, log->words, size);
+		free(log->words);
+	}
+	return words;
+}
+
 /*
  * Makes room for one more word. The index is sized here too, at most half
  * full, so that a search cannot fail. It costs no memory until it is used.
  */
 int txm_log_reserve(struct txm_log *log)
 {
-	uint32_t capacity = log->capacity, *slots;
+	const uint32_t capacity = MAX(2 * log->capacity, LEAST_WORDS);
 	struct txmem_word *words;
+	uint32_t *slots;
 
-	if (log->count < capacity)
+	if (log->count < log->capacity)
 		return 0;
-	words = txm_reserve(log->words, &capacity, log->count + 1, sizeof(*words));
-	if (!words)
-		return -ENOMEM;
-	log->words = words;
-	slots = calloc(2 * (size_t)capacity, sizeof(*slots));
-	if (!slots)
+	slots = capacity <= MOST_WORDS ? reallocarray(NULL, capacity, 2 * sizeof(*slots)) : NULL;
+	words = slots ? grown(log, capacity) : NULL;
+	if (!words) {
+		free(slots);
 		return txm_no_memory(NULL);
-
+	}
+	log->words = words;
 	free(log->slots);
 	log->slots = slots;
-	log->slot_bits = __builtin_ctz(capacity) + 1;
+	log->slot_bits = 0;
 	log->indexed = 0;
 	log->capacity = capacity;
 	return 0;
@@ -90,6 +126,10 @@ struct txmem_word *txm_log_look_up(struct txm_log *log, uint64_t key)
 {
 	uint32_t i;
 
+	if (unlikely(!log->slot_bits)) {
+		log->slot_bits = __builtin_ctz(log->capacity) + 1;
+		memset(log->slots, 0, sizeof(*log->slots) << log->slot_bits);
+	}
 	for (; log->indexed < log->count; log->indexed++)
 		*slot_of(log, txm_word_key(&log->words[log->indexed])) = log->indexed + 1;
 	i = *slot_of(log, key);
@@ -143,6 +183,9 @@ void txm_log_deduplicate(struct txm_log *log)
 
 void txm_log_free(struct txm_log *log)
 {
-	free(log->words);
+	if (log->capacity >= MAPPED_WORDS)
+		munmap(log->words, size_of(log->capacity));
+	else
+		free(log->words);
 	free(log->slots);
 }

@@ -18,7 +18,7 @@ struct txm_log {
 	/* Open addressing over words[0..indexed), as positions from 1. */
 	uint32_t indexed;
 	uint32_t *slots;
-	uint32_t slot_bits;
+	uint32_t slot_bits;	/* zero until the slots have been cleared */
 };
 
 static inline size_t txm_word_offset(const struct txmem_word *word)

@@ -2,6 +2,7 @@
 /* The module knows a party by a context, which it borrows once it contends or waits. */
 #include "context.h"
 #include "party.h"
+#include "runs.h"
 
 #include <poll.h>
 
@@ -106,13 +107,11 @@ static noinline int explain_errno(const struct txm_region *region)
 	return explain(region, -errno);
 }
 
-static noinline int commit_slowly(const struct txm_region *region, struct txm_party *party,
-				  struct txmem_commit_args *args)
+static int commit_as_given(const struct txm_region *region, struct txm_party *party,
+			   struct txmem_commit_args *args)
 {
 	int err;
 
-	if (!args->nr_writes)
-		return call(region, party, TXMEM_IOC_VALIDATE, args);
 	do {
 		err = submit(region, file_of(region, party), args) ? -errno : 0;
 	} while (err && err != -EAGAIN && err != -EINTR && shed_lost(party));
@@ -122,10 +121,31 @@ static noinline int commit_slowly(const struct txm_region *region, struct txm_pa
 	return 0;
 }
 
+static noinline int commit_slowly(const struct txm_region *region, struct txm_party *party,
+				  struct txmem_commit_args *args)
+{
+	struct txmem_commit_args shorter;
+	struct txmem_word *reads;
+	int err;
+
+	if (!args->nr_writes)
+		return call(region, party, TXMEM_IOC_VALIDATE, args);
+	reads = txm_runs_as_spans(region, args, &shorter);
+	if (!reads)
+		return commit_as_given(region, party, args);
+	err = commit_as_given(region, party, &shorter);
+	free(reads);
+	/* A span fails on any write to its lines, but words only on a change. */
+	if (err == -EAGAIN && txm_reads_seem_to_hold(region, args))
+		return commit_as_given(region, party, args);
+	return err;
+}
+
 int txm_party_commit(const struct txm_region *region, struct txm_party *party,
 		     struct txmem_commit_args *args)
 {
-	if (unlikely(party->context || !args->nr_writes))
+	if (unlikely(party->context || !args->nr_writes || args->nr_reads >= TXM_MANY_READS ||
+		     !region->identity))
 		return commit_slowly(region, party, args);
 	return likely(!submit(region, region->file, args)) ? 0 : explain_errno(region);
 }

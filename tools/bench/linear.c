@@ -3,6 +3,7 @@
  * The time and memory of one transaction that reads and writes from 100,000 to
  * 1,000,000 words. It runs three times: the first also pays for the faults that map
  * the region, and the first two for the library's logs to grow, which it then keeps.
+ * The times of the body and the commit are the second's.
  *
  * Each size runs in a new process and a new memory cgroup, whose peak counts the
  * library's logs, the kernel's copy of them and page tables, but not the region.
@@ -21,6 +22,7 @@
 #define CGROUPS		"/sys/fs/cgroup"
 #define CGROUP		CGROUPS "/txmem-bench"
 #define MOST_WORDS	1000000
+#define RUNS		3
 
 /* Tables grow by doubling, so the cost of a word swings. If it grew, it would be ten times. */
 #define MOST_SPREAD	1.5
@@ -29,8 +31,10 @@ static const uint64_t sizes[] = { 100000, 200000, 400000, 700000, MOST_WORDS };
 
 struct sample {
 	uint64_t words;
-	uint64_t began, body_ended, ended;
-	uint64_t first_time;
+	uint64_t body_ended;
+	struct {
+		uint64_t body, all;
+	} times[RUNS];
 };
 
 struct range {
@@ -69,15 +73,14 @@ static int increment_all(struct txm_tx *tx, void *arg)
 	return 0;
 }
 
-static void run_transaction(struct txm_region *region, struct sample *sample)
+static void run_transaction(struct txm_region *region, struct sample *sample, size_t run)
 {
 	const uint64_t *last = (const uint64_t *)txm_root(region) + sample->words - 1;
-	const uint64_t before = *last;
-	int error;
+	const uint64_t before = *last, began = now_ns();
+	const int error = txm_atomically(region, increment_all, sample);
 
-	sample->began = now_ns();
-	error = txm_atomically(region, increment_all, sample);
-	sample->ended = now_ns();
+	sample->times[run].all = now_ns() - began;
+	sample->times[run].body = sample->body_ended - began;
 	if (error || *last != before + 1)
 		die("the transaction did not commit: %s", txm_strerror(error));
 }
@@ -94,10 +97,8 @@ static uint64_t measure(struct txm_region *region, struct sample *sample)
 	pid = fork();
 	if (!pid) {
 		write_file(CGROUP "/cgroup.procs", "0");
-		run_transaction(region, sample);
-		sample->first_time = sample->ended - sample->began;
-		run_transaction(region, sample);
-		run_transaction(region, sample);
+		for (size_t run = 0; run < RUNS; run++)
+			run_transaction(region, sample, run);
 		_exit(0);
 	}
 	if (pid < 0 || waitpid(pid, &status, 0) != pid)
@@ -132,7 +133,7 @@ static bool judge(const char *what, const struct range *range)
 void measure_linear(void)
 {
 	struct sample *sample = shared_memory(sizeof(*sample));
-	struct range time = {}, first_time = {}, memory = {};
+	struct range time[RUNS] = {}, memory = {};
 	struct txm_region *region;
 	bool linear;
 	size_t i;
@@ -141,22 +142,24 @@ void measure_linear(void)
 		      &region), "make a region");
 	write_file(CGROUPS "/cgroup.subtree_control", "+memory");
 
-	printf("%9s %9s %10s %8s %11s %9s %11s\n", "words", "body ms", "commit ms", "ns/word",
-	       "first time", "peak MiB", "bytes/word");
+	printf("%9s %9s %10s %14s %7s %7s %9s %11s\n", "words", "body ms", "commit ms",
+	       "ns/word: first", "second", "third", "peak MiB", "bytes/word");
 	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
 		uint64_t peak;
 
 		(void)fflush(stdout);
 		sample->words = sizes[i];
 		peak = measure(region, sample);
-		printf("%9" PRIu64 " %9.1f %10.1f %8.0f %11.0f %9.1f %11.1f\n", sizes[i],
-		       (double)(sample->body_ended - sample->began) / 1e6,
-		       (double)(sample->ended - sample->body_ended) / 1e6,
-		       note(&time, sample->ended - sample->began, sizes[i]),
-		       note(&first_time, sample->first_time, sizes[i]),
+		printf("%9" PRIu64 " %9.1f %10.1f %14.0f %7.0f %7.0f %9.1f %11.1f\n", sizes[i],
+		       (double)sample->times[1].body / 1e6,
+		       (double)(sample->times[1].all - sample->times[1].body) / 1e6,
+		       note(&time[0], sample->times[0].all, sizes[i]),
+		       note(&time[1], sample->times[1].all, sizes[i]),
+		       note(&time[2], sample->times[2].all, sizes[i]),
 		       (double)peak / (1 << 20), note(&memory, peak, sizes[i]));
 	}
-	linear = judge("Time", &time);
-	linear &= judge("The first time", &first_time);
+	linear = judge("The first time", &time[0]);
+	linear &= judge("The second time", &time[1]);
+	linear &= judge("The third time", &time[2]);
 	verify(judge("Memory", &memory) && linear, "a cost is not linear");
 }
