@@ -14,7 +14,7 @@
  *	EARLY_CLAIM	a transaction may fail twice unprotected, and claim in any protected attempt
  *	STALL		party 0 stops between two calls, for a while or for good
  *	LIARS		parties 0 and 1 want every line and never commit
- *	CROWD		with any of these: a gated commit always waits for the last in line
+ *	CROWD		a gated commit always waits for the last in line
  */
 #define PARTIES		3
 #define WRITER		2
