@@ -1,18 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A commit among many contenders for one word wakes few of them. */
+// kernels: one
 // engines: module embedded
 #include <sched.h>
 #include <sys/resource.h>
 
 #include "support/policies.h"
 
-#define MEMBERS		160
+#define MOST_MEMBERS	160
+#define MEMBERS		scaled(MOST_MEMBERS)
 #define COMMITS		2
 #define MOST_ATTEMPTS	4
 /* For each commit: two for each attempt, however many the others are. */
 #define MOST_SLEEPS	(2 * MOST_ATTEMPTS)
 /* The embedded engine calls claims by classes, and those near the front also wake by a timer. */
-#define MOST_CALLED	(MEMBERS / 4)
+#define MOST_CALLED	(MOST_MEMBERS / 4)
 #define NAP_NS		(3 * NS_PER_MS)
 
 struct crowd {
@@ -94,13 +96,14 @@ static struct crowd *run_crowd(uint32_t visible_after, int (*one)(void *), int (
 {
 	struct crowd *crowd = shared_memory(sizeof(*crowd));
 	struct actor *holder;
-	pid_t pids[MEMBERS];
+	pid_t pids[MOST_MEMBERS];
 	uint64_t began;
 	unsigned int i;
 
 	crowd->region = patient_region(TXM_CONFIG(.visible_after = TXM_VISIBLE_AT_ONCE));
 	holder = actor_start(crowd->region, 0);
 	actor_do(holder, CUE_READ, 0);
+	actor_do(holder, CUE_BUSY, 0);
 	TUNE(crowd->region, .visible_after = visible_after);
 	for (i = 0; i < MEMBERS; i++)
 		pids[i] = spawn(i % 2 ? other : one, crowd);
@@ -108,7 +111,7 @@ static struct crowd *run_crowd(uint32_t visible_after, int (*one)(void *), int (
 	began = now_ns();
 	for (i = 0; i < MEMBERS; i++)
 		crowd->sleeps -= sleeps_of(pids[i]);
-	REQUIRE(actor_commit(holder));
+	REQUIRE(!stats_of(crowd->region).lapses && actor_commit(holder));
 	for (i = 0; i < MEMBERS; i++)
 		REQUIRE(!reap(pids[i]));
 	crowd->took_ns = now_ns() - began;
