@@ -78,28 +78,21 @@ static struct txmem_word *grown(const struct txm_log *log, uint32_t capacity)
 	return words;
 }
 
-/*
- * Makes room for one more word. The index is sized here too, at most half
- * full, so that a search cannot fail. It costs no memory until it is used.
- */
+/* Makes room for one more word. */
 int txm_log_reserve(struct txm_log *log)
 {
 	const uint32_t capacity = MAX(2 * log->capacity, LEAST_WORDS);
 	struct txmem_word *words;
-	uint32_t *slots;
 
 	if (log->count < log->capacity)
 		return 0;
-	slots = capacity <= MOST_WORDS ? reallocarray(NULL, capacity, 2 * sizeof(*slots)) : NULL;
-	words = slots ? grown(log, capacity) : NULL;
-	if (!words) {
-		free(slots);
+	words = capacity <= MOST_WORDS ? grown(log, capacity) : NULL;
+	if (!words)
 		return txm_no_memory(NULL);
-	}
-	log->words = words;
 	free(log->slots);
-	log->slots = slots;
-	log->slot_bits = 0;
+	log->words = words;
+	log->slots = NULL;
+	log->slot_bits = __builtin_ctz(capacity) + 1;
 	log->indexed = 0;
 	log->capacity = capacity;
 	return 0;
@@ -126,9 +119,11 @@ struct txmem_word *txm_log_look_up(struct txm_log *log, uint64_t key)
 {
 	uint32_t i;
 
-	if (unlikely(!log->slot_bits)) {
-		log->slot_bits = __builtin_ctz(log->capacity) + 1;
-		memset(log->slots, 0, sizeof(*log->slots) << log->slot_bits);
+	/* The index is at most half full. Without memory for it, a search is only slower. */
+	if (unlikely(!log->slots)) {
+		log->slots = calloc(2 * (size_t)log->capacity, sizeof(*log->slots));
+		if (!log->slots)
+			return txm_log_scan(log, key);
 	}
 	for (; log->indexed < log->count; log->indexed++)
 		*slot_of(log, txm_word_key(&log->words[log->indexed])) = log->indexed + 1;

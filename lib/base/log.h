@@ -17,8 +17,8 @@ struct txm_log {
 
 	/* Open addressing over words[0..indexed), as positions from 1. */
 	uint32_t indexed;
-	uint32_t *slots;
-	uint32_t slot_bits;	/* zero until the slots have been cleared */
+	uint32_t *slots;	/* NULL until the first search */
+	uint32_t slot_bits;
 };
 
 static inline size_t txm_word_offset(const struct txmem_word *word)
@@ -69,17 +69,20 @@ void txm_log_add_read(struct txm_log *log, struct txmem_word *known, struct txme
 void txm_log_deduplicate(struct txm_log *log);
 void txm_log_free(struct txm_log *log);
 
-/* For a log without duplicates. */
-static inline struct txmem_word *txm_log_find(struct txm_log *log, uint64_t key)
+static inline struct txmem_word *txm_log_scan(const struct txm_log *log, uint64_t key)
 {
 	struct txmem_word *word = log->words + log->count;
 
-	if (log->count > TXM_LINEAR_WORDS)
-		return txm_log_look_up(log, key);
 	while (word > log->words)
 		if (txm_word_key(--word) == key)
 			return word;
 	return NULL;
+}
+
+/* For a log without duplicates. */
+static inline struct txmem_word *txm_log_find(struct txm_log *log, uint64_t key)
+{
+	return log->count > TXM_LINEAR_WORDS ? txm_log_look_up(log, key) : txm_log_scan(log, key);
 }
 
 #endif

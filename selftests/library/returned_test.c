@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <sys/resource.h>
 
+#include "../../lib/attempt/tx.h"
 #include "support/seam.h"
 #include "support/shapes.h"
 
@@ -80,7 +81,11 @@ size_t __attribute__((__weak__)) __sanitizer_get_current_allocated_bytes(void);
 static bool holds_much(void)
 {
 	const struct mallinfo2 info = mallinfo2();
+	const struct txm_tx *tx = &txm_self->tx;
 
+	/* Long logs are mappings, of which malloc() knows nothing. */
+	if ((tx->reads.capacity + tx->writes.capacity) * sizeof(struct txmem_word) > 512 * KiB)
+		return true;
 	if (__sanitizer_get_current_allocated_bytes)
 		return __sanitizer_get_current_allocated_bytes() > 512 * KiB;
 	return info.uordblks + info.hblkhd > 512 * KiB;
