@@ -69,13 +69,13 @@ static __always_inline enum txmem_ticket txmem_order(struct txmem_core *core,
 	if (unlikely(READ_ONCE(core->busy) & units))
 		await_holders(core, units);
 
-	txmem_env_lock(&core->lock);
+	raw_spin_lock(&core->lock);
 	if (gate_closed(core, past_gate)) {
-		txmem_env_unlock(&core->lock);
+		raw_spin_unlock(&core->lock);
 		return TXMEM_GATED;
 	}
 	if (unlikely((core->busy | core->queued) & units)) {
-		txmem_env_unlock(&core->lock);
+		raw_spin_unlock(&core->lock);
 		return txmem_order_queued(core, commits, count, work, past_gate);
 	}
 	for (i = 0; i < count; i++)
@@ -83,7 +83,7 @@ static __always_inline enum txmem_ticket txmem_order(struct txmem_core *core,
 	WRITE_ONCE(core->busy, core->busy | units);
 	core->holds |= units & -units;
 	core->units[__ffs64(units)].holder = commits->id;
-	txmem_env_unlock(&core->lock);
+	raw_spin_unlock(&core->lock);
 	return TXMEM_HOLDING;
 }
 
@@ -131,7 +131,7 @@ static __always_inline void run_held(struct txmem_core *core, struct txmem_commi
 	for (i = 0; i < count; i++)
 		run_at_head(core, &commits[i]);
 
-	txmem_env_lock(&core->lock);
+	raw_spin_lock(&core->lock);
 	for (i = 0; i < count; i++)
 		count_outcome(core, &commits[i]);
 	WRITE_ONCE(core->busy, core->busy & ~units);
@@ -141,7 +141,7 @@ static __always_inline void run_held(struct txmem_core *core, struct txmem_commi
 		smp_store_release(&core->status->retired, core->issued);
 	else
 		txmem_retire_among_others(core, units, commits[count - 1].id);
-	txmem_env_unlock(&core->lock);
+	raw_spin_unlock(&core->lock);
 }
 
 /* Orders and drives a commit if the gate is open. It may not have retired on return. */

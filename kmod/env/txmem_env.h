@@ -26,15 +26,6 @@ struct txmem_env {
 	struct txmem_watches *watches;	/* set once, by the first watch */
 };
 
-/* A lock for callers that have preemption off already. Inline, unless the kernel checks locks. */
-#ifdef CONFIG_DEBUG_SPINLOCK
-#define txmem_env_lock		raw_spin_lock
-#define txmem_env_unlock	raw_spin_unlock
-#else
-#define txmem_env_lock		do_raw_spin_lock
-#define txmem_env_unlock	do_raw_spin_unlock
-#endif
-
 /* On while txmem_commit, txmem_abort or txmem_vote is enabled. */
 DECLARE_STATIC_KEY_FALSE(txmem_tracing_key);
 

@@ -16,8 +16,6 @@
 #define raw_spin_lock_init(l)	(*(l) = (struct task_lock){ .mutex = PTHREAD_MUTEX_INITIALIZER })
 #define raw_spin_lock		task_lock
 #define raw_spin_unlock		task_unlock
-#define txmem_env_lock		task_lock
-#define txmem_env_unlock	task_unlock
 #define lockdep_assert_held(l)	check((l)->owner == task_self(), "%s() lacks its lock", __func__)
 
 struct txmem_env {};
