@@ -222,11 +222,16 @@ txm_hidden void txm_free_part(struct txm_tx *tx, const void *part);
 
 #define NR_STRIPES(counter)	(sizeof((counter)->stripes) / sizeof(*(counter)->stripes))
 
+/* The offset of this lane's part. */
+static __always_inline size_t own_stripe(struct txm_tx *tx, const struct counter *counter)
+{
+	return txm_offset_of(tx, &counter->stripes[txm_own_lane(tx) % NR_STRIPES(counter)].part);
+}
+
 static __always_inline void counter_add(struct txm_tx *tx, const struct counter *counter,
 					int amount)
 {
-	const size_t stripe = txm_own_lane(tx) % NR_STRIPES(counter);
-	const size_t part = txm_offset_of(tx, &counter->stripes[stripe].part);
+	const size_t part = own_stripe(tx, counter);
 
 	txm_set(tx, part, txm_get(tx, part) + amount);
 }

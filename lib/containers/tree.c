@@ -12,6 +12,9 @@
 #define MAX_GUESS	768
 #define MAX_READ_AHEAD	2048
 
+/* Entries that a lane has added to a tree before it keeps the nodes together. */
+#define PACKED_FROM	256
+
 static __always_inline void read_ahead(const struct txm_tx *tx, const void *bytes, size_t len)
 {
 	if (tx->run->region->reads_ahead)
@@ -65,6 +68,19 @@ struct addition {
 	uint32_t position;
 };
 
+/*
+ * Among the leaves, each step of a lookup would be to another page. But a node that lies apart
+ * from them cuts the free space in two, which only a large tree makes up for.
+ */
+static size_t new_node(const struct walk *walk)
+{
+	const size_t size = node_size(walk->ranked);
+
+	if ((int64_t)txm_get(walk->tx, own_stripe(walk->tx, &walk->tree->count)) < PACKED_FROM)
+		return txm_alloc_offset(walk->tx, size);
+	return txm_alloc_packed(walk->tx, size);
+}
+
 static int add_leaf(struct txm_tx *tx, void *arg)
 {
 	const struct addition *add = arg;
@@ -78,8 +94,7 @@ static int add_leaf(struct txm_tx *tx, void *arg)
 		return HEAP_FULL;
 	word = link_to(leaf, LEAF);
 	if (walk->word) {
-		/* Among the leaves, each step of a lookup would be to another page. */
-		const size_t at = txm_alloc_packed(tx, node_size(walk->ranked));
+		const size_t at = new_node(walk);
 		const struct node *node = target(walk, at);
 		const unsigned int side = bit_at(key, add->position);
 

@@ -461,19 +461,21 @@ TEST_F(maps, know_their_limits)
 	sound_heap(self->region);
 }
 
-/* Each key has one bit, so all nodes are on the way to the lowest. */
+/* Each key has one bit, so all nodes are on the way to the lowest. The others are far away. */
 static int put_long_values(struct txm_tx *tx, void *tree)
 {
 	static const char value[2000];
-	int err = txm_tree_create(tx, tree), bit;
+	int err = txm_tree_create(tx, tree), bit, i;
 
+	for (i = 0; !err && i < 256; i++)
+		err = txm_tree_put(tx, *(void **)tree, (unsigned char[]){ 0xff, i }, 2, "", 0);
 	for (bit = 0; !err && bit < 64; bit++)
 		err = txm_tree_put(tx, *(void **)tree, &(uint64_t){ 1ULL << bit }, 8, value,
 				   sizeof(value));
 	return err;
 }
 
-TEST(nodes_lie_together_between_long_values)
+TEST(a_large_trees_nodes_lie_together_between_long_values)
 {
 	struct txm_region *region = patient_region(TXM_CONFIG());
 	uint64_t link, pages = 0, nodes = 0;
