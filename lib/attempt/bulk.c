@@ -3,10 +3,14 @@
  * txm_read() and txm_write(). They go through a range one block at a time, and
  * through a block in pieces that the attempt has either written or not.
  */
+#include "../base/history.h"
 #include "access.h"
 
 /* Fewer bytes of whole lines are read as words, which the promise about ABA covers. */
 #define MIN_READ_SPAN	256
+
+/* The most bytes that are copied at once. */
+#define LONG_READ	((size_t)256 << 10)
 
 /* The bytes of a word that are not among the @len from @first. */
 static __always_inline uint8_t skip_outside(size_t first, size_t len)
@@ -71,46 +75,102 @@ static __always_inline struct txmem_word *log_each(struct txmem_word *entry, siz
 	return entry;
 }
 
-/*
- * Reads from @offset to @end, with the lines from @low to @high as a span if
- * there are any. Returns false, having logged nothing, if that is not plain sailing.
- */
-static __always_inline bool read_quickly(struct txm_tx *tx, size_t offset, size_t low, size_t high,
-					 size_t end, char *to)
+/* A range in one block. The lines from @low to @high are a span, if there are any. */
+struct piece {
+	size_t offset, low, high, end;
+};
+
+/* The ragged ends stay words, so that a write to a neighbour on their lines is no conflict. */
+static __always_inline struct piece piece_of(const struct txm_tx *tx, size_t offset, size_t end)
 {
-	const uint32_t words = (uint32_t)((high - low) / TXMEM_WORD_SIZE);
+	const size_t low = offset + -offset % TXMEM_LINE_SIZE, high = end - end % TXMEM_LINE_SIZE;
+
+	if (high < low + MIN_READ_SPAN || !tx->run->region->reads_spans)
+		return (struct piece){ offset, end, end, end };
+	return (struct piece){ offset, low, high, end };
+}
+
+static __always_inline bool log_takes(const struct txm_tx *tx, struct piece piece)
+{
+	const size_t words = (piece.high - piece.low) / TXMEM_WORD_SIZE;
+
+	return tx->reads.count + (piece.end - piece.offset) / TXMEM_WORD_SIZE - words <
+	       tx->reads.limit && tx->reads.span_words + words <= TXM_MAX_SPAN_READS;
+}
+
+/* For a piece whose @copy is of the snapshot. */
+static __always_inline void log_piece(struct txm_tx *tx, struct piece piece, const char *copy)
+{
+	const uint32_t words = (uint32_t)((piece.high - piece.low) / TXMEM_WORD_SIZE);
 	struct txmem_word *entry = &tx->reads.words[tx->reads.count];
 
-	if (tx->reads.count + (end - offset) / TXMEM_WORD_SIZE - words >= tx->reads.limit ||
-	    tx->reads.span_words + words > TXM_MAX_SPAN_READS)
-		return false;
-	if (txm_copy_stamped(tx, offset, end, to))
-		return false;
-
-	entry = log_each(entry, offset, low, to);
+	entry = log_each(entry, piece.offset, piece.low, copy);
 	if (words)
-		*entry++ = (struct txmem_word){ low | TXMEM_SPAN(words), tx->snapshot };
-	entry = log_each(entry, high, end, to + (high - offset));
+		*entry++ = (struct txmem_word){ piece.low | TXMEM_SPAN(words), tx->snapshot };
+	entry = log_each(entry, piece.high, piece.end, copy + (piece.high - piece.offset));
 	tx->reads.count = (uint32_t)(entry - tx->reads.words);
 	tx->reads.span_words += words;
+}
+
+static void read_unwritten(struct txm_tx *tx, size_t offset, size_t end, char *to)
+{
+	const struct piece piece = piece_of(tx, offset, end);
+	size_t low = piece.low;
+
+	if (log_takes(tx, piece) && !txm_copy_stamped(tx, offset, end, to)) {
+		log_piece(tx, piece, to);
+		return;
+	}
+	read_each(tx, offset, low, to);
+	if (low < piece.high && txm_read_span(tx, low, piece.high, to + (low - offset)))
+		low = piece.high;
+	read_each(tx, low, end, to + (low - offset));
+}
+
+/*
+ * Whether history shows that the units of a range, which has just been copied, have written
+ * nothing since the snapshot. Its stamps, which are an eighth of its size, then need no look.
+ */
+static bool units_are_still(const struct txm_tx *tx, size_t offset, size_t end)
+{
+	const struct txm_region *region = tx->run->region;
+	const size_t stripe = region->config.stripe;
+	uint32_t left = region->config.units;
+
+	/* Pairs with the barrier between a commit's records and its data. */
+	read_barrier();
+	for (offset -= offset % stripe; left && offset < end; left--, offset += stripe) {
+		struct txm_rewind rewind = txm_rewind_start(region, txm_unit_of(region, offset));
+
+		if (txm_rewind_step(&rewind, 0, tx->snapshot) || !txm_rewind_was_whole(&rewind))
+			return false;
+	}
 	return true;
 }
 
-/* The ragged ends stay words, so that a write to a neighbour on their lines is no conflict. */
-static void read_unwritten(struct txm_tx *tx, size_t offset, size_t end, char *to)
+/*
+ * Reads several blocks with one copy, which the CPU streams faster than one for each. Returns
+ * how much of that it could log. That is nothing if a writer has been there.
+ */
+static noinline size_t read_blocks(struct txm_tx *tx, size_t offset, char *to, size_t len)
 {
-	size_t low = offset + -offset % TXMEM_LINE_SIZE, high = end - end % TXMEM_LINE_SIZE;
+	const size_t end = offset + (len <= LONG_READ ? len - len % TXMEM_WORD_SIZE :
+				     LONG_READ - offset % TXMEM_SPAN_BLOCK);
+	struct piece piece;
+	uint64_t stamp;
+	size_t at;
 
-	if (high < low + MIN_READ_SPAN || !tx->run->region->reads_spans) {
-		low = end;
-		high = end;
+	memcpy(to, tx->base + offset, end - offset);
+	if (!(tx->run->region->has_past && units_are_still(tx, offset, end)) &&
+	    txm_stamped_after(tx->stamps, offset, end, tx->snapshot, &stamp) < end)
+		return 0;
+	for (at = offset; at < end; at = piece.end) {
+		piece = piece_of(tx, at, at + in_block(at, end - at));
+		if (!log_takes(tx, piece))
+			break;
+		log_piece(tx, piece, to + (at - offset));
 	}
-	if (read_quickly(tx, offset, low, high, end, to))
-		return;
-	read_each(tx, offset, low, to);
-	if (low < high && txm_read_span(tx, low, high, to + (low - offset)))
-		low = high;
-	read_each(tx, low, end, to + (low - offset));
+	return at - offset;
 }
 
 /* Returns how much of the whole words it has read. */
@@ -133,6 +193,7 @@ static __always_inline size_t read_piece(struct txm_tx *tx, size_t offset, char 
 void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 {
 	size_t offset = txm_offset_of(tx, addr), part;
+	bool streams = true;
 	char *to = buf;
 
 	if (len && !txm_check_range(tx, offset, len)) {
@@ -144,10 +205,14 @@ void txm_read(struct txm_tx *tx, const void *addr, void *buf, size_t len)
 		uint64_t value;
 
 		if (!first && len >= TXMEM_WORD_SIZE) {
-			part = in_block(offset, len);
-			if (unlikely(len > 2 * (size_t)TXMEM_SPAN_BLOCK))
-				txm_prefetch(tx->base, tx->stamps, offset + part, TXMEM_SPAN_BLOCK);
-			part = read_piece(tx, offset, to, part);
+			part = 0;
+			if (unlikely(len > 2 * (size_t)TXMEM_SPAN_BLOCK) && streams &&
+			    tx->run->region->reads_spans && tx->reads.count < tx->reads.limit &&
+			    !txm_has_written(tx)) {
+				part = read_blocks(tx, offset, to, len);
+				streams = part;
+			}
+			part = part ?: read_piece(tx, offset, to, in_block(offset, len));
 			continue;
 		}
 		part = MIN(len, TXMEM_WORD_SIZE - first);
