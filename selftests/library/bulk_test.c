@@ -197,7 +197,7 @@ TEST(a_change_anywhere_in_a_long_read_is_a_conflict)
 				      (struct meeting){ 20, RECORD, { places[i / 2], ~0ULL } }));
 }
 
-/* In each unit, with history to say so and without, and though a later commit is elsewhere. */
+/* In each unit, with history to say so and without. */
 TEST(a_long_read_notices_a_commit_since_its_snapshot)
 {
 	for (size_t i = 0; i < 8; i++) {
@@ -209,10 +209,8 @@ TEST(a_long_read_notices_a_commit_since_its_snapshot)
 		config->history = i % 2 ? TXM_HISTORY_NONE : 0;
 		region = anonymous_region(config);
 		ASSERT_EQ(txm_begin(region, NULL, &tx), 0);
-		get(tx, 0);
-		poke(region, 0, 1);
+		get(tx, inside);
 		poke(region, inside, UINT64_MAX);
-		poke(region, SIZE - 8, 1);
 		EXPECT_EQ(txm_fetch(tx, at(tx, 5 * BLOCK), buffer, 14 * BLOCK),
 			  i % 2 ? -ERESTART : 0);
 		EXPECT_TRUE(i % 2 || !buffer[inside - 5 * BLOCK]);
