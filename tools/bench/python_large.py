@@ -4,17 +4,15 @@
 Run it through `make bench-native`. docs/guide/performance.md has the method.
 """
 
-import argparse
 import os
 import statistics
-import sys
 import time
 import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from verdicts import verdict
+from verdicts import begin, verdict
 
 import txmem
 
@@ -92,11 +90,7 @@ def many_caches(options: Any) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=0.1)
-    options = parser.parse_args()
-    print(f"Python {sys.version.split()[0]}, {txmem.open(None).engine} engine")
+    options = begin(__doc__)
     views(options)
     many_caches(options)
 

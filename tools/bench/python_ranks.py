@@ -4,9 +4,7 @@
 Run it through `make bench-native`. docs/guide/performance.md has the method.
 """
 
-import argparse
 import random
-import sys
 import tempfile
 from array import array
 from collections.abc import Callable, Iterator
@@ -17,6 +15,7 @@ from typing import Any
 import redis
 from python_cache import redis_server
 from python_calls import KEYS, compare, rate
+from verdicts import begin
 
 import txmem
 
@@ -58,11 +57,7 @@ def ranks(server: Any, options: Any) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=0.1)
-    options = parser.parse_args()
-    print(f"Python {sys.version.split()[0]}, {txmem.open(None).engine} engine")
+    options = begin(__doc__)
     with tempfile.TemporaryDirectory(dir="/dev/shm") as directory, redis_server(directory) as path:
         ranks(redis.Redis(unix_socket_path=path), options)
 

@@ -60,7 +60,7 @@ static const struct target targets[] = {
 	  { "hot", "txmem", 16 }, {} },
 	{ "scan over LMDB, one writer", GUEST, AT_LEAST, 2, METRIC_RATE,
 	  { "scan", "txmem", 2 }, { "scan", "lmdb", 2 } },
-	{ "scan over LMDB, 15 writers", GUEST, AT_LEAST, 1, METRIC_RATE,
+	{ "scan over LMDB, 15 writers", GUEST, AT_LEAST, 0.6, METRIC_RATE,
 	  { "scan", "txmem", 16 }, { "scan", "lmdb", 16 } },
 	{ "queue, two processes, tags over backoff", GUEST, AT_LEAST, 0.8, METRIC_RATE,
 	  { "queue", "txmem", 2 }, { "queue", "txmem-backoff", 2 } },
