@@ -5,35 +5,36 @@
 
 #include <stdio.h>
 
-static int check_blob(struct check *check, uint64_t link, bool is_loose, struct blob *blob)
+static int check_blob(struct check *check, uint64_t link, bool is_loose)
 {
 	const uint64_t at = word_at(check, link), size = txm_check_own(check, at);
 	const uint64_t data = data_of_blob(at);
 	enum loose_phase phase;
+	struct blob blob;
 
-	if (size < sizeof(*blob))
+	if (size < sizeof(blob))
 		return txm_bad_link(check, link, at, "a blob");
-	txm_check_read(check, at, blob, sizeof(*blob));
-	phase = phase_of(blob->loose.state);
-	if (blob->len > size || !is_made_for(size, blob_size(blob->len)))
+	txm_check_read(check, at, &blob, sizeof(blob));
+	phase = phase_of(blob.loose.state);
+	if (blob.len > size || !is_made_for(size, blob_size(blob.len)))
 		return txm_damage(check, FIELD(at, blob, len), "a blob does not fit its block");
-	if (!phase || is_loose == (phase == LOOSE_PUBLISHED))
+	if (!phase || (phase == LOOSE_PUBLISHED ? is_loose : !is_loose))
 		return txm_damage(check, at, "a blob is in the wrong phase");
-	if (phase == LOOSE_DRAFT ? blob->filled > blob->len : blob->filled != blob->len)
+	if (phase == LOOSE_DRAFT ? blob.filled > blob.len : blob.filled != blob.len)
 		return txm_damage(check, FIELD(at, blob, filled), "a blob is not whole");
+	if (is_loose && blob.loose.back != link)
+		return txm_damage(check, at, "a blob does not link back");
 	/* No view reaches into a dump. But a draft may yet be published, by a journal's frame. */
-	txm_check_waste(check, at + sizeof(*blob), data);
-	txm_check_slack(check, at, data - at + (phase == LOOSE_RETIRED ? 0 : blob->filled));
+	txm_check_waste(check, at + sizeof(blob), data);
+	txm_check_slack(check, at, data - at + (phase == LOOSE_RETIRED ? 0 : blob.filled));
 	return 0;
 }
 
 static int check_published(struct check *check, uint64_t key, size_t key_len, uint64_t value_len)
 {
-	struct blob blob;
-
 	if (value_len != WORD)
 		return txm_damage(check, key, "an entry of its map is not that of a blob");
-	return check_blob(check, key + round_to_words(key_len), false, &blob);
+	return check_blob(check, key + round_to_words(key_len), false);
 }
 
 int txm_check_blobs(struct check *check, uint64_t at)
@@ -50,14 +51,10 @@ int txm_check_blobs(struct check *check, uint64_t at)
 int txm_check_loose(struct check *check)
 {
 	uint64_t link = FIELD(check->header, heap_header, loose), at;
-	struct blob blob;
 	int err = 0;
 
 	(void)snprintf(check->subject, sizeof(check->subject), "the blobs without a key: ");
-	for (; !err && (at = word_at(check, link)); link = FIELD(at, blob, loose.next)) {
-		err = check_blob(check, link, true, &blob);
-		if (!err && blob.loose.back != link)
-			err = txm_damage(check, at, "a blob does not link back");
-	}
+	for (; !err && (at = word_at(check, link)); link = FIELD(at, blob, loose.next))
+		err = check_blob(check, link, true);
 	return err;
 }
