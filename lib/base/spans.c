@@ -122,36 +122,46 @@ static uint32_t run_of(const struct txmem_word *words, uint32_t count)
 	return (uint32_t)(word - words);
 }
 
-/* Returns the end of what it has written. */
-static struct txmem_word *pack(struct txmem_word *to, const struct txmem_word *words,
-			       uint32_t count)
+/* Returns the end of what it has written, which is at most @run entries. */
+static struct txmem_word *pack(struct txmem_word *to, const struct txmem_word *words, uint32_t run)
 {
-	while (count) {
-		uint32_t run = run_of(words, count);
-
-		count -= run;
-		if (run < TXM_MIN_WRITE_SPAN / TXMEM_WORD_SIZE) {
-			while (run--)
-				*to++ = *words++;
-			continue;
-		}
-		*to++ = (struct txmem_word){ words->offset | TXMEM_SPAN(run), 0 };
-		for (; run > 1; run -= 2, words += 2)
-			*to++ = (struct txmem_word){ words[0].value, words[1].value };
-		if (run)
-			*to++ = (struct txmem_word){ words++->value, 0 };
+	if (run < TXM_MIN_WRITE_SPAN / TXMEM_WORD_SIZE) {
+		while (run--)
+			*to++ = *words++;
+		return to;
 	}
+	*to++ = (struct txmem_word){ words->offset | TXMEM_SPAN(run), 0 };
+	for (; run > 1; run -= 2, words += 2)
+		*to++ = (struct txmem_word){ words[0].value, words[1].value };
+	if (run)
+		*to++ = (struct txmem_word){ words->value, 0 };
 	return to;
+}
+
+static int join_runs(struct txm_spans *spans, const struct txmem_word *words, uint32_t count)
+{
+	uint32_t end = spans->nr_entries, run;
+
+	for (; count; count -= run, words += run) {
+		run = run_of(words, count);
+		/* Runs shrink to half, and room that is never used may still be a huge page. */
+		if (unlikely(end + run > spans->entries_capacity) &&
+		    !reserve(spans, end - spans->nr_entries + run + (count - run) / 2))
+			return -ENOMEM;
+		end = (uint32_t)(pack(spans->entries + end, words, run) - spans->entries);
+	}
+	return (int)end;
 }
 
 int txm_spans_join(struct txm_spans *spans, const struct txm_log *log)
 {
-	struct txmem_word *after = reserve(spans, log->count);
+	struct txmem_word *after;
 
+	if (log->count >= TXM_LONG_LOG)
+		return join_runs(spans, log->words, log->count);
+	after = reserve(spans, log->count);
 	if (!after)
 		return -ENOMEM;
-	if (log->count >= TXM_LONG_LOG)
-		return (int)(pack(after, log->words, log->count) - spans->entries);
 	txm_copy_bytes(after, log->words, log->count * sizeof(*after));
 	return (int)(spans->nr_entries + log->count);
 }
