@@ -293,7 +293,7 @@ TEST(a_handle_without_the_path_finds_the_journal)
 	EXPECT_TRUE(succeeds(txm_sync(other)));
 	EXPECT_EQ(2, count_after_cut());
 	EXPECT_EQ(0, info_of(region).error);
-	EXPECT_LT(time(NULL) - info_of(region).synced_ms / 1000, 60);
+	EXPECT_LT(labs((time_t)(info_of(region).synced_ms / 1000) - time(NULL)), 60);
 }
 
 static int sync_in_body(struct txm_tx *tx, void *unused)

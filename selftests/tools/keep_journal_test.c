@@ -169,7 +169,7 @@ TEST(follow_keeps_up_with_commits_and_with_new_regions)
 	before = files_in_store();
 	sleep_us(1200000);
 	EXPECT_STREQ(before, files_in_store());
-	EXPECT_LT(time(NULL) - number(txmem_json("stat", "a"), "saved_time"), 60);
+	EXPECT_LT(labs((time_t)number(txmem_json("stat", "a"), "saved_time") - time(NULL)), 60);
 	slay(follower.pid);
 	EXPECT_STREQ("", contents(follower.err_fd, NULL));
 }

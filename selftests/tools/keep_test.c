@@ -85,7 +85,7 @@ TEST(only_what_has_changed_is_written)
 	file = stat_of(KEPT "1-a/dump").st_ino;
 	EXPECT_STREQ("unchanged", first_result("save"));
 	EXPECT_EQ(file, stat_of(KEPT "1-a/dump").st_ino);
-	EXPECT_GT(60, time(NULL) - number(txmem_json("stat", "a"), "saved_time"));
+	EXPECT_LT(labs((time_t)number(txmem_json("stat", "a"), "saved_time") - time(NULL)), 60);
 	EXPECT_TRUE(!txmem("ls") && printed(BY_ENGINE("GROWTH  KEPT  SEALED  SAVED\n",
 						      "GROWTH  KEPT  SEALED  SAVED  ")) &&
 		    printed(BY_ENGINE("Z\n", "Z  embedded\n")));
