@@ -6,6 +6,7 @@
  *
  * This is the unit's half of the barrier contract in <linux/txmem.h>.
  */
+#include "../base/race.h"
 #include "../base/spans.h"
 #include "../base/stamps.h"
 #include "memory.h"
@@ -112,6 +113,14 @@ static void write_back(const struct txm_embedded *self, uint64_t id, size_t coun
 	store_release((txm_shared64 *)&self->header->status.retired, id);
 }
 
+/* ThreadSanitizer sees this copy, but not the lock. */
+static __always_inline void copy_under_lock(void *to, const void *from, size_t len)
+{
+	txm_race_acquire(&txm_commits);
+	txm_copy_bytes(to, from, len);
+	txm_race_release(&txm_commits);
+}
+
 /*
  * An add would count again in a repeat, so the log gets the sum. This is also the last look at
  * borrowed data, so nothing that becomes of them can touch a published commit.
@@ -134,7 +143,7 @@ static void fill_log(const struct txm_embedded *self, const struct txmem_word *e
 			store_relaxed(&self->header->adds, self->header->adds + 1);
 		} else if (data) {
 			to->value = 0;
-			txm_copy_bytes(to + 1, txm_span_source(entry), txm_span_size(entry));
+			copy_under_lock(to + 1, txm_span_source(entry), txm_span_size(entry));
 			entry += data;
 			to += data;
 		}

@@ -56,6 +56,33 @@ static int give_up(struct txm_tx *tx, void *unused)
 	txm_cancel(tx, 1);
 }
 
+/* It reads nothing, so it runs once. Only the engine orders the two threads' commits. */
+static int write_long(struct txm_tx *tx, void *arrived)
+{
+	static const char value[2048];
+
+	txm_write(tx, txm_root(region), value, sizeof(value));
+	pthread_barrier_wait(arrived);
+	return 0;
+}
+
+static void *write_beside(void *arrived)
+{
+	assert(!txm_atomically(region, write_long, arrived));
+	return NULL;
+}
+
+static void write_in_two_threads(void)
+{
+	pthread_barrier_t arrived;
+	pthread_t other;
+
+	assert(!pthread_barrier_init(&arrived, NULL, 2));
+	assert(!pthread_create(&other, NULL, write_beside, &arrived));
+	write_beside(&arrived);
+	assert(!pthread_join(other, NULL));
+}
+
 static void send_by(int way, struct txm_ring *ring, int *message)
 {
 	struct txm_job job = { .body = push, .arg = message }, *done;
@@ -125,6 +152,10 @@ int main(int argc, char **argv)
 	assert(!txm_get_config(region, &config) && config.size > 8192);
 	assert(!txm_heap_usage(region, &space) && !txm_heap_check(region, &report));
 	assert(space.free == report.free);
+	txm_close(region);
+
+	assert(!txm_open(NULL, O_RDWR, TXM_CONFIG(.root_size = 4096), &region));
+	write_in_two_threads();
 	txm_close(region);
 	return 0;
 }
